@@ -1,0 +1,1 @@
+"""What B is. The `products` package computes B·x."""

@@ -1,0 +1,217 @@
+"""Correlation as a function of distance.
+
+Where a family is twice differentiable its length L is the curvature length,
+ρ ≈ 1 − r²/2L², so a change of family keeps the scale. All are positive definite in
+three dimensions, and therefore on the sphere with the chord as distance.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from varoi.arrays import Floats
+from varoi.errors import InputError, positive
+
+NEGLIGIBLE = 1e-16  # a correlation below this is zero to rounding
+Radial = tuple[Floats, Floats, Floats]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Correlation(ABC):
+    """A family's shape with one length: in km, in m, or in ln p for pressure levels."""
+
+    length_km: float | None = None
+    length_m: float | None = None
+    length_lnp: float | None = None
+    _compact: ClassVar[float | None] = None  # where it ends, in lengths
+
+    def __post_init__(self) -> None:
+        given = [name for name in _LENGTHS if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise InputError(
+                f"{type(self).__name__} takes one length: length_km=, length_m= or length_lnp="
+            )
+        object.__setattr__(self, given[0], positive(given[0], getattr(self, given[0])))
+
+    def __repr__(self) -> str:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        words = [f"{name}={value:g}" for name, value in given.items() if value is not None]
+        return f"{type(self).__name__}({', '.join(words)})"
+
+    def __call__(self, distance_km: ArrayLike) -> Floats:
+        """The correlation at distances in km.
+
+        >>> Gaussian(length_km=100)([0, 100]).round(4)
+        array([1.    , 0.6065])
+        """
+        return self._at(np.asarray(distance_km, dtype=np.float64) / self._km)[0]
+
+    def localized(self, *, support_km: float) -> "Correlation":
+        """This correlation times a Gaspari-Cohn taper that ends at `support_km`."""
+        support = positive("support_km", support_km)
+        return Localized(length_km=self._km, inner=self, support_km=support)
+
+    @abstractmethod
+    def _radial(self, u: Floats) -> Radial:
+        """ρ and its first two derivatives with respect to u²/2, at u = r/L > 0."""
+
+    def _at(self, u: Floats) -> Radial:
+        """`_radial` anywhere. At u = 0 the second derivative only ever multiplies zero."""
+        u = np.abs(u)
+        value, first, second = self._radial(np.maximum(u, 1e-30))
+        return np.where(u == 0, 1.0, value), first, np.where(u == 0, 0.0, second)
+
+    @property
+    def _km(self) -> float:
+        if self.length_km is not None:
+            return self.length_km
+        if self.length_m is not None:
+            return self.length_m / 1000
+        raise InputError(f"{self!r} serves pressure levels only; here give length_km= or length_m=")
+
+    @property
+    def _differentiable(self) -> bool:
+        return True
+
+    @property
+    def _reach(self) -> float:
+        """The distance, in lengths, beyond which the correlation is zero to rounding."""
+        if self._compact:
+            return self._compact
+        return optimize.brentq(lambda u: self._at(np.array(u))[0] - NEGLIGIBLE, 1, 100, xtol=1e-3)
+
+
+_LENGTHS = ("length_km", "length_m", "length_lnp")
+
+
+class Gaussian(Correlation):
+    """exp(−r²/2L²)."""
+
+    def _radial(self, u: Floats) -> Radial:
+        value = np.exp(-0.5 * u * u)
+        return value, -value, value
+
+
+class SOAR(Correlation):
+    """Second-order autoregressive: (1 + r/L) exp(−r/L)."""
+
+    def _radial(self, u: Floats) -> Radial:
+        decay = np.exp(-u)
+        return (1 + u) * decay, -decay, decay / u
+
+
+class Exponential(Correlation):
+    """exp(−r/L). It has a cusp at zero, so it cannot give winds."""
+
+    @property
+    def _differentiable(self) -> bool:
+        return False
+
+    def _radial(self, u: Floats) -> Radial:
+        decay = np.exp(-u)
+        return decay, -decay / u, decay * (1 + u) / u**3
+
+
+class Wendland(Correlation):
+    """(1 − x)⁴(1 + 4x) with x = r/(√20 L): zero beyond 4.472 L."""
+
+    _compact = math.sqrt(20)
+
+    def _radial(self, u: Floats) -> Radial:
+        x = np.minimum(u / math.sqrt(20), 1.0)
+        return (1 - x) ** 4 * (1 + 4 * x), -((1 - x) ** 3), 0.15 * (1 - x) ** 2 / x
+
+
+class GaspariCohn(Correlation):
+    """The fifth-order function of Gaspari and Cohn (1999): zero beyond √(40/3) L = 3.651 L."""
+
+    _compact = math.sqrt(40 / 3)
+
+    def _radial(self, u: Floats) -> Radial:
+        x = np.minimum(u * math.sqrt(0.3), 2.0)
+        near = (
+            polyval(x, [1, 0, -5 / 3, 5 / 8, 1 / 2, -1 / 4]),
+            polyval(x, [-10 / 3, 15 / 8, 2, -5 / 4]),
+            polyval(x, [15 / 8, 4, -15 / 4]) / x,
+        )
+        z = np.maximum(x, 1.0)
+        far = (  # factored, so that each falls to zero without cancelling
+            (2 - z) ** 4 * polyval(z, [-1, 4, 2]) / (24 * z),
+            (2 - z) ** 3 * polyval(z, [2, 3, -12, -10]) / (24 * z**3),
+            (2 - z) ** 2 * polyval(z, [-4, -4, 7, 8, 10]) / (8 * z**5),
+        )
+        value, first, second = (np.where(x <= 1, *pair) for pair in zip(near, far, strict=True))
+        return value, 0.3 * first, 0.09 * second
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Matern(Correlation):
+    """xᵛ Kᵥ(x), scaled to 1 at zero, with ν = `smoothness`.
+
+    For ν > 1, x = √(2ν − 2) r/L and L is the curvature length. A rougher one has no
+    curvature, and x = r/L. ν = 0.5 is `Exponential` and ν = 1.5 is `SOAR`.
+    """
+
+    smoothness: float = 2.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0.25 <= positive("smoothness", self.smoothness) <= 30:
+            raise InputError(
+                f"smoothness must lie between 0.25 and 30, not {self.smoothness:g}; "
+                "for a smoother field use Gaussian"
+            )
+
+    @property
+    def _differentiable(self) -> bool:
+        return self.smoothness > 1
+
+    def _radial(self, u: Floats) -> Radial:
+        order = self.smoothness
+        rate = 2 * (order - 1) if order > 1 else 1.0
+        x = u * math.sqrt(rate)
+        norm = 2 ** (1 - order) / math.gamma(order)
+        value, first, second = (norm * _bessel_power(order - k, x) for k in range(3))
+        return value, -rate * first, rate**2 * second
+
+
+def _bessel_power(order: float, x: Floats) -> Floats:
+    """xᵛ Kᵥ(x). For a high order Kᵥ overflows where the product is still flat."""
+    x = np.maximum(x, 1e-8) if order > 2 else x
+    return x**order * special.kv(order, x)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Localized(Correlation):
+    """What `Correlation.localized` returns."""
+
+    inner: Any
+    support_km: float
+
+    def __repr__(self) -> str:
+        return f"{self.inner!r}.localized(support_km={self.support_km:g})"
+
+    @property
+    def _differentiable(self) -> bool:
+        return bool(self.inner._differentiable)
+
+    @property
+    def _reach(self) -> float:
+        return min(self.support_km / self._km, self.inner._reach)
+
+    def _radial(self, u: Floats) -> Radial:
+        ratio = math.sqrt(40 / 3) * self._km / self.support_km
+        value, first, second = self.inner._radial(u)
+        taper, slope, bend = GaspariCohn(length_km=1)._radial(u * ratio)
+        slope, bend = slope * ratio**2, bend * ratio**4
+        return (
+            value * taper,
+            first * taper + value * slope,
+            second * taper + 2 * first * slope + value * bend,
+        )

@@ -1,0 +1,198 @@
+"""Models of B, as users write them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varoi.arrays import Floats
+from varoi.covariance.correlations import Correlation
+from varoi.covariance.kernel import Kernel
+from varoi.covariance.terms import Part, Term
+from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
+from varoi.errors import InputError, listed, positive
+from varoi.grids.state import Field, State
+
+# Turns a user's number, profile or field into an array that broadcasts to (level, node).
+Align = Callable[[Any, Field, str], Floats]
+
+
+class Model(ABC):
+    """A covariance model. Models add with `+`, and `*` scales the covariance (not σ)."""
+
+    __array_ufunc__ = None  # so that numpy's scalars leave `*` to us
+
+    @property
+    def _own_variables(self) -> tuple[str, ...]:
+        """The variables that the model itself names and couples."""
+        return ()
+
+    @property
+    def _takes_any_variable(self) -> bool:
+        return not self._own_variables
+
+    @abstractmethod
+    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
+        """B for each of `names`, or for the model's own variables."""
+
+    @property
+    def _summands(self) -> tuple[tuple[float, "Model"], ...]:
+        return ((1.0, self),)
+
+    def __add__(self, other: "Model") -> "Model":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Sum(self._summands + other._summands)
+
+    def __radd__(self, other: int) -> "Model":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
+
+    def __mul__(self, factor: float) -> "Model":
+        factor = positive("a covariance's factor", factor)
+        return Sum(tuple((factor * weight, model) for weight, model in self._summands))
+
+    __rmul__ = __mul__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sum(Model):
+    """What `+` and `*` return."""
+
+    summands: tuple[tuple[float, Model], ...]
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{m!r}" if w == 1 else f"{w:g} * {m!r}" for w, m in self.summands)
+
+    @property
+    def _summands(self) -> tuple[tuple[float, Model], ...]:
+        return self.summands
+
+    @property
+    def _own_variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(n for _, model in self.summands for n in model._own_variables))
+
+    @property
+    def _takes_any_variable(self) -> bool:
+        return any(model._takes_any_variable for _, model in self.summands)
+
+    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
+        return [
+            term.scaled(weight)
+            for weight, model in self.summands
+            for term in model._terms(state, names, align)
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Covariance(Model):
+    """B = D½ C D½ for one variable, with C a horizontal times a vertical correlation.
+
+    `sigma` is the background error's standard deviation in the field's units: a number, a
+    field, or a value for each level. Without `vertical`, levels are independent.
+
+    >>> from varoi import GaspariCohn
+    >>> Covariance(sigma=2.0, horizontal=GaspariCohn(length_km=150))
+    Covariance(sigma=2, horizontal=GaspariCohn(length_km=150))
+    """
+
+    sigma: Any
+    horizontal: Correlation
+    vertical: Correlation | LogPressure | None = None
+
+    def __post_init__(self) -> None:
+        check_sigma("sigma", self.sigma)
+        check_horizontal(self.horizontal)
+        check_vertical(self.vertical)
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
+        kernel = Kernel(state.grid, self.horizontal)
+        return [
+            Term(
+                kernel,
+                level_correlations(self.vertical, field),
+                (Part(field, standard_deviation(self.sigma, "sigma", state, field, align)),),
+            )
+            for field in (state.fields[name] for name in names)
+        ]
+
+
+def check_sigma(name: str, sigma: Any) -> None:
+    if isinstance(sigma, Mapping):
+        for level, value in sigma.items():
+            positive(f"{name} at level {level}", value, or_zero=True)
+        return
+    if np.ndim(sigma) == 0:
+        positive(name, sigma, or_zero=True)
+        return
+    try:
+        values = np.ma.filled(np.ma.asarray(sigma, dtype=np.float64), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a field of numbers") from None
+    if (wrong := values[(values < 0) | np.isinf(values)]).size:
+        raise InputError(f"{name} must be finite and not negative, but it holds {wrong[0]:g}")
+
+
+def check_horizontal(horizontal: Any) -> None:
+    if not isinstance(horizontal, Correlation):
+        raise InputError(
+            f"horizontal must be a correlation such as GaspariCohn(length_km=150), "
+            f"not {horizontal!r}"
+        )
+    horizontal._km  # noqa: B018  (refuses a length in ln p)
+
+
+def standard_deviation(sigma: Any, name: str, state: State, field: Field, align: Align) -> Floats:
+    """σ on a field. It is zero on masked cells, so that they take no increment."""
+    values = align(sigma, field, name)
+    masked = np.isnan(field.of(state.background))
+    if np.isnan(values).any() and (gaps := np.isnan(values) & ~masked).any():
+        raise InputError(
+            f"{name} is missing at {gaps.sum():,} cells where {field.name} has a value; fill them"
+        )
+    return np.where(masked, 0.0, values) if masked.any() else values
+
+
+def describe(model: Any) -> str:
+    """A dataclass model as the call that makes it, without its defaults."""
+    words = []
+    for name, field in model.__dataclass_fields__.items():
+        value = getattr(model, name)
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            text = f"{value:.6g}"
+        elif hasattr(value, "shape") and value.shape:
+            text = f"<field {' × '.join(map(str, value.shape))}>"
+        else:
+            text = repr(value)
+        if not (isinstance(value, int | float | str | None) and value == field.default):
+            words.append(f"{name}={text}")
+    return f"{type(model).__name__}({', '.join(words)})"
+
+
+def assign(covariance: Any, observed: Sequence[str]) -> list[tuple[Model, list[str]]]:
+    """Each model of a user's `covariance`, with the variables that it is to serve."""
+    if isinstance(covariance, Model):
+        return [(covariance, list(observed) if covariance._takes_any_variable else [])]
+    if not isinstance(covariance, Mapping) or not covariance:
+        raise InputError(
+            "covariance must be a model such as Covariance(sigma=2, "
+            f"horizontal=GaspariCohn(length_km=150)), or a dict of them; not {covariance!r}"
+        )
+    served: dict[Model, list[str]] = {}
+    for key, model in covariance.items():
+        if not isinstance(model, Model):
+            raise InputError(f"the covariance of {key!r} must be a model, not {model!r}")
+        names = list(key) if isinstance(key, tuple) else [key]
+        if not model._takes_any_variable:
+            if stray := [name for name in names if name not in model._own_variables]:
+                raise InputError(
+                    f"the model under {stray[0]!r} couples {listed(model._own_variables)}; "
+                    "file it under one of those"
+                )
+            names = []
+        served.setdefault(model, []).extend(names)
+    return list(served.items())

@@ -1,0 +1,114 @@
+"""B as a linear operator on the state."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from varoi.arrays import Floats, Sparse, selection
+from varoi.covariance.products.assembled import AssembledProduct
+from varoi.covariance.products.choice import PRODUCTS, fourier_product, term_product
+from varoi.covariance.sites import Kernels, dense_block, sites_of, stack_kernels, variances
+from varoi.covariance.terms import Term
+from varoi.errors import InputError, choices
+from varoi.runtime.memory import require_memory
+from varoi.runtime.threads import serial_blas
+
+_TYPICAL_USES = 40  # products in a solve, over which a product's set-up is spread
+
+
+class BackgroundCovariance(LinearOperator):
+    """B: use it with `@`, or ask for `tocsr()`, `toarray()` or `diagonal()`."""
+
+    def __init__(self, terms: Sequence[Term], size: int, product: str | None = None) -> None:
+        super().__init__(np.float64, (size, size))
+        self._terms, self._product = list(terms), product
+        self._fourier = {term.kernel: fourier_product(term) for term in terms}
+
+    def using(self, product: str) -> "BackgroundCovariance":
+        """The same B, held to one product: "assembled", "fft" or "tiled"."""
+        if product not in PRODUCTS:
+            raise InputError(f"there is no product {product!r}; {choices(product, PRODUCTS)}")
+        return BackgroundCovariance(self._terms, self.shape[0], product)
+
+    def tocsr(self) -> Sparse:
+        """B as a sparse matrix. Its size is estimated first, and refused if too big."""
+        products = [AssembledProduct(term, self._identity()) for term in self._terms]
+        stored = sum(product.cost().bytes for product in products)
+        require_memory(
+            7 * stored,  # both triangles, and scipy's copies on the way
+            f"B assembled, with about {stored / 6:.1e} entries,",
+            "use B as an operator (B @ x), or take a shorter support or a coarser grid",
+        )
+        return sparse.csr_array(sum(product.tocsr() for product in products))
+
+    def toarray(self) -> Floats:
+        """B as a dense matrix, if it fits."""
+        size = self.shape[0]
+        require_memory(
+            8.0 * size**2,
+            f"B as a dense {size:,} × {size:,} matrix",
+            "use B as an operator (B @ x)",
+        )
+        return self._dense(self._identity(), self._identity())
+
+    def diagonal(self) -> Floats:
+        """The background error variances."""
+        return self._variances(self._identity())
+
+    def _identity(self) -> Sparse:
+        return selection(np.arange(self.shape[0]), self.shape[0])
+
+    @cached_property
+    def _kernels(self) -> Kernels:
+        return stack_kernels(self._terms)
+
+    def _dense(self, left: Sparse, right: Sparse) -> Floats:
+        """left · B · rightᵀ."""
+        return dense_block(self._kernels, sites_of(self._terms, left), sites_of(self._terms, right))
+
+    def _variances(self, matrix: Sparse) -> Floats:
+        """The diagonal of matrix · B · matrixᵀ."""
+        pieces = [
+            variances(self._kernels, sites_of(self._terms, matrix[start : start + 500_000]))
+            for start in range(0, matrix.shape[0], 500_000)
+        ]
+        return np.concatenate([np.empty(0), *pieces])
+
+    def _between(
+        self, left: Sparse | None, right: Sparse | None, uses: int = _TYPICAL_USES
+    ) -> Callable[[Floats], Floats]:
+        """x → left · B · rightᵀ · x, where None is the identity."""
+        size = self.shape[0]
+        adders = [
+            term_product(
+                *(term, left, right, size),
+                uses=uses,
+                fourier=self._fourier[term.kernel],
+                forced=self._product,
+            )[1]
+            for term in self._terms
+        ]
+
+        def apply(vector: Floats) -> Floats:
+            result = np.zeros(size if left is None else left.shape[0])
+            for add in adders:
+                add(vector, result)
+            return result
+
+        return apply
+
+    @cached_property
+    def _whole(self) -> Callable[[Floats], Floats]:
+        return self._between(None, None)
+
+    def _matvec(self, vector: Floats) -> Floats:
+        with serial_blas():
+            return self._whole(np.ascontiguousarray(vector, dtype=np.float64).ravel())
+
+    def _adjoint(self) -> "BackgroundCovariance":
+        return self
+
+    _transpose = _adjoint

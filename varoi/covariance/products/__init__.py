@@ -1,0 +1,1 @@
+"""Exact products of a horizontal kernel with fields on a grid."""

@@ -1,0 +1,231 @@
+"""The product on grids with evenly spaced longitudes.
+
+There K is circulant in longitude, and banded in latitude because the kernel ends: an FFT of
+each row, a banded product for each wavenumber, an inverse FFT. Nothing is approximated, at the
+poles either. A regional grid is padded so that nothing wraps round.
+
+The east slope is odd in longitude, so a factor i on its spectrum makes every coefficient real.
+Pairs of rows that are transposes, or mirror images in the equator, share their coefficients.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from varoi.arrays import Floats, Indices
+from varoi.covariance.kernel import EAST, NORTH, Kernel, sample
+from varoi.covariance.products.base import Cost
+from varoi.grids import sphere
+from varoi.grids.axis import Lattice
+from varoi.grids.latlon import LatLonGrid
+from varoi.runtime.compiled import compiled
+from varoi.runtime.threads import in_chunks
+
+_ROUNDING = 1e-15  # of a row's largest coefficient: the FFT's own noise
+_CHUNK_VALUES = 40_000  # transformed at a time, to stay in the cache
+
+
+class ZonalProduct:
+    @staticmethod
+    def serves(kernel: Kernel) -> bool:
+        return isinstance(kernel.grid, LatLonGrid) and kernel.grid.columns.lattice is not None
+
+    def __init__(self, kernel: Kernel) -> None:
+        grid = kernel.grid
+        assert isinstance(grid, LatLonGrid) and grid.columns.lattice is not None
+        self._kernel, self._shape = kernel, grid.shape
+        self._lat, self._lattice = grid.rows.values, grid.columns.lattice
+        self._length = _transform_length(kernel, self._lat, self._lattice)
+        # Rows are ranked from south to north; rank r meets ranks low[r] up to high[r].
+        self._order = np.argsort(self._lat)
+        self._rank = np.argsort(self._order)
+        ranked = self._lat[self._order]
+        self._mirrored = bool(np.abs(ranked + ranked[::-1]).max() < 1e-13)
+        if self._mirrored:
+            ranked = (ranked - ranked[::-1]) / 2
+        # In whole numbers, so that rounding cannot make the band lopsided.
+        ticks, reach = np.round(ranked * 1e9), np.ceil(_reach_degrees(kernel) * 1e9) + 1
+        self._low = np.searchsorted(ticks, ticks - reach, "left")
+        self._high = np.searchsorted(ticks, ticks + reach, "right")
+        self._coefficients: Floats | None = None
+
+    def cost(self, layers: int) -> Cost:
+        blocks = self._kernel.components**2 * float((self._high - self._low).sum())
+        stored = blocks * self._length / (8 if self._mirrored else 4)
+        transforms = self._kernel.components * self._shape[0] * self._length
+        return Cost(
+            build=12e-9 * stored if self._coefficients is None else 0.0,
+            apply=layers * (8e-9 * transforms + 0.15e-9 * blocks * self._length) + 2e-4,
+            bytes=16 * stored if self._coefficients is None else 0.0,
+        )
+
+    def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
+        if self._coefficients is None:
+            self._build()
+        rows, columns = self._shape
+        layers = len(next(iter(fields.values())))
+        inputs = np.array(list(fields))
+        grids = [field.reshape(layers, rows, columns) for field in fields.values()]
+        spectra = np.empty((layers, rows, len(inputs), 2, self._waves))
+        occupied = np.empty((layers, rows, len(inputs)), bool)
+        results = np.empty((len(outputs), layers, rows, columns))
+        chunk = max(1, _CHUNK_VALUES // self._length)
+        per_layer = -(-rows // chunk)
+
+        def pieces(start: int, stop: int) -> list[tuple[int, slice]]:
+            places = (divmod(piece, per_layer) for piece in range(start, stop))
+            return [(layer, slice(k * chunk, (k + 1) * chunk)) for layer, k in places]
+
+        def forward(start: int, stop: int) -> None:
+            for layer, band in pieces(start, stop):
+                for k, component in enumerate(inputs):
+                    values = grids[k][layer, band]
+                    occupied[layer, band, k] = busy = values.any(axis=1)
+                    if busy.any():
+                        waves = np.fft.rfft(self._onto_circle(values))[:, : self._waves]
+                        waves = waves * -1j if component == EAST else waves
+                        spectra[layer, band, k, 0] = waves.real
+                        spectra[layer, band, k, 1] = waves.imag
+
+        def backward(start: int, stop: int) -> None:
+            waves = np.zeros((chunk, self._length // 2 + 1), complex)
+            for layer, band in pieces(start, stop):
+                ranks = self._rank[band]
+                for k, component in enumerate(outputs):
+                    if _banded_product(
+                        *(self._coefficients, self._runs, self._low, self._high, self._order),
+                        *(spectra[layer], occupied[layer], inputs, component, ranks),
+                        waves.view(np.float64),
+                    ):
+                        self._off_circle(waves[: len(ranks)], results[k, layer, band])
+                    else:
+                        results[k, layer, band] = 0
+
+        in_chunks(forward, layers * per_layer)
+        in_chunks(backward, layers * per_layer)
+        return {c: results[k].reshape(layers, -1) for k, c in enumerate(outputs)}
+
+    def _onto_circle(self, rows: Floats) -> Floats:
+        if self._in_order:
+            return rows
+        circle = np.zeros((len(rows), self._length))
+        slots = self._lattice.slots
+        circle[:, slots[self._distinct]] = rows[:, self._distinct]
+        for column in self._repeated:
+            circle[:, slots[column]] += rows[:, column]
+        return circle
+
+    def _off_circle(self, waves: np.ndarray, rows: Floats) -> None:
+        if self._in_order:
+            np.fft.irfft(waves, self._length, out=rows)
+        else:
+            rows[:] = np.fft.irfft(waves, self._length)[:, self._lattice.slots]
+
+    def _build(self) -> None:
+        slots = self._lattice.slots
+        self._in_order = np.array_equal(slots, np.arange(self._length))
+        self._distinct = np.unique(slots, return_index=True)[1]
+        self._repeated = np.setdiff1d(np.arange(len(slots)), self._distinct)
+
+        rows, components = self._shape[0], self._kernel.components
+        built = (rows + 1) // 2 if self._mirrored else rows
+        spectra = [
+            spectrum
+            for chunk in in_chunks(lambda a, b: [self._spectra(r) for r in range(a, b)], built)
+            for spectrum in chunk
+        ]
+        # runs[rank, other − low[rank], a, b] is (start, count, sign) in the coefficients.
+        runs = np.zeros((rows, (self._high - self._low).max(), components, components, 3), np.int64)
+        flips = np.where(np.arange(components) == NORTH, -1, 1)
+        total = 0
+        for rank, (values, counts) in enumerate(spectra):
+            starts = total + np.cumsum(counts).reshape(counts.shape) - counts
+            total += len(values)
+            run = np.stack([starts, counts, np.ones_like(counts)], axis=-1)
+            these, others = np.full(len(counts), rank), rank + np.arange(len(counts))
+            for _ in range(1 + self._mirrored):
+                runs[others, these - self._low[others]] = run
+                runs[these, others - self._low[these]] = run.swapaxes(1, 2)
+                these, others = rows - 1 - these, rows - 1 - others
+                run[..., 2] *= flips[:, None] * flips
+        self._runs, self._waves = runs, int(runs[..., 1].max())
+        self._coefficients = np.concatenate([values for values, _ in spectra])
+
+    def _spectra(self, rank: int) -> tuple[Floats, Indices]:
+        """The row of this rank as a source for itself and the rows north of it."""
+        kernel, length, rows = self._kernel, self._length, self._shape[0]
+        stop = min(self._high[rank], rows - rank) if self._mirrored else self._high[rank]
+        offsets = (np.arange(length) + length // 2) % length - length // 2
+        ring = self._points(self._lat[self._order[[rank]]], -offsets * self._lattice.step)
+        targets = self._points(self._lat[self._order[rank:stop]], np.zeros(1))
+        samples = np.empty((len(targets), kernel.components, kernel.components, length))
+        sample(kernel.table, kernel.reach, targets, np.ascontiguousarray(ring.T), samples)
+        waves = np.fft.rfft(samples)
+        if kernel.slopes:
+            phase = np.where(np.arange(3) == EAST, 1j, 1)
+            waves *= (phase.conj()[:, None] * phase)[..., None]
+        sizes = np.abs(waves.real)
+        kept = sizes > _ROUNDING * sizes.max()
+        counts = np.where(kept.any(axis=-1), kept.shape[-1] - kept[..., ::-1].argmax(axis=-1), 0)
+        return waves.real[np.arange(kept.shape[-1]) < counts[..., None]], counts
+
+    def _points(self, lat: Floats, lon: Floats) -> Floats:
+        lat, lon = np.broadcast_arrays(lat, lon)
+        positions = sphere.positions(lat, lon) / self._kernel.length_km
+        return np.hstack([positions, sphere.frames(lat, lon).reshape(-1, 6)])
+
+
+def _reach_degrees(kernel: Kernel) -> float:
+    half_chord = kernel.reach * kernel.length_km / (2 * sphere.EARTH_RADIUS_KM)
+    return float(2 * np.degrees(np.arcsin(min(half_chord, 1.0))))
+
+
+def _transform_length(kernel: Kernel, lat: Floats, lattice: Lattice) -> int:
+    if lattice.period:
+        return lattice.period
+    # Two points are nearest, for their difference in longitude, on the smallest circle.
+    ring_km = sphere.positions(np.abs(lat).max(), np.arange(lattice.length) * lattice.step)
+    near = np.linalg.norm(ring_km - ring_km[0], axis=1) <= kernel.reach * kernel.length_km
+    return next_fast_len(lattice.length + int(np.flatnonzero(near)[-1]), real=True)
+
+
+@compiled
+def _banded_product(
+    coefficients: Floats,
+    runs: Indices,
+    low: Indices,
+    high: Indices,
+    order: Indices,
+    spectra: Floats,
+    occupied: np.ndarray,
+    inputs: Indices,
+    output: int,
+    ranks: Indices,
+    waves: Floats,
+) -> bool:
+    """Fill `waves` (real and imaginary parts in turn) for `ranks`; False if all are zero."""
+    count = spectra.shape[-1]
+    real, imaginary, reached = np.empty(count), np.empty(count), False
+    for k in range(len(ranks)):
+        rank = ranks[k]
+        for m in range(count):
+            real[m] = imaginary[m] = 0.0
+        for other in range(low[rank], high[rank]):
+            row, band = order[other], other - low[rank]
+            for b in range(len(inputs)):
+                if not occupied[row, b]:
+                    continue
+                reached = True
+                start = np.uint64(runs[rank, band, output, inputs[b], 0])
+                sign = float(runs[rank, band, output, inputs[b], 2])
+                for m in range(runs[rank, band, output, inputs[b], 1]):
+                    coefficient = sign * coefficients[start + np.uint64(m)]
+                    real[m] += coefficient * spectra[row, b, 0, m]
+                    imaginary[m] += coefficient * spectra[row, b, 1, m]
+        for m in range(count):
+            if output == EAST:
+                waves[k, 2 * m], waves[k, 2 * m + 1] = -imaginary[m], real[m]
+            else:
+                waves[k, 2 * m], waves[k, 2 * m + 1] = real[m], imaginary[m]
+    return reached

@@ -1,0 +1,223 @@
+"""Entries of H B Hᵀ, straight from the kernel.
+
+A row of H sees each term's random field at a few sites: a position and a layer, with a weight on
+the value and one on the gradient. Exact sites are the nodes that the row touches. Merged
+sites are one for each layer, at the report itself: sixteen times cheaper, and nearly the same.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from varoi.arrays import Flags, Floats, Indices, Sparse, entry_rows
+from varoi.covariance.kernel import VALUE
+from varoi.covariance.tabulated import look_up, squared_distances
+from varoi.covariance.terms import Part, Term
+from varoi.runtime.compiled import compiled
+from varoi.runtime.threads import in_chunks
+
+WEIGHT, GRADIENT, WIDTH = 3, 4, 7  # columns of `Sites.points`, after the position
+
+
+class Kernels(NamedTuple):
+    """The terms, stacked for compiled code."""
+
+    tables: Floats
+    reaches: Floats
+    verticals: Floats
+    slopes: Flags
+
+
+class Sites(NamedTuple):
+    """Row i has sites `starts[t, i]:starts[t, i + 1]` in term t."""
+
+    starts: Indices
+    points: Floats
+    layers: Indices
+
+    @property
+    def rows(self) -> int:
+        return self.starts.shape[1] - 1
+
+
+def stack_kernels(terms: Sequence[Term]) -> Kernels:
+    layers = max(len(term.vertical) for term in terms)
+    return Kernels(
+        np.stack([term.kernel.table for term in terms]),
+        np.array([term.kernel.reach for term in terms]),
+        np.stack([np.pad(term.vertical, (0, layers - len(term.vertical))) for term in terms]),
+        np.array([term.kernel.slopes for term in terms]),
+    )
+
+
+def sites_of(terms: Sequence[Term], matrix: Sparse, *, merged: bool = False) -> Sites:
+    """The sites of each row of `matrix`, whose columns are the state."""
+    starts, points, layers, total = [], [], [], 0
+    for term in terms:
+        found = [_part_sites(term, part, matrix, merged) for part in term.parts]
+        rows, term_points, term_layers = found[0]
+        if len(found) > 1:
+            rows, term_points, term_layers = map(np.concatenate, zip(*found, strict=True))
+            order = np.argsort(rows, kind="stable")
+            term_points, term_layers = term_points[order], term_layers[order]
+        counts = np.bincount(rows, minlength=matrix.shape[0])
+        starts.append(total + np.concatenate([[0], np.cumsum(counts)]))
+        points.append(term_points)
+        layers.append(term_layers)
+        total += len(rows)
+    return Sites(np.stack(starts), np.concatenate(points), np.concatenate(layers))
+
+
+def _part_sites(
+    term: Term, part: Part, matrix: Sparse, merged: bool
+) -> tuple[Indices, Floats, Indices]:
+    seen, kernel = part.seen_by(matrix), term.kernel
+    rows = entry_rows(seen)
+    levels, nodes = np.divmod(seen.indices.astype(np.int64), kernel.grid.size)
+    opens = np.ones(len(rows), bool)
+    if merged:
+        opens[1:] = (rows[1:] != rows[:-1]) | (levels[1:] != levels[:-1])
+    first = np.flatnonzero(opens)
+
+    def combined(weights: Floats, values: Floats) -> Floats:
+        edges = np.append(first, len(rows))
+        return type(seen)((weights, np.arange(len(rows)), edges), (len(first), len(rows))) @ values
+
+    points = np.zeros((len(first), WIDTH))
+    ones, sizes = np.ones(len(rows)), np.abs(seen.data)
+    if merged:
+        points[:, :3] = combined(sizes, kernel.positions(nodes)) / combined(sizes, ones)[:, None]
+    else:
+        points[:, :3] = kernel.positions(nodes)
+    if part.component == VALUE:
+        points[:, WEIGHT] = combined(seen.data, ones)
+    else:
+        directions = kernel.grid.frames[nodes, part.component - 1]
+        points[:, GRADIENT : GRADIENT + 3] = combined(seen.data, directions)
+    return rows[first], points, levels[first] + part.first_layer
+
+
+def dense_block(kernels: Kernels, left: Sites, right: Sites) -> Floats:
+    """The covariance of every row of `left` with every row of `right`."""
+    block = np.empty((left.rows, right.rows))
+    columns = np.arange(right.rows)
+
+    def fill(start: int, stop: int) -> None:
+        fill_block(kernels, left, np.arange(start, stop), right, columns, block[start:stop], False)
+
+    in_chunks(fill, left.rows, least=64)
+    return block
+
+
+def variances(kernels: Kernels, sites: Sites) -> Floats:
+    """The covariance of each row with itself."""
+    diagonal = np.empty(sites.rows)
+    in_chunks(
+        lambda start, stop: _fill_diagonal(kernels, sites, start, stop, diagonal),
+        sites.rows,
+        least=4096,
+    )
+    return diagonal
+
+
+@compiled
+def _fill_diagonal(kernels: Kernels, sites: Sites, start: int, stop: int, out: Floats) -> None:
+    row, entry = np.empty(1, np.int64), np.empty((1, 1))
+    for i in range(start, stop):
+        row[0] = i
+        fill_block(kernels, sites, row, sites, row, entry, np.bool_(False))
+        out[i] = entry[0, 0]
+
+
+@compiled
+def fill_block(
+    kernels: Kernels,
+    left: Sites,
+    rows: Indices,
+    right: Sites,
+    columns: Indices,
+    block: Floats,
+    lower: bool,
+) -> None:
+    """block[i, j]: the covariance of left's rows[i] with right's columns[j]; j ≤ i if `lower`."""
+    for i in range(len(rows)):
+        for j in range(i + 1 if lower else len(columns)):
+            block[i, j] = 0.0
+    ends = np.empty(len(columns), np.int64)
+    for term in range(len(kernels.reaches)):
+        starts, count, one_each = right.starts[term], 0, True
+        for j in range(len(columns)):
+            count += starts[columns[j] + 1] - starts[columns[j]]
+            ends[j] = count
+            one_each = one_each and count == j + 1
+        if count == 0:
+            continue
+        width = right.points.shape[1]
+        others, layers = np.empty((width + 5, count)), np.empty(count, np.uint64)
+        work, total, k = others[width:], others[width + 4], 0
+        for j in range(len(columns)):
+            for site in range(starts[columns[j]], starts[columns[j] + 1]):
+                for column in range(width):
+                    others[column, k] = right.points[site, column]
+                layers[k] = right.layers[site]
+                k += 1
+
+        for i in range(len(rows)):
+            first, last = left.starts[term, rows[i]], left.starts[term, rows[i] + 1]
+            if first == last:
+                continue
+            reached = i + 1 if lower else len(columns)
+            count = ends[reached - 1]
+            sums = block[i] if one_each else total
+            if not one_each:
+                for k in range(count):
+                    total[k] = 0.0
+            for site in range(first, last):
+                values = _site_row(kernels, term, left.points[site], others, count, work)
+                vertical = kernels.verticals[term, left.layers[site]]
+                if len(vertical) == 1:
+                    factor = vertical[0]
+                    for k in range(count):
+                        sums[k] += factor * values[k]
+                else:
+                    for k in range(count):
+                        sums[k] += vertical[layers[k]] * values[k]
+            if not one_each:
+                k = 0
+                for j in range(reached):
+                    entry = 0.0
+                    while k < ends[j]:
+                        entry += total[np.uint64(k)]
+                        k += 1
+                    block[i, j] += entry
+
+
+@compiled
+def _site_row(
+    kernels: Kernels, term: int, site: Floats, others: Floats, count: int, work: Floats
+) -> Floats:
+    """The horizontal covariance of one site with others, by the formulas in `kernel`."""
+    squares, values, first, second = work[0], work[1], work[2], work[3]
+    squared_distances(site, others, count, kernels.reaches[term], squares)
+    look_up(kernels.tables[term, 0], squares, count, values)
+    weight = site[WEIGHT]
+    if not kernels.slopes[term]:
+        for k in range(count):
+            values[k] *= weight * others[WEIGHT, k]
+        return values
+    look_up(kernels.tables[term, 1], squares, count, first)
+    look_up(kernels.tables[term, 2], squares, count, second)
+    x, y, z = site[0], site[1], site[2]
+    ax, ay, az = site[GRADIENT], site[GRADIENT + 1], site[GRADIENT + 2]
+    for k in range(count):
+        dx, dy, dz = x - others[0, k], y - others[1, k], z - others[2, k]
+        bx, by, bz = others[GRADIENT, k], others[GRADIENT + 1, k], others[GRADIENT + 2, k]
+        along_a, along_b = ax * dx + ay * dy + az * dz, bx * dx + by * dy + bz * dz
+        crossed = along_a * others[WEIGHT, k] - weight * along_b - (ax * bx + ay * by + az * bz)
+        values[k] = (
+            values[k] * weight * others[WEIGHT, k]
+            + first[k] * crossed
+            - second[k] * along_a * along_b
+        )
+    return values

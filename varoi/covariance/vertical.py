@@ -1,0 +1,71 @@
+"""Correlation between levels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varoi.arrays import Floats
+from varoi.covariance.correlations import Correlation, Radial
+from varoi.errors import InputError, positive
+from varoi.grids.state import Field
+
+SCALE_HEIGHT_M = 7000.0  # of log-pressure height, for a length in metres on pressure levels
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogPressure:
+    """McPherson's (1982) vertical correlation, 1 / (1 + k ln²(p₁/p₂))."""
+
+    k: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", positive("k", self.k))
+
+    @property
+    def _differentiable(self) -> bool:
+        return True
+
+    def _at(self, u: Floats) -> Radial:
+        value = 1 / (1 + 0.5 * u * u)
+        return value, -(value**2), 2 * value**3
+
+
+def check_vertical(vertical: Any) -> None:
+    if not isinstance(vertical, Correlation | LogPressure | None):
+        raise InputError(
+            "vertical must be a correlation such as Gaussian(length_m=1000) or "
+            f"LogPressure(k=5), not {vertical!r}"
+        )
+
+
+def level_correlations(vertical: Correlation | LogPressure | None, field: Field) -> Floats:
+    """V between the field's levels."""
+    if vertical is None or field.levels is None:
+        return np.eye(field.level_count)
+    return vertical._at(_separations(vertical, field)[0])[0]
+
+
+def level_and_slope_covariances(vertical: Correlation | LogPressure, field: Field) -> Floats:
+    """V between ψ on the levels and, after them, ∂ψ/∂ln p on the same levels."""
+    u, length = _separations(vertical, field)
+    value, first, second = vertical._at(u)
+    slope_value = first * u / length
+    return np.block([[value, -slope_value], [slope_value, -(second * u * u + first) / length**2]])
+
+
+def _separations(vertical: Correlation | LogPressure, field: Field) -> tuple[Floats, float]:
+    """Signed distances between levels in lengths, and the length in the levels' coordinate."""
+    levels = field.levels
+    on_pressure = levels is None or levels.kind == "pressure"
+    length = (2 * vertical.k) ** -0.5 if isinstance(vertical, LogPressure) else vertical.length_lnp
+    if length is None:
+        assert isinstance(vertical, Correlation)
+        length = 1000 * vertical._km / (SCALE_HEIGHT_M if on_pressure else 1)
+    elif not on_pressure:
+        raise InputError(
+            f"{vertical!r} needs pressure levels, and {field.name} has none; "
+            "give a correlation with length_m="
+        )
+    coordinate = np.zeros(1) if levels is None else levels.coordinate
+    return (coordinate[:, None] - coordinate) / length, length

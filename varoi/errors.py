@@ -1,0 +1,90 @@
+"""What varoi raises, and the small checks that raise it."""
+
+import difflib
+import importlib
+import inspect
+import math
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """The input cannot be analysed. The message names the cause and the mend."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solve stopped short of its tolerance. `convergence` holds its history."""
+
+    def __init__(self, message: str, convergence: Any = None) -> None:
+        super().__init__(message)
+        self.convergence = convergence
+
+
+class InputWarning(UserWarning):
+    """The analysis went ahead, but the input may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line of the caller's own code."""
+    package, frame, depth = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, InputWarning, stacklevel=depth)
+
+
+def number(name: str, value: Any) -> float:
+    """`value` as a finite float."""
+    try:
+        if isinstance(value, str | bool) or np.ndim(value) or not math.isfinite(value):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a finite number, not {value!r}") from None
+    return float(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """`value` as a float above zero."""
+    checked = number(name, value)
+    if checked < 0 or (checked == 0 and not or_zero):
+        bound = "zero or positive" if or_zero else "positive"
+        raise InputError(f"{name} must be {bound}, not {checked:g}")
+    return checked
+
+
+def count(name: str, value: Any) -> int:
+    """`value` as a whole number of at least one."""
+    if positive(name, value) != int(value):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    return int(value)
+
+
+def listed(names: Iterable[Any], most: int = 12) -> str:
+    """Names for a message, cut short if there are many."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest if words else "none"
+
+
+def choices(wrong: Any, known: Iterable[Any]) -> str:
+    """The end of a message about an unknown name: the nearest match and the known names."""
+    names = [str(name) for name in known]
+    by_lower = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(str(wrong).lower(), by_lower, n=1)
+    guess = f"did you mean {by_lower[close[0]]!r}? " if close else ""
+    return f"{guess}choose from: {listed(names, 20)}"
+
+
+def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
+    """Import a module that only one of the extras installs."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the package {name.partition('.')[0]}: "
+            f"install varoi with its [{extra}] extra"
+        ) from None

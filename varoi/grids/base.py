@@ -1,0 +1,88 @@
+"""What every horizontal grid offers."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from varoi.arrays import Flags, Floats, Indices
+from varoi.grids import sphere
+
+
+class Stencil(NamedTuple):
+    """For each point, the nodes around it, their weights, and whether the grid holds it."""
+
+    nodes: Indices
+    weights: Floats
+    inside: Flags
+
+
+class Grid(ABC):
+    """Horizontal nodes, numbered in C order over `shape`."""
+
+    shape: tuple[int, ...]
+    coordinates: tuple[str, ...]  # the columns that place a report
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    @abstractmethod
+    def positions(self) -> Floats:
+        """(node, 3), in km. Distance is the straight line between two positions."""
+
+    @property
+    @abstractmethod
+    def frames(self) -> Floats:
+        """(node, 2, 3): the unit vectors east and north."""
+
+    @abstractmethod
+    def locate(self, *coordinates: Floats) -> Stencil:
+        """Interpolation to points, given in the order of `coordinates`."""
+
+    @abstractmethod
+    def place(self, *coordinates: Floats) -> Floats:
+        """Points in the space of `positions`."""
+
+    @cached_property
+    def spacing_km(self) -> float:
+        """The typical length of a cell's longer side."""
+        nodes = self.positions.reshape(*self.shape, 3)
+        sides = [0.0]
+        for axis, length in enumerate(self.shape):
+            if length > 1:
+                step = nodes.take(length // 2, axis) - nodes.take(length // 2 - 1, axis)
+                sides.append(float(np.median(np.linalg.norm(step, axis=-1))))
+        return max(sides)
+
+
+class SphericalGrid(Grid):
+    """A grid whose nodes have latitudes and longitudes."""
+
+    coordinates = ("lat", "lon")
+    latitudes: Floats  # degrees; with `longitudes` it broadcasts to `shape`
+    longitudes: Floats
+
+    @cached_property
+    def positions(self) -> Floats:
+        return sphere.positions(self.latitudes, self.longitudes).reshape(-1, 3)
+
+    @cached_property
+    def frames(self) -> Floats:
+        return sphere.frames(self.latitudes, self.longitudes).reshape(-1, 2, 3)
+
+    def place(self, *coordinates: Floats) -> Floats:
+        return sphere.positions(*coordinates)
+
+
+def bilinear(rows: Stencil, columns: Stencil, row_length: int) -> Stencil:
+    """The product of two one-dimensional stencils."""
+    count, corners = len(rows.nodes), rows.nodes.shape[1] * columns.nodes.shape[1]
+    nodes = rows.nodes[:, :, None] * row_length + columns.nodes[:, None, :]
+    weights = rows.weights[:, :, None] * columns.weights[:, None, :]
+    return Stencil(
+        nodes.reshape(count, corners), weights.reshape(count, corners), rows.inside & columns.inside
+    )

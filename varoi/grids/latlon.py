@@ -1,0 +1,38 @@
+"""Grids whose rows are latitudes and whose columns are longitudes."""
+
+import numpy as np
+
+from varoi.arrays import Floats
+from varoi.errors import InputError
+from varoi.grids.axis import Axis, LongitudeAxis
+from varoi.grids.base import SphericalGrid, Stencil, bilinear
+
+
+class LatLonGrid(SphericalGrid):
+    """Global or regional; latitudes may be uneven, as Gaussian ones are."""
+
+    def __init__(self, latitudes: Floats, longitudes: Floats) -> None:
+        if (beyond := latitudes[np.abs(latitudes) > 90.001]).size:
+            raise InputError(
+                f"the background has a latitude of {beyond[0]:g}; latitudes run from -90 to 90. "
+                "Are its latitude and longitude swapped?"
+            )
+        self.rows = Axis("latitude", np.clip(latitudes, -90, 90))
+        self.columns = LongitudeAxis("longitude", longitudes)
+        self.shape = (len(latitudes), len(longitudes))
+        self.latitudes = self.rows.values[:, None]
+        self.longitudes = (self.columns.lattice or self.columns).values[None, :]
+
+    def locate(self, *coordinates: Floats) -> Stencil:
+        lat, lon = coordinates
+        rows = self.rows.locate(self._off_the_caps(lat))
+        return bilinear(rows, self.columns.locate(lon), self.shape[1])
+
+    def _off_the_caps(self, lat: Floats) -> Floats:
+        """Where a global grid stops within a row of a pole, its last row serves the cap."""
+        rows = np.sort(self.rows.values)
+        if not self.columns.periodic or len(rows) < 2:
+            return lat
+        south = rows[0] if rows[0] + 90 < 0.99 * (rows[1] - rows[0]) else -90
+        north = rows[-1] if 90 - rows[-1] < 0.99 * (rows[-1] - rows[-2]) else 90
+        return np.clip(lat, south, north)

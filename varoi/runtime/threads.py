@@ -1,0 +1,87 @@
+"""One pool of threads for all kernels.
+
+numba's own `parallel=True` kills forked children, or aborts when two threads call it.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from varoi.errors import InputError
+
+T = TypeVar("T")
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    """`VAROI_THREADS`, or else the cores that this process may use."""
+    if asked := os.environ.get("VAROI_THREADS"):
+        if not asked.isdecimal() or int(asked) < 1:
+            raise InputError(f"VAROI_THREADS must be a whole number above zero, not {asked!r}")
+        return int(asked)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """Keyed by process, since a forked child inherits a pool but not its threads."""
+    return ThreadPoolExecutor(threads, "varoi", lambda: setattr(_worker, "inside", True))
+
+
+def in_chunks(
+    work: Callable[[int, int], T], count: int, *, least: int = 1, most: int | None = None
+) -> list[T]:
+    """Run `work(start, stop)` over `range(count)` in chunks of `least` to `most` items."""
+    threads = thread_count()
+    chunks = max(1, min(4 * threads, count // max(least, 1)))
+    if most is not None:
+        chunks = max(chunks, -(-count // max(most, 1)))
+    edges = [count * k // chunks for k in range(chunks + 1)]
+    if threads == 1 or chunks == 1 or getattr(_worker, "inside", False):
+        return [work(start, stop) for start, stop in pairwise(edges)]
+    return list(_pool(os.getpid(), threads).map(work, edges[:-1], edges[1:]))
+
+
+class _BlasLimit:
+    """Counts the callers that want BLAS on one thread, since the setting is process-wide."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.callers = 0
+        self.limit: Any = None
+
+
+@cache
+def _blas_limit(process: int) -> _BlasLimit:
+    return _BlasLimit()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread: its idle threads spin, and would take the cores from ours."""
+    shared = _blas_limit(os.getpid())
+    with shared.lock:
+        if shared.callers == 0:
+            shared.limit = _controller().limit(limits=1, user_api="blas")
+        shared.callers += 1
+    try:
+        yield
+    finally:
+        with shared.lock:
+            shared.callers -= 1
+            if shared.callers == 0:
+                shared.limit.restore_original_limits()

@@ -1,0 +1,88 @@
+"""The record of a solve."""
+
+import math
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from varoi.arrays import Floats
+from varoi.errors import ConvergenceError
+from varoi.runtime import progress
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence:
+    """Entry k of each array belongs to iteration k; entry 0 is the background."""
+
+    method: str
+    converged: bool
+    residuals: Floats  # relative to the first
+    J_b: Floats
+    J_o: Floats
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals) - 1
+
+    @property
+    def J(self) -> Floats:
+        return self.J_b + self.J_o
+
+    def __repr__(self) -> str:
+        outcome = "converged" if self.converged else "did not converge"
+        steps = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
+        return (
+            f"{self.method}: {outcome} in {steps}, residual {self.residuals[-1]:.1e}, "
+            f"J from {self.J[0]:.6g} to {self.J[-1]:.6g}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The increment δx, and the `control` vector v for which δx = B v."""
+
+    increment: Floats
+    control: Floats
+    convergence: Convergence
+
+
+class History:
+    """Collects a `Convergence`, and reports progress as it goes."""
+
+    def __init__(self, method: str, rtol: float, max_iterations: int) -> None:
+        self._method, self._rtol, self._limit = method, rtol, max_iterations
+        self._rows: list[tuple[float, float, float]] = []
+        self._last_restart = math.inf
+
+    def record(self, residual: float, J_b: float, J_o: float, *, amend: bool = False) -> None:
+        """Add an iteration, or `amend` the last with values computed afresh."""
+        if amend:
+            self._rows.pop()
+        self._rows.append((residual, J_b, J_o))
+        if not math.isfinite(residual + J_b + J_o):
+            self.fail("a product gave NaN or infinity; check B, H and R for such values")
+        progress.report("solving", math.log(max(residual, 1e-300)) / math.log(self._rtol))
+
+    def allow_another(self) -> None:
+        if len(self._rows) > self._limit:
+            self.fail("raise max_iterations, loosen rtol, or give larger observation errors")
+
+    def allow_restart(self) -> None:
+        """A restart mends drift in the recurrences; it is no use if the last one gained little."""
+        residual = self._rows[-1][0]
+        if residual > 0.5 * self._last_restart:
+            self.fail("rounding stops it there; loosen rtol, or give larger observation errors")
+        self._last_restart = residual
+
+    def finish(self, converged: bool = True) -> Convergence:
+        return Convergence(self._method, converged, *np.array(self._rows).T)
+
+    def fail(self, mend: str) -> NoReturn:
+        convergence = self.finish(converged=False)
+        raise ConvergenceError(
+            f"the {self._method} solve did not converge: after {convergence.iterations} "
+            f"iterations the residual is {convergence.residuals[-1]:.1e}, with rtol "
+            f"{self._rtol:g}; {mend}",
+            convergence,
+        )

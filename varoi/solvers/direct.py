@@ -1,0 +1,49 @@
+"""Direct optimal interpolation: a dense Cholesky factor of S, and the gain in both forms."""
+
+import numpy as np
+from scipy import linalg
+
+from varoi.arrays import Floats
+from varoi.runtime.memory import require_memory
+from varoi.solvers.convergence import History, Solution
+from varoi.solvers.noise import dense
+from varoi.solvers.observation_space import costs
+from varoi.solvers.system import System
+
+NAME = "direct"
+
+
+def solve_directly(system: System, d: Floats, rtol: float, max_iterations: int | None) -> Solution:
+    weights = linalg.cho_solve((system.cholesky, True), d, check_finite=False)
+    increment = system.spread(weights)
+    residual = d - system.H @ increment - system.R @ weights
+    scale = 1 / np.sqrt(np.einsum("ij,ij->i", system.cholesky, system.cholesky))
+    size = float(np.linalg.norm(scale * residual) / np.linalg.norm(scale * d))
+    history = History(NAME, rtol, 1)
+    history.record(1.0, *costs(system, d, np.zeros_like(d), d))
+    history.record(size, *costs(system, d, weights, residual))
+    if size > max(rtol, 1e-9):
+        history.fail("H B Hᵀ + R is nearly singular; give larger observation errors")
+    return Solution(increment, system.H.T @ weights, history.finish())
+
+
+def gain_in_observation_space(system: System) -> Floats:
+    """W = B Hᵀ (H B Hᵀ + R)⁻¹."""
+    count, size = system.H.shape
+    require_memory(
+        24.0 * size * count, f"the {size:,} × {count:,} gain", "ask for a smaller piece of the grid"
+    )
+    return linalg.cho_solve((system.cholesky, True), system.dense_spread().T).T
+
+
+def gain_in_model_space(system: System) -> Floats:
+    """W = (B⁻¹ + Hᵀ R⁻¹ H)⁻¹ Hᵀ R⁻¹, with both sides multiplied by B, which may be singular."""
+    system.R.require_invertible("the model-space gain")
+    count, size = system.H.shape
+    require_memory(
+        24.0 * size * (size + count),
+        f"the model-space gain, with its {size:,} × {size:,} matrix,",
+        "use the observation-space form",
+    )
+    weighted = np.stack([system.R.solve(row) for row in system.dense_spread()])  # B Hᵀ R⁻¹
+    return linalg.solve(np.eye(size) + weighted @ dense(system.H), weighted)

@@ -1,0 +1,119 @@
+"""The exact methods by name, and `solve` on bare matrices."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from varoi.arrays import Floats
+from varoi.errors import InputError, choices, count, positive
+from varoi.runtime.threads import serial_blas
+from varoi.solvers import direct, model_space, observation_space
+from varoi.solvers.convergence import History, Solution
+from varoi.solvers.noise import Noise
+from varoi.solvers.system import System
+
+_SOLVERS = {
+    observation_space.NAME: observation_space.solve_in_observation_space,
+    model_space.NAME: model_space.solve_in_model_space,
+    direct.NAME: direct.solve_directly,
+}
+_ALIASES = {"2a": observation_space.NAME, "2b": model_space.NAME}
+
+
+def method_name(method: Any, others: tuple[str, ...] = ()) -> str:
+    """The full name of an exact method, or one of `others`."""
+    known = [*_SOLVERS, *_ALIASES, *others]
+    if not isinstance(method, str) or method not in known:
+        raise InputError(f"there is no method {method!r}; {choices(method, known)}")
+    return _ALIASES.get(method, method)
+
+
+def check_stopping(rtol: float, max_iterations: int | None) -> None:
+    if positive("rtol", rtol) >= 1:
+        raise InputError(f"rtol must be below 1, such as 1e-6, not {rtol:g}")
+    if max_iterations is not None:
+        count("max_iterations", max_iterations)
+
+
+def solve_system(
+    system: System, d: Floats, method: str, rtol: float, max_iterations: int | None
+) -> Solution:
+    name = method_name(method)
+    check_stopping(rtol, max_iterations)
+    if not d.any():
+        history = History(name, rtol, 0)
+        history.record(0.0, 0.0, 0.0)
+        size = system.H.shape[1]
+        return Solution(np.zeros(size), np.zeros(size), history.finish())
+    if name == direct.NAME:
+        system.cholesky  # noqa: B018  (LAPACK may use every core for this)
+    with serial_blas():
+        return _SOLVERS[name](system, d, rtol, max_iterations)
+
+
+def solve(
+    B: Any,
+    H: Any,
+    R: Any,
+    d: Any,
+    *,
+    method: str = "observation-space",
+    rtol: float = 1e-6,
+    max_iterations: int | None = None,
+) -> Solution:
+    """Minimise J = ½ δxᵀB⁻¹δx + ½ (H δx − d)ᵀR⁻¹(H δx − d).
+
+    B, H and R are arrays, sparse matrices or LinearOperators; R may also be one variance, or a
+    vector of them. `method` is "observation-space" ("2a"), "model-space" ("2b") or "direct".
+    The answer has `.increment` and `.convergence`. A solve that stops short raises
+    `ConvergenceError`.
+
+    >>> solve(B=[[1, 0.5], [0.5, 1]], H=[[1, 0]], R=[[1]], d=[2]).increment.round(6)
+    array([1. , 0.5])
+    """
+    B, H, d = _operand("B", B), _operand("H", H), _operand("d", d)
+    if d.ndim != 1 or not isinstance(d, np.ndarray):
+        raise InputError(f"d must be a vector, but its shape is {d.shape}")
+    if H.ndim != 2 or H.shape[0] != len(d):
+        raise InputError(f"H must have a row for each of the {len(d)} values of d, not {H.shape}")
+    if B.shape != (H.shape[1],) * 2:
+        raise InputError(f"B must be {H.shape[1]} × {H.shape[1]} to match H, not {B.shape}")
+    _check_covariance("B", B)
+    return solve_system(System(B, H, as_noise(R, len(d))), d, method, rtol, max_iterations)
+
+
+def as_noise(R: Any, size: int) -> Noise:
+    """A user's R, checked."""
+    R = _operand("R", R)
+    if R.shape in ((), (size,)):
+        R = sparse.diags_array(np.full(size, R), format="csr")
+    if R.shape != (size, size):
+        raise InputError(f"R must be {size} × {size}, a row for each report, not {R.shape}")
+    _check_covariance("R", R)
+    return Noise(R if isinstance(R, LinearOperator) else sparse.csr_array(R))
+
+
+def _operand(name: str, value: Any) -> Any:
+    if isinstance(value, LinearOperator):
+        return value
+    try:
+        if sparse.issparse(value):
+            value = sparse.csr_array(value, dtype=np.float64)
+        else:
+            value = np.asarray(np.ma.filled(np.ma.asarray(value, dtype=np.float64), np.nan))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, not {type(value).__name__}") from None
+    if not np.isfinite(value.data if sparse.issparse(value) else value).all():
+        raise InputError(f"{name} holds NaN or infinity; remove or mend those entries")
+    return value
+
+
+def _check_covariance(name: str, matrix: Any) -> None:
+    if isinstance(matrix, LinearOperator) or matrix.shape[0] == 0:
+        return
+    if (variances := matrix.diagonal()).min() < 0:
+        raise InputError(f"{name} has a negative variance in row {variances.argmin()}")
+    if abs(matrix - matrix.T).max() > 1e-10 * variances.max():
+        raise InputError(f"{name} is not symmetric, so it is no covariance")

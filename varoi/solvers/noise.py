@@ -1,0 +1,95 @@
+"""R, with the few things that the solvers ask of it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg, splu
+
+from varoi.arrays import Flags, Floats, Sparse
+from varoi.errors import ConvergenceError, InputError
+
+
+class Noise:
+    """A sparse R or an operator. A report with no variance is perfect."""
+
+    def __init__(self, matrix: Sparse | LinearOperator) -> None:
+        self.matrix = matrix
+        self.variances: Floats | None = None
+        self.is_diagonal = False
+        if sparse.issparse(matrix):
+            self.variances = variances = matrix.diagonal()
+            self.is_diagonal = matrix.count_nonzero() == np.count_nonzero(variances)
+            if (variances < 0).any():
+                raise InputError(f"R has a negative variance in row {variances.argmin()}")
+
+    @property
+    def perfect(self) -> Flags:
+        if self.variances is None:
+            return np.zeros(self.matrix.shape[0], bool)
+        return self.variances == 0
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        if self.variances is not None and self.is_diagonal:
+            return self.variances * vector
+        return self.matrix @ vector
+
+    def toarray(self) -> Floats:
+        return dense(self.matrix)
+
+    def require_invertible(self, who: str) -> None:
+        if perfect := int(self.perfect.sum()):
+            raise InputError(
+                f"{who} needs R⁻¹, which does not exist: {perfect:,} of the reports have zero "
+                "error; use the method 'observation-space' or 'direct', or give them an error"
+            )
+
+    @cached_property
+    def solve(self) -> Callable[[Floats], Floats]:
+        """x → R⁻¹x. Perfect reports are constraints, not costs, so they get zero."""
+        if self.variances is None:
+            return self._solve_iteratively
+        noisy = ~self.perfect
+        if self.is_diagonal:
+            precisions = noisy / np.where(noisy, self.variances, 1.0)
+            return lambda vector: precisions * vector
+        factor = _positive_factor(self.matrix + sparse.diags_array(self.perfect * 1.0))
+        return lambda vector: noisy * factor.solve(vector)
+
+    def _solve_iteratively(self, vector: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            if not (self.matrix @ vector).any():
+                return np.zeros_like(vector)
+            solution, _ = cg(self.matrix, vector, rtol=1e-14)
+        if not np.linalg.norm(self.matrix @ solution - vector) <= 1e-10 * np.linalg.norm(vector):
+            raise ConvergenceError("R could not be inverted as an operator; pass it as a matrix")
+        return solution
+
+
+def _positive_factor(matrix: Sparse) -> Any:
+    """LU without pivoting is Cholesky's, so its pivots tell whether R is positive definite."""
+    try:
+        factor = splu(
+            sparse.csc_array(matrix),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+        pivots = factor.U.diagonal()[factor.perm_c]
+        if (factor.perm_r == factor.perm_c).all() and (pivots > 1e-14 * matrix.diagonal()).all():
+            return factor
+    except RuntimeError:
+        pass
+    raise InputError(
+        "R is not positive definite: its correlations are too strong; weaken them, "
+        "or add an uncorrelated error to its diagonal"
+    )
+
+
+def dense(matrix: Any) -> Floats:
+    """An array, a sparse matrix or an operator, as an array."""
+    if hasattr(matrix, "toarray"):
+        return matrix.toarray()
+    return matrix if isinstance(matrix, np.ndarray) else matrix @ np.eye(matrix.shape[1])

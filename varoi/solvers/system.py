@@ -1,0 +1,95 @@
+"""B, H and R as the solvers see them: through products alone."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from varoi.arrays import Floats
+from varoi.errors import InputError
+from varoi.runtime import progress
+from varoi.runtime.memory import require_memory
+from varoi.solvers.noise import Noise, dense
+
+Apply = Callable[[Floats], Floats]
+
+
+class ModelSpace(NamedTuple):
+    """B and H on the part of the state that the iteration needs, and the way back."""
+
+    B: Apply
+    H: Any
+    lift: Callable[[Floats], tuple[Floats, Floats]]  # control there → (increment, control)
+
+
+class System:
+    """Any matrices or operators. A subclass that knows more of B does each job faster."""
+
+    def __init__(self, B: Any, H: Any, R: Noise) -> None:
+        self.B, self.H, self.R = B, H, R
+
+    def spread(self, weights: Floats) -> Floats:
+        """B Hᵀ w."""
+        return self.B @ (self.H.T @ weights)
+
+    def project(self, weights: Floats) -> Floats:
+        """H B Hᵀ w."""
+        return self.H @ self.spread(weights)
+
+    def precondition(self, residual: Floats) -> Floats:
+        """A symmetric, positive definite guess at S⁻¹ r."""
+        return self.scale**2 * residual
+
+    @cached_property
+    def scale(self) -> Floats:
+        """About diag(S)^−½, so that residuals in different units count alike."""
+        variances = self.R.variances
+        if variances is None or not variances.all():
+            return np.ones(self.H.shape[0])
+        return variances**-0.5
+
+    def dense_spread(self) -> Floats:
+        """B Hᵀ."""
+        return dense(self.B @ dense(self.H.T))
+
+    def dense_projection(self) -> Floats:
+        """H B Hᵀ."""
+        if sparse.issparse(self.B) and sparse.issparse(self.H):
+            return dense(self.H @ self.B @ self.H.T)
+        count = self.H.shape[0]
+        projection = np.empty((count, count))
+        for row in range(count):
+            projection[row] = self.project(np.eye(1, count, row)[0])
+        return projection
+
+    @cached_property
+    def model_space(self) -> ModelSpace:
+        return ModelSpace(lambda v: self.B @ v, self.H, lambda v: (self.B @ v, v))
+
+    @cached_property
+    def cholesky(self) -> Floats:
+        """The lower factor of S, kept for every later right-hand side."""
+        count = self.H.shape[0]
+        require_memory(
+            8.0 * count**2 * (1.2 if self.R.variances is not None else 3),
+            f"direct OI, with its dense {count:,} × {count:,} matrix,",
+            "use the method 'observation-space', which gives the same answer",
+        )
+        progress.report("factoring")
+        S = self.dense_projection()
+        if self.R.variances is None:
+            S += self.R.toarray()
+        else:
+            entries = self.R.matrix.tocoo()
+            np.add.at(S, entries.coords, entries.data)
+        variances = S.diagonal().copy()
+        factor, failed = lapack.dpotrf(S.T, lower=True, overwrite_a=True)
+        if failed or not (factor.diagonal() ** 2 > 1e-14 * variances).all():
+            raise InputError(
+                "H B Hᵀ + R is not positive definite. Either B or R is no covariance, or perfect "
+                "reports lie too close together to tell apart; give them a small error"
+            )
+        return factor
