@@ -1,0 +1,55 @@
+"""The whole story: read, place, build, solve, label."""
+
+from typing import Any
+
+from varoi.problem import Problem
+from varoi.result import Result
+from varoi.solvers.methods import check_stopping, method_name
+
+
+def analyze(
+    background: Any,
+    observations: Any,
+    covariance: Any,
+    *,
+    observation_error: Any = None,
+    method: str = "observation-space",
+    rtol: float = 1e-6,
+    max_iterations: int | None = None,
+    **options: Any,
+) -> Result:
+    """Combine a gridded background with scattered observations, as one global problem.
+
+    Parameters
+    ----------
+    background
+        A netCDF path, or an xarray Dataset or DataArray.
+    observations
+        A CSV path, a DataFrame or a Dataset: long (`lat, lon, value`, and at will `variable`,
+        `error` and more) or wide (a column named after each variable).
+    covariance
+        One model of B, or a dict by variable. A dict also chooses the variables to analyse.
+    observation_error
+        A standard deviation in the background's units: a number, or a dict by variable or
+        type. An `error` column wins.
+    method
+        "observation-space" ("2a"), "model-space" ("2b") or "direct". All give the same answer.
+    rtol, max_iterations
+        When the iteration stops.
+    **options
+        How to read the inputs, such as `columns={"t2m": "airTemperatureAt2M"}`;
+        docs/reference.md lists them.
+
+    Raises
+    ------
+    InputError
+        For input that cannot be analysed; the message names the cause and the mend.
+    ConvergenceError
+        If the solve stops short of `rtol`.
+    """
+    method_name(method)
+    check_stopping(rtol, max_iterations)
+    problem = Problem(
+        background, observations, covariance, observation_error=observation_error, **options
+    )
+    return problem.solve(method, rtol=rtol, max_iterations=max_iterations)

@@ -1,0 +1,123 @@
+"""The flags that describe a case, shared by the commands."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from varoi.cli.case import Case, read_case
+from varoi.errors import InputError
+from varoi.io.settings import Reader
+
+
+def _flag(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return Option(*names, help=text, rich_help_panel=panel, show_default=False, **more)
+
+
+_errors = functools.partial(_flag, "Errors")
+_reading = functools.partial(_flag, "Reading")
+_solving = functools.partial(_flag, "Solving")
+Pairs = list[str] | None
+
+
+def case_from_flags(
+    files: Annotated[
+        list[Path] | None,
+        Argument(metavar="CASE.toml | BACKGROUND OBSERVATIONS", help="Flags override a case file."),
+    ] = None,
+    variable: Annotated[
+        list[str] | None, _errors("Analyse this variable only; repeat for more.")
+    ] = None,
+    sigma: Annotated[float | None, _errors("Background error, in the field's units.")] = None,
+    length_km: Annotated[float | None, _errors("Correlation length L.")] = None,
+    correlation: Annotated[
+        str | None,
+        _errors("gaspari-cohn (default), gaussian, wendland, soar, exponential, matern."),
+    ] = None,
+    support_km: Annotated[float | None, _errors("Taper the correlation to zero here.")] = None,
+    observation_error: Annotated[float | None, _errors("As a standard deviation.")] = None,
+    columns: Annotated[
+        Pairs, _reading("Our name for a column of yours.", "--column", metavar="OURS=YOURS")
+    ] = None,
+    units: Annotated[Pairs, _reading("The unit of a column.", metavar="NAME=UNIT")] = None,
+    missing_values: Annotated[
+        Pairs, _reading("A code for missing, or 'none'.", "--missing-value", metavar="CODE")
+    ] = None,
+    encoding: Annotated[str | None, _reading("The table's code page.")] = None,
+    decimal: Annotated[str | None, _reading("The table's decimal mark: '.' or ','.")] = None,
+    select: Annotated[Pairs, _reading("One slice of the background.", metavar="DIM=LABEL")] = None,
+    method: Annotated[
+        str | None, _solving("observation-space (2a, default), model-space (2b) or direct.")
+    ] = None,
+    rtol: Annotated[float | None, _solving("Relative tolerance (default 1e-6).")] = None,
+    max_iterations: Annotated[int | None, _solving("Fail after this many.")] = None,
+) -> Case:
+    given = {name: value for name, value in locals().items() if value not in (None, [], ())}
+    case = _files(given.pop("files", []))
+    for name in ("columns", "units", "select"):
+        if name in given:
+            given[name] = case.settings.get(name, {}) | _pairs(name, given[name])
+    if "missing_values" in given:
+        given["missing_values"] = [_label(c) for c in given["missing_values"] if c != "none"]
+    model = {name: given.pop(name) for name in _MODEL_FLAGS if name in given}
+    if model:
+        given["covariance"] = _covariance(model)
+    case.settings |= given
+    return case
+
+
+_MODEL_FLAGS = ("variable", "sigma", "length_km", "correlation", "support_km")
+
+
+def _files(files: list[Path]) -> Case:
+    if len(files) == 1:
+        return read_case(files[0])
+    if len(files) > 2:
+        raise InputError("give one case file, or a BACKGROUND and OBSERVATIONS")
+    return Case(dict(zip(("background", "observations"), files, strict=False)))
+
+
+def _covariance(flags: dict[str, Any]) -> Any:
+    if "sigma" not in flags or "length_km" not in flags:
+        raise InputError("a covariance from flags needs both --sigma and --length-km")
+    horizontal: dict[str, Any] = {
+        key: flags[key] for key in ("length_km", "support_km") if key in flags
+    }
+    horizontal["family"] = flags.get("correlation", "gaspari-cohn")
+    table = {"sigma": flags["sigma"], "horizontal": horizontal}
+    names = dict.fromkeys(flags.get("variable", [None]))
+    return Reader(Path()).covariance([table | {"variable": name} for name in names])
+
+
+def _pairs(option: str, words: list[str]) -> dict[str, Any]:
+    if lone := [word for word in words if "=" not in word]:
+        raise InputError(f"the flag for {option} takes NAME=VALUE, not {lone[0]!r}")
+    pairs = dict(word.split("=", 1) for word in words)
+    return {k: _label(v) for k, v in pairs.items()} if option == "select" else pairs
+
+
+def _label(word: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(word)
+        except ValueError:
+            continue
+    return word
+
+
+def with_case(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of a case in place of its first parameter."""
+    shared = inspect.signature(case_from_flags).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def with_flags(**flags: Any) -> None:
+        command(case_from_flags(**{name: flags.pop(name) for name in shared}), **flags)
+
+    parameters = [*shared.values(), *own]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags

@@ -1,0 +1,101 @@
+"""The `varoi` command."""
+
+from importlib.metadata import version as installed_version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from varoi.analysis import analyze
+from varoi.cli import demo
+from varoi.cli.case import Case
+from varoi.cli.display import plain_warnings, progress_bar, say
+from varoi.cli.flags import with_case
+from varoi.errors import ConvergenceError, InputError, optional_module
+from varoi.io.files import writable
+from varoi.result import Result
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="The netCDF file to write.")]
+Figure = Annotated[Path | None, typer.Option(help="A picture to write: PNG, PDF or SVG.")]
+
+
+@app.callback(invoke_without_command=True)
+def main(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Combine a gridded background with scattered observations, exactly."""
+    if version:
+        print(f"varoi {installed_version('varoi')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command("analyze")
+@with_case
+def analyze_command(case: Case, output: Output = None, figure: Figure = None) -> None:
+    """Analyse a background with observations, and write a CF netCDF file."""
+    arguments = case.problem_arguments() | case.solving_arguments()
+    output = output or case.settings.get("output", Path("analysis.nc"))
+    figure = figure or case.settings.get("figure")
+    _check_outputs(case, output, figure)
+    with progress_bar():
+        result = analyze(**arguments)
+    _finish(result, output, figure)
+
+
+@app.command("demo")
+def demo_command(
+    folder: Annotated[Path, typer.Option(help="Where to write the results.")] = Path(),
+) -> None:
+    """Reconstruct a 500 hPa height field from simulated reports, and score it."""
+    writable(output := folder / "varoi-demo.nc")
+    twin = demo.winter_of_2010() if demo.has_real_data() else demo.synthetic_globe()
+    print(twin.story, end="\n\n", flush=True)
+    with progress_bar():
+        result = twin.analyze()
+    _finish(result, output, folder / "varoi-demo.png" if demo.can_plot() else None)
+    print(f"\n{twin.score(result)}")
+
+
+def _check_outputs(case: Case, output: Path | None, figure: Path | None) -> None:
+    """Before the work, so that none is lost to a bad name."""
+    targets = [writable(path, case.inputs) for path in (output, figure) if path]
+    if len(set(targets)) < len(targets):
+        raise InputError("two outputs have the same name; give each its own")
+    if figure:
+        optional_module("matplotlib", "plot", "a figure")
+        from varoi.plotting.figures import figure_format
+
+        figure_format(figure)
+
+
+def _finish(result: Result, output: Path, figure: Path | None) -> None:
+    print(repr(result))
+    result.to_netcdf(output)
+    print(f"Wrote {output}")
+    if figure:
+        result.plot(path=figure)
+        print(f"Wrote {figure}")
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Bad input is one line and exit status 2; a failed solve or write is one line and 1."""
+    try:
+        with plain_warnings():
+            return app(arguments, prog_name="varoi", standalone_mode=False) or 0
+    except InputError as error:
+        say("error", error)
+        return 2
+    except (ConvergenceError, OSError, MemoryError) as error:
+        say("error", str(error) or "out of memory")
+        return 1
+    except (typer.Abort, KeyboardInterrupt):
+        return 130
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # typer does not export its usage error
+            raise
+        say("error", f"{error.format_message()} (see --help)")
+        return 2

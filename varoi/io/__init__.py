@@ -1,0 +1,1 @@
+"""Files, names and units, to and from the types that the core works on."""

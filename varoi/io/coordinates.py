@@ -1,0 +1,103 @@
+"""Which of a variable's coordinates is which: by CF attributes, then by the usual names."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from varoi.errors import InputError
+from varoi.grids.levels import Levels
+from varoi.units import canonical, find_conversion
+
+# role: standard names, a pattern for the units, a pattern for the name
+_ROLES = {
+    "lat": (("latitude",), r"degrees?[ _]?n(orth)?", r"(nav_|x|t|geo)?lat(itude)?s?(_\w+)?"),
+    "lon": (("longitude",), r"degrees?[ _]?e(ast)?", r"(nav_|x|t|geo)?lon(g|gitude)?s?(_\w+)?"),
+    "x": (("projection_x_coordinate", "grid_longitude"), "(?!)", r"xc?|x_k?m|rlon|easting"),
+    "y": (("projection_y_coordinate", "grid_latitude"), "(?!)", r"yc?|y_k?m|rlat|northing"),
+}
+_LEVEL_NAMES = r"z|p|lev(el)?s?|plevs?|pres(sure)?(_level)?|isobaric\w*|height\w*|alt\w*|depth\w*"
+_LEVEL_STANDARD_NAMES = ("air_pressure", "height", "altitude", "depth", "model_level_number")
+
+
+def text_attribute(array: xr.DataArray, name: str) -> str:
+    """An attribute, wherever xarray's decoding has left it."""
+    return str(array.attrs.get(name, array.encoding.get(name, ""))).strip()
+
+
+def declared_role(coordinate: xr.DataArray) -> str | None:
+    for role, (standard_names, _, _) in _ROLES.items():
+        if text_attribute(coordinate, "standard_name") in standard_names:
+            return role
+    for role, (_, units, _) in _ROLES.items():
+        if re.fullmatch(units, text_attribute(coordinate, "units"), re.IGNORECASE):
+            return role
+    return None
+
+
+def role_of(coordinate: xr.DataArray) -> str | None:
+    """ "lat", "lon", "x", "y", or None."""
+    if role := declared_role(coordinate):
+        return role
+    for role, (_, _, names) in _ROLES.items():
+        if re.fullmatch(names, str(coordinate.name), re.IGNORECASE):
+            return role
+    return {"X": "x", "Y": "y"}.get(text_attribute(coordinate, "axis").upper())
+
+
+def horizontal_coordinates(array: xr.DataArray, dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The variable's coordinates by role. Files do not always mark them as coordinates."""
+    found: dict[str, xr.DataArray] = {}
+    candidates = [
+        dataset[name]
+        for name, variable in dataset.variables.items()
+        if variable.ndim and set(variable.dims) <= set(array.dims) and variable.dtype.kind in "fiu"
+    ]
+    for candidate in sorted(candidates, key=lambda c: (not declared_role(c), c.ndim)):
+        if role := role_of(candidate):
+            found.setdefault(role, candidate)
+    return found
+
+
+def find_levels(array: xr.DataArray, horizontal: tuple) -> tuple[Hashable | None, Levels | None]:
+    """The vertical dimension and its levels. A lone pressure or depth counts as one level."""
+    for dim in array.dims:
+        if dim not in horizontal and array.sizes[dim] > 1 and _is_vertical(array[dim]):
+            if levels := _levels(array[dim]):
+                return dim, levels
+            raise InputError(
+                f"the levels {dim!r} have the units {text_attribute(array[dim], 'units')!r}, which "
+                "is neither a pressure nor a length; set their 'units' attribute, such as 'hPa' "
+                "or 'm', or choose one level with select="
+            )
+    for coordinate in array.coords.values():
+        if coordinate.size == 1 and _is_vertical(coordinate):
+            levels = _levels(coordinate)
+            if levels and levels.kind != "height":  # 2 m is no level that reports must match
+                return None, levels
+    return None, None
+
+
+def _is_vertical(coordinate: xr.DataArray) -> bool:
+    return coordinate.dtype.kind in "fiu" and bool(
+        text_attribute(coordinate, "axis").upper() == "Z"
+        or text_attribute(coordinate, "positive")
+        or text_attribute(coordinate, "standard_name") in _LEVEL_STANDARD_NAMES
+        or canonical(text_attribute(coordinate, "units")) in ("hPa", "Pa")
+        or re.fullmatch(_LEVEL_NAMES, str(coordinate.name), re.IGNORECASE)
+    )
+
+
+def _levels(coordinate: xr.DataArray) -> Levels | None:
+    units = text_attribute(coordinate, "units")
+    values = np.array(coordinate.values, dtype=np.float64).ravel()
+    if not units:
+        return None
+    if canonical(units) not in ("m", "km") and (to_pascals := find_conversion(units, "Pa")):
+        return Levels("pressure", values, to_pascals.scale)
+    if not (to_metres := find_conversion(units, "m")):
+        return None
+    words = f"{coordinate.name} {text_attribute(coordinate, 'standard_name')}".lower()
+    direction = text_attribute(coordinate, "positive").lower() or ("down" * ("depth" in words))
+    return Levels("depth" if direction == "down" else "height", values, to_metres.scale)

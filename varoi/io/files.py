@@ -1,0 +1,64 @@
+"""Checks on paths, and writes that happen whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from varoi.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def readable(path: PathLike, what: str) -> Path:
+    """`path`, once it is known to be a file with something in it."""
+    path = Path(path).expanduser()
+    try:
+        if not leading_bytes(path):
+            raise InputError(f"the {what} file {path} is empty")
+    except OSError as error:
+        raise InputError(f"cannot read the {what} file {path}: {error.strerror}") from None
+    return path
+
+
+def leading_bytes(path: Path, count: int = 8) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def writable(path: PathLike, inputs: Iterable[Path] = ()) -> Path:
+    """`path` with links followed, once it is known to be safe to replace."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {target.parent}; create it")
+    if target.exists():
+        if not target.is_file():
+            raise InputError(f"cannot write {path}: it is not a plain file; name a file")
+        if any(source.exists() and target.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input of this analysis; choose another output name")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: its folder is read-only; choose another")
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, and move it into place if the block succeeds."""
+    target = writable(path, inputs)
+    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError
+        free = shutil.disk_usage(target.parent).free / 1e6
+        raise OSError(
+            f"could not write {path}, so it is left as it was ({free:,.0f} MB is free): {error}"
+        ) from error
+    finally:
+        scratch.unlink(missing_ok=True)

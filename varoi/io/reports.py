@@ -1,0 +1,184 @@
+"""From a table to `Reports`: a row for each value, in the background's units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varoi.arrays import Floats, Indices
+from varoi.errors import InputError, choices, listed, warn
+from varoi.grids.cartesian import CartesianGrid
+from varoi.grids.levels import Levels
+from varoi.io.columns import Columns
+from varoi.io.gridded import Gridded
+from varoi.io.table import Table
+from varoi.observations.plausibility import MISSING_CODES
+from varoi.observations.reports import Reports
+from varoi.options import Options
+from varoi.units import Conversion, conversion
+
+_HEMISPHERES = {"lat": "NS", "lon": "EW"}
+
+
+def build_reports(
+    table: Table,
+    columns: Columns,
+    gridded: Gridded,
+    units: Mapping[str, str | None],
+    options: Options,
+) -> Reports:
+    """`units` holds the unit that each analysed variable's reports must end in."""
+    reader = _Reader(table, columns, options)
+    count, each = len(table.frame), max(len(columns.values), 1)
+    rows = np.repeat(np.arange(count), each)
+    if columns.variables is None:
+        codes = np.tile(np.arange(each), count)
+        variables = pd.Categorical.from_codes(codes, categories=list(columns.values))
+    else:
+        variables = columns.variables
+
+    shown: dict[str, Any] = {}
+    for role in ("station", "type"):
+        if role in columns.roles:
+            shown[role] = table.text(columns.roles[role])
+    if "time" in columns.roles:
+        shown["time"] = table.frame[columns.roles["time"]].to_numpy()
+    shown |= _positions(reader, gridded)
+    vertical = {}
+    for kind, (header, to_si) in _vertical_columns(reader, gridded).items():
+        shown[kind] = reader.numbers(header, place=True)
+        vertical[kind] = (shown[kind] * to_si)[rows]
+
+    values = _values(reader, variables, rows, units)
+    frame = pd.DataFrame({"row": rows} | {name: column[rows] for name, column in shown.items()})
+    frame["variable"] = variables
+    return Reports(frame, *values, vertical, table.frame, table.where)
+
+
+class _Reader:
+    def __init__(self, table: Table, columns: Columns, options: Options) -> None:
+        self.table, self.columns, self.options = table, columns, options
+        allowed = [*columns.observed, *columns.roles, "pressure", "height", "depth"]
+        allowed += [str(header) for header in table.frame.columns]
+        for name in options.units:
+            if name not in allowed:
+                raise InputError(f"units names {name!r}; {choices(name, dict.fromkeys(allowed))}")
+
+    def unit(self, name: str, header: Any) -> str | None:
+        given = self.options.units
+        return given.get(name) or given.get(str(header)) or self.table.unit(header)
+
+    def numbers(self, header: Any, hemispheres: str = "", place: bool = False) -> Floats:
+        values, codes = self.table.numbers(header, hemispheres), self.options.missing_values
+        if codes:
+            values[np.isin(values, [*codes, *np.array(codes, np.float32)])] = np.nan
+        elif place and codes is None:
+            suspect = np.isin(values, MISSING_CODES) & (bool(hemispheres) | (values < -998))
+            if (suspect := suspect & (np.abs(values) > 360)).any():
+                code = values[suspect.argmax()]
+                raise InputError(
+                    f"{self.table.where(int(suspect.argmax()))} has {header} = {code:g}, which "
+                    f"looks like a code for a missing value; give missing_values=[{code:g}], or "
+                    "missing_values=[] if it is real"
+                )
+        return values
+
+
+def _positions(reader: _Reader, gridded: Gridded) -> dict[str, Floats]:
+    table, roles, grid = reader.table, reader.columns.roles, gridded.state.grid
+    positions = {}
+    for axis, name in enumerate(grid.coordinates):
+        if name not in roles:
+            raise InputError(
+                f"this grid places reports by {' and '.join(grid.coordinates)}, but the "
+                f"observations have no {name} among {listed(table.frame.columns)}; "
+                f"map it with columns={{{name!r}: ...}}"
+            )
+        values = reader.numbers(roles[name], _HEMISPHERES.get(name, ""), place=name in _HEMISPHERES)
+        unit = reader.unit(name, roles[name]) or ""
+        if name in _HEMISPHERES:
+            values = np.degrees(values) if unit.lower().startswith("rad") else values
+            values = -values if unit.lower().endswith(("west", "south", "°w", "°s")) else values
+        elif unit and isinstance(grid, CartesianGrid):
+            values *= conversion(unit, "km", name).scale / grid.unit_km[axis]
+        positions[name] = values
+    if "lat" in positions:
+        lat = positions["lat"]
+        if (beyond := np.abs(lat) > 90 + 1e-5).any():
+            raise InputError(
+                f"{table.where(int(beyond.argmax()))} has a latitude of {lat[beyond][0]:g}; "
+                "latitudes run from -90 to 90. Are latitude and longitude swapped?"
+            )
+        positions["lat"] = np.clip(lat, -90, 90)
+    return positions
+
+
+def _vertical_columns(reader: _Reader, gridded: Gridded) -> dict[str, tuple[Any, float]]:
+    """For each kind of level: its column, and the factor that turns it into Pa or m."""
+    table, roles = reader.table, reader.columns.roles
+    found = {}
+    for field in gridded.state.fields.values():
+        if (levels := field.levels) is None or levels.kind in found:
+            continue
+        spare = [h for h in table.frame.columns if h not in reader.columns.values.values()]
+        others = (table.find(name, spare) for name in gridded.level_names)
+        header = roles.get(levels.kind, roles.get("level", next(others, None)))
+        if header is not None:
+            found[levels.kind] = header, _to_si(reader, header, levels)
+    return found
+
+
+def _to_si(reader: _Reader, header: Any, levels: Levels) -> float:
+    if unit := reader.unit(levels.kind, header):
+        return conversion(unit, "Pa" if levels.kind == "pressure" else "m", levels.kind).scale
+    if levels.kind == "pressure":
+        pascals = reader.numbers(header, place=True) * levels.unit
+        pascals, lowest = pascals[np.isfinite(pascals)], levels.values.max() * levels.unit
+        if pascals.size and (pascals.max() < lowest / 50 or np.median(pascals) > lowest * 20):
+            raise InputError(
+                f"the reports' {header} reaches {pascals.max() / levels.unit:g} and the "
+                f"background's levels {levels.values.max():g}: Pa against hPa? State the "
+                "reports' unit, as in units={'pressure': 'hPa'}"
+            )
+    return levels.unit
+
+
+def _values(
+    reader: _Reader, variables: pd.Categorical, rows: Indices, targets: Mapping[str, str | None]
+) -> tuple[Floats, Floats, Floats, np.ndarray]:
+    """Values converted and as given, stated errors, and whether each came with a unit."""
+    table, roles = reader.table, reader.columns.roles
+    headers = list(reader.columns.values.values()) or [roles["value"]]
+    values = np.stack([reader.numbers(header) for header in headers], axis=1).ravel()
+    errors = (
+        reader.numbers(roles["error"])[rows] if "error" in roles else np.nan * np.ones(len(rows))
+    )
+    row_units = table.text(roles["units"])[rows] if "units" in roles else None
+    as_given, labelled = values.copy(), np.zeros(len(rows), bool)
+
+    for code, name in enumerate(variables.categories):
+        if name not in targets:
+            continue
+        mine = variables.codes == code
+        own_error = roles.get(f"{name}_error", table.find(f"{name}_error"))
+        if own_error is not None:
+            errors[mine] = reader.numbers(own_error)[rows[mine]]
+        groups = [(reader.unit(name, reader.columns.values.get(name, headers[0])), mine)]
+        if row_units is not None:
+            groups = [(groups[0][0], mine & row_units.isna())]
+            groups += [(unit, mine & (row_units == unit)) for unit in row_units.categories]
+        for unit, group in groups:
+            if unit and np.isfinite(values[group]).any():
+                scale, offset = _conversion(name, unit, targets[name])
+                values[group] = values[group] * scale + offset
+                errors[group] *= scale
+                labelled[group] = targets[name] is not None
+    return values, as_given, errors, labelled
+
+
+def _conversion(name: str, unit: str, target: str | None) -> Conversion:
+    if target is not None:
+        return conversion(unit, target, f"the reports of {name}")
+    warn(f"the reports of {name} are in {unit}, but the background has no units; taken as the same")
+    return Conversion()

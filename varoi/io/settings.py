@@ -1,0 +1,154 @@
+"""Models and options as the plain tables of a case file, and back."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from varoi.covariance import correlations
+from varoi.covariance.models import Covariance, Model, assign
+from varoi.covariance.vertical import LogPressure
+from varoi.errors import InputError, choices
+from varoi.io.background import open_background
+
+CASE_VERSION = 1
+FAMILIES: dict[str, type] = {
+    "gaspari-cohn": correlations.GaspariCohn,
+    "gaussian": correlations.Gaussian,
+    "wendland": correlations.Wendland,
+    "soar": correlations.SOAR,
+    "exponential": correlations.Exponential,
+    "matern": correlations.Matern,
+    "log-pressure": LogPressure,
+}
+MODELS: dict[str, type] = {"covariance": Covariance}
+
+
+class Reader:
+    """Builds objects from tables. Paths start from `folder`; `files` collects those read."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: list[Path] = []
+
+    def covariance(self, tables: Any) -> Any:
+        """Tables add up. Those that name a `variable` make a dict by variable."""
+        tables = [tables] if isinstance(tables, Mapping) else tables
+        if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
+            raise InputError("covariance must be a table, or an array of tables")
+        served: dict[str | None, Model] = {}
+        for table in map(dict, tables):
+            variable, factor = table.pop("variable", None), table.pop("factor", None)
+            model = self.build(table, "model", MODELS, default="covariance")
+            model = model if factor is None else factor * model
+            served[variable] = served[variable] + model if variable in served else model
+        if list(served) == [None]:
+            return served[None]
+        if (coupled := served.pop(None, None)) is not None:
+            if coupled._takes_any_variable:
+                raise InputError("some covariance tables name a variable; give all of them one")
+            first = coupled._own_variables[0]
+            served[first] = served[first] + coupled if first in served else coupled
+        return served
+
+    def build(
+        self,
+        table: Mapping[str, Any],
+        tag: str,
+        kinds: Mapping[str, type],
+        default: str | None = None,
+    ) -> Any:
+        """The object of the kind that the table's `tag` names."""
+        arguments = dict(table)
+        kind = arguments.pop(tag, default)
+        if not isinstance(kind, str) or kind not in kinds:
+            raise InputError(f"there is no {tag} {kind!r}; {choices(kind, kinds)}")
+        known = {field.name: field for field in dataclasses.fields(kinds[kind])}
+        for name in arguments:
+            if name not in known:
+                raise InputError(f"{kind} has no key {name!r}; {choices(name, known)}")
+        for name, field in known.items():
+            if name not in arguments and field.default is field.default_factory:
+                raise InputError(f"{kind} needs the key {name!r}")
+        return kinds[kind](**{name: self._value(value) for name, value in arguments.items()})
+
+    def _value(self, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        if "file" in value:
+            return self._field(value)
+        try:
+            return {float(level): entry for level, entry in value.items()}
+        except ValueError:
+            table = dict(value)
+        supports = np.atleast_1d(table.pop("support_km", [])).tolist()
+        correlation = self.build(table, "family", FAMILIES, default="gaspari-cohn")
+        for support in supports:
+            correlation = correlation.localized(support_km=support)
+        return correlation
+
+    def _field(self, table: Mapping[str, Any]) -> Any:
+        if set(table) != {"file", "variable"}:
+            raise InputError(f"a field takes the keys file and variable, not {', '.join(table)}")
+        self.files.append(path := self.folder / str(table["file"]))
+        with open_background(path, {}) as dataset:
+            if (name := table["variable"]) not in dataset:
+                raise InputError(f"{path} has no {name!r}; {choices(name, dataset.data_vars)}")
+            return dataset[name].load()
+
+
+def covariance_tables(covariance: Any) -> list[dict[str, Any]]:
+    """What `Reader.covariance` reads."""
+    tables = []
+    for model, names in assign(covariance, []):
+        for factor, summand in model._summands:
+            table = plain(summand) | ({} if factor == 1 else {"factor": factor})
+            served = names if summand._takes_any_variable else []
+            tables += [{"variable": name} | table for name in served] or [table]
+    return tables
+
+
+def plain(value: Any) -> Any:
+    """A value in TOML's types. What a file cannot hold is described in angle brackets."""
+    if isinstance(value, correlations.Localized):
+        inner = plain(value.inner)
+        earlier = np.atleast_1d(inner.get("support_km", [])).tolist()
+        return inner | {"support_km": [*earlier, value.support_km] if earlier else value.support_km}
+    for tag, kinds in _KINDS:
+        for kind, made in kinds.items():
+            if dataclasses.is_dataclass(value) and type(value) is made:
+                given = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+                defaults = {f.name: f.default for f in dataclasses.fields(value)}
+                # TOML has no null, so `false` stands for a None that is not the default.
+                given = {k: False if v is None and defaults[k] else v for k, v in given.items()}
+                return {tag: kind} | plain(given)
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.number) and value.ndim <= 1 and value.size <= 1000:
+        return plain(value.tolist())
+    if isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, Path | np.datetime64) or hasattr(value, "isoformat"):
+        return str(value)
+    shape = " × ".join(map(str, getattr(value, "shape", ())))
+    return f"<{type(value).__name__} {shape}".strip() + ">"
+
+
+_KINDS = [("family", FAMILIES), ("model", MODELS)]
+
+
+def case_text(settings: Mapping[str, Any]) -> str:
+    """The arguments of an analysis as a case file."""
+    tables = {
+        key: plain(value)
+        for key, value in settings.items()
+        if key != "covariance" and value is not None and not (isinstance(value, dict) and not value)
+    }
+    if settings.get("covariance") is not None:
+        tables["covariance"] = covariance_tables(settings["covariance"])
+    return tomli_w.dumps({"version": CASE_VERSION} | tables)

@@ -1,0 +1,1 @@
+"""The table of reports, and H and R built from it."""

@@ -1,0 +1,74 @@
+"""R from the user's `observation_error`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from varoi.arrays import Flags, Indices, Sparse
+from varoi.errors import InputError, listed, positive
+from varoi.grids.base import Grid
+from varoi.observations.reports import Reports
+
+
+def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) -> Sparse:
+    """R for the used reports. An error column wins over `given`."""
+    deviations = np.full(len(reports), np.nan)
+    for mine, error in classes(given, reports):
+        deviations[mine] = positive("observation_error", error, or_zero=True)
+    deviations = np.where(np.isnan(reports.errors), deviations, reports.errors)[used]
+    if (wrong := ~(deviations >= 0) | np.isinf(deviations)).any():
+        _refuse(reports, used[wrong.argmax()], deviations[wrong.argmax()], given)
+    _refuse_perfect_twins(reports, used[deviations == 0], grid)
+    return sparse.diags_array(deviations**2, format="csr")
+
+
+def classes(given: Any, reports: Reports) -> Iterator[tuple[Flags, Any]]:
+    """Each class of reports with its error: by variable, then by type, then by both."""
+    if not isinstance(given, Mapping):
+        if given is not None:
+            yield np.ones(len(reports), bool), given
+        return
+    entries = []
+    for key, value in given.items():
+        keys = key if isinstance(key, tuple) else (key,)
+        nested = value.items() if isinstance(value, Mapping) else [(None, value)]
+        entries += [((*keys, inner) if inner else keys, error) for inner, error in nested]
+    types = reports.frame.get("type", pd.Series(np.nan, index=reports.frame.index))
+    variables = set(reports.frame["variable"].cat.categories)
+    for keys, error in sorted(entries, key=lambda e: (len(e[0]), e[0][0] not in variables)):
+        named = [reports.of_variable(str(key)) | (types == str(key)).to_numpy() for key in keys]
+        yield np.logical_and.reduce(named), error
+
+
+def _refuse(reports: Reports, report: int, deviation: float, given: Any) -> None:
+    if not np.isnan(deviation):
+        raise InputError(
+            f"{reports.where(report)} has an error of {deviation:g}; "
+            "an error is a standard deviation, finite and not negative"
+        )
+    row = reports.frame.iloc[report]
+    subject = f"{row['variable']}" + (f" of type {row['type']}" if "type" in row else "")
+    mend = f"it covers {listed(given)}; add this" if isinstance(given, Mapping) else "give it"
+    raise InputError(
+        f"{reports.where(report)} ({subject}) has no observation_error; {mend} as a standard "
+        "deviation, or fill an 'error' column"
+    )
+
+
+def _refuse_perfect_twins(reports: Reports, perfect: Indices, grid: Grid) -> None:
+    if len(perfect) < 2:
+        return
+    frame = reports.frame.iloc[perfect]
+    places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
+    keys = pd.DataFrame(places.round(9) + 0.0).assign(variable=frame["variable"].to_numpy())
+    keys = keys.assign(**{kind: values[perfect] for kind, values in reports.vertical.items()})
+    if (repeats := keys.duplicated().to_numpy()).any():
+        groups = keys.groupby(list(keys), dropna=False, observed=True).ngroup().to_numpy()
+        first, second = perfect[groups == groups[repeats.argmax()]][:2]
+        raise InputError(
+            f"{reports.where(first)} and {reports.where(second)} are perfect reports of the same "
+            "place, so they cannot both be met; give them an error, or drop one"
+        )

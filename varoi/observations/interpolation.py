@@ -1,0 +1,59 @@
+"""Rows of H: bilinear in the grid's own coordinates, and linear in ln p or in height."""
+
+import numpy as np
+from scipy import sparse
+
+from varoi.arrays import Indices, Sparse
+from varoi.errors import InputError
+from varoi.grids.base import Stencil
+from varoi.grids.state import Field, State
+from varoi.observations.reports import Reports, Status, set_aside
+
+
+def locate(state: State, reports: Reports, which: Indices, status: np.ndarray) -> Stencil:
+    """The cells of some reports. `status`, one for each of them, learns of those with none."""
+    coordinates = [reports.frame[name].to_numpy()[which] for name in state.grid.coordinates]
+    known = np.isfinite(np.sum(coordinates, axis=0))
+    set_aside(status, ~known, Status.MISSING_POSITION)
+    cells = state.grid.locate(*(np.where(known, values, 0.0) for values in coordinates))
+    set_aside(status, ~cells.inside, Status.OUTSIDE_THE_GRID)
+    return cells
+
+
+def locate_level(field: Field, reports: Reports, which: Indices, status: np.ndarray) -> Stencil:
+    levels, count = field.levels, len(which)
+    if levels is None or (levels.kind not in reports.vertical and len(levels) == 1):
+        return at_levels(np.zeros(count, np.int64))
+    if levels.kind not in reports.vertical:
+        raise InputError(
+            f"{field.name} has {len(levels)} {levels.kind} levels, but the observations have no "
+            f"{levels.kind!r} column; add one, map it with columns=, or choose a level with select="
+        )
+    points = reports.vertical[levels.kind][which]
+    set_aside(status, ~np.isfinite(points), Status.MISSING_LEVEL)
+    layers = levels.locate(points)
+    reason = np.where(levels.is_above(points), Status.ABOVE_THE_LEVELS, Status.BELOW_THE_LEVELS)
+    set_aside(status, ~layers.inside, reason)
+    return layers
+
+
+def at_levels(levels: Indices) -> Stencil:
+    return Stencil(levels[:, None], np.ones((len(levels), 1)), np.ones(len(levels), bool))
+
+
+def interpolation(
+    state: State, field: Field, cells: Stencil, layers: Stencil, status: np.ndarray
+) -> Sparse:
+    """A row for each point, empty if set aside. Masked corners leave their weight to the rest."""
+    nodes = cells.nodes[:, None, :]
+    columns = field.span.start + layers.nodes[:, :, None] * state.grid.size + nodes
+    weights = np.where(np.isnan(state.background[columns]), 0.0, cells.weights[:, None, :])
+    valid = weights.sum(axis=2)
+    set_aside(status, ((valid < 1e-9) & (layers.weights > 0)).any(axis=1), Status.MASKED_BACKGROUND)
+    shares = layers.weights / np.maximum(valid, 1e-9) * (status == Status.USED)[:, None]
+    weights *= shares[:, :, None]
+    kept = weights != 0
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=(1, 2)))])
+    matrix = sparse.csr_array((weights[kept], columns[kept], starts), (len(status), state.size))
+    matrix.sum_duplicates()
+    return matrix

@@ -1,0 +1,59 @@
+"""H for all the reports: what each would read in a given state, and its Jacobian."""
+
+import numpy as np
+from scipy import sparse
+
+from varoi.arrays import Floats, Indices, Sparse
+from varoi.grids.state import State
+from varoi.observations.interpolation import interpolation, locate, locate_level
+from varoi.observations.reports import Reports, Status
+
+
+class Direct:
+    """Reports of one of the state's own variables."""
+
+    linear = True
+
+    def __init__(self, state: State, name: str, reports: Reports, which: Indices) -> None:
+        field = state.fields[name]
+        self.status = np.zeros(len(which), np.int8)
+        cells = locate(state, reports, which, self.status)
+        layers = locate_level(field, reports, which, self.status)
+        self._matrix = interpolation(state, field, cells, layers, self.status)
+
+    def predict(self, x: Floats) -> Floats:
+        return self._matrix @ x
+
+    def jacobian(self, x: Floats) -> Sparse:
+        return self._matrix
+
+
+class Observer:
+    """A report that cannot be placed has a `status`, an empty row and no prediction."""
+
+    def __init__(self, state: State, reports: Reports, names: list[str]) -> None:
+        self.status = np.full(len(reports), Status.VARIABLE_NOT_ANALYSED, np.int8)
+        self._size = state.size
+        self._groups: list[tuple[Indices, Direct]] = []
+        for name in names:
+            which = np.flatnonzero(reports.of_variable(name))
+            if len(which):
+                group = Direct(state, name, reports, which)
+                self.status[which] = group.status
+                self._groups.append((which, group))
+        self.linear = all(group.linear for _, group in self._groups)
+
+    def predict(self, x: Floats) -> Floats:
+        predicted = np.full(len(self.status), np.nan)
+        for which, group in self._groups:
+            predicted[which] = np.where(group.status == Status.USED, group.predict(x), np.nan)
+        return predicted
+
+    def jacobian(self, x: Floats, rows: Indices) -> Sparse:
+        """The rows of H for some placed reports."""
+        if not self._groups:
+            return sparse.csr_array((0, self._size))
+        stacked = sparse.vstack([group.jacobian(x) for _, group in self._groups], format="csr")
+        place = np.zeros(len(self.status), np.int64)
+        place[np.concatenate([which for which, _ in self._groups])] = np.arange(stacked.shape[0])
+        return stacked[place[rows]]

@@ -1,0 +1,75 @@
+"""Signs that the reports were misread: a wrong unit, or a code taken for a value."""
+
+import numpy as np
+
+from varoi.arrays import Flags, Floats
+from varoi.errors import InputError, warn
+from varoi.observations.reports import STATUS_WORDS, Reports, Status
+from varoi.units import GRAVITY
+
+_NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 99999.9, 999999, 9999999]
+_CODES = np.array([*_NINES, 888, 8888, 888888, 32767, 32768, 1e10, 1e20, 1e30, 1e34, 1e35, 1e100])
+_CODES = np.concatenate([_CODES, _CODES[_CODES < 1e38].astype(np.float32), [9.969209968386869e36]])
+MISSING_CODES = np.unique(np.concatenate([_CODES, -_CODES]))
+
+# Each slip as the scale and offset that would mend the reports.
+_SLIPS = [
+    ("°C against K", 1.0, 273.15),
+    ("K against °C", 1.0, -273.15),
+    ("°F against K", 5 / 9, 255.372),
+    ("hPa against Pa, or a fraction against a percentage", 100.0, 0.0),
+    ("Pa against hPa, or a percentage against a fraction", 0.01, 0.0),
+    ("height against geopotential", GRAVITY, 0.0),
+    ("geopotential against height", 1 / GRAVITY, 0.0),
+    ("kg/kg against g/kg, or the like", 1e3, 0.0),
+    ("g/kg against kg/kg, or the like", 1e-3, 0.0),
+]
+
+
+def refuse_missing_codes(reports: Reports, mine: Flags, expected: Floats, spread: float) -> None:
+    """Refuse −999 and its kin where they lie far from the background and the other reports."""
+    values, misfits = reports.values[mine], np.abs(reports.values - expected)[mine]
+    coded = np.isin(reports.as_given[mine], MISSING_CODES)
+    if not coded.any():
+        return
+    usual = max(spread, float(np.percentile(misfits[~coded], 90)) if (~coded).any() else 0.0)
+    if (suspect := coded & (misfits > 20 * usual)).any():
+        report = np.flatnonzero(mine)[suspect.argmax()]
+        code = reports.as_given[report]
+        raise InputError(
+            f"{reports.where(report)} reports {code:g} where the background is "
+            f"{expected[report]:.5g}, as do {int((values == values[suspect][0]).sum()) - 1} more: "
+            f"it looks like a code for a missing value; give missing_values=[{code:.10g}], "
+            "or missing_values=[] if it is real"
+        )
+
+
+def refuse_unit_slips(name: str, values: Floats, expected: Floats, spread: float) -> None:
+    """Refuse reports that are far from the background and that a change of unit brings close."""
+    if len(values) > 10_000:
+        values, expected = (column[:: len(column) // 5000] for column in (values, expected))
+    misfit = np.median(np.abs(values - expected))
+    for cause, scale, offset in _SLIPS:
+        mended = np.median(np.abs(values * scale + offset - expected))
+        # Shrinking anything brings it close to a background near zero: that proves nothing.
+        close = 0.15 * abs(offset) if offset else 0.15 * np.median(np.abs(expected))
+        if misfit > 6 * spread and mended < min(close, misfit / 6):
+            raise InputError(
+                f"the reports of {name} are near {np.median(values):.5g} and the background near "
+                f"{np.median(expected):.5g}: {cause}? State the reports' unit, as in "
+                f"units={{{name!r}: ...}}, and give the background a 'units' attribute"
+            )
+
+
+def warn_if_none_used(status: np.ndarray, geographic: bool) -> None:
+    if (status == Status.USED).any():
+        return
+    counts = np.bincount(status, minlength=len(Status))
+    reasons = ", ".join(f"{n:,} {word}" for n, word in zip(counts, STATUS_WORDS, strict=True) if n)
+    hint = ""
+    if counts[Status.OUTSIDE_THE_GRID]:
+        hint = ". Are lat and lon swapped?" if geographic else ". Are x and y in the grid's units?"
+    warn(
+        f"no report can be used ({reasons or 'the table is empty'}), "
+        f"so the analysis is the background{hint}"
+    )

@@ -1,0 +1,37 @@
+"""How to read the inputs: the keywords that `analyze` and its kin share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from varoi.errors import InputError, choices, number
+
+
+@dataclass(frozen=True)
+class Options:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    missing_values: Sequence[float] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    select: Mapping[str, Any] = field(default_factory=dict)
+    operators: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        known = [option.name for option in fields(cls)]
+        for name in given:
+            if name not in known:
+                raise InputError(f"there is no option {name!r}; {choices(name, known)}")
+        return cls(**{name: value for name, value in given.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        for name in ("columns", "units", "select", "operators"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} must be a dict, not {getattr(self, name)!r}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        if (codes := self.missing_values) is not None:
+            several = codes if isinstance(codes, Sequence | set) else [codes]
+            checked = [number("each of missing_values", code) for code in several]
+            object.__setattr__(self, "missing_values", checked)

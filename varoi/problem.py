@@ -1,0 +1,213 @@
+"""One analysis problem: B, H, R and d, ready to solve, to study or to reuse."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from varoi.arrays import Floats, Sparse
+from varoi.covariance.models import assign
+from varoi.covariance.operator import BackgroundCovariance
+from varoi.errors import InputError
+from varoi.inputs import Inputs, read_inputs
+from varoi.observations import plausibility
+from varoi.observations.errors import error_covariance
+from varoi.observations.reports import Status
+from varoi.options import Options
+from varoi.result import Result
+from varoi.runtime.memory import require_memory
+from varoi.solvers import direct, model_space, observation_space
+from varoi.solvers.kernel_system import KernelSystem
+from varoi.solvers.methods import method_name, solve_system
+from varoi.solvers.noise import Noise
+
+
+class Problem:
+    """What `analyze` builds, from the same arguments.
+
+    The state vector holds the variables in turn, each in the order (level, lat, lon) or
+    (level, y, x), with every axis as the background stores it. Masked cells keep their place,
+    with no variance. The rows of H, R and d are the used reports, in input order.
+    """
+
+    def __init__(
+        self,
+        background: Any,
+        observations: Any,
+        covariance: Any,
+        *,
+        observation_error: Any = None,
+        **options: Any,
+    ) -> None:
+        required, open_ended = requirements(covariance)
+        inputs = read_inputs(background, observations, required, open_ended, Options.of(options))
+        self._covariance, self._observation_error = covariance, observation_error
+        terms = [
+            term
+            for model, names in assign(covariance, inputs.analysed)
+            for term in model._terms(inputs.state, names, inputs.gridded.align)
+        ]
+        self._B = BackgroundCovariance(terms, inputs.state.size)
+        self._take(inputs)
+
+    def _take(self, inputs: Inputs, same_network: bool = False) -> None:
+        self._inputs, self._status = inputs, inputs.status
+        self._used = np.flatnonzero(self._status == Status.USED)
+        if not same_network:
+            state = inputs.state
+            H = inputs.observer.jacobian(state.background, self._used)
+            R = error_covariance(self._observation_error, inputs.reports, self._used, state.grid)
+            self._system = KernelSystem(self._B, H, Noise(R))
+        self._check_reading()
+
+    def _check_reading(self) -> None:
+        inputs, reports = self._inputs, self._inputs.reports
+        plausibility.warn_if_none_used(self._status, "lat" in inputs.state.grid.coordinates)
+        for name in reports.frame["variable"].cat.categories:
+            mine = reports.of_variable(name) & (self._status == Status.USED)
+            if not mine.any():
+                continue
+            sample = np.flatnonzero(mine[self._used])[:: 1 + mine.sum() // 200]
+            variances = self._B._variances(self.H[sample]) + self.R.diagonal()[sample]
+            spread = float(np.sqrt(variances.mean()))
+            if inputs.options.missing_values is None:
+                plausibility.refuse_missing_codes(reports, mine, inputs.expected, spread)
+            if (bare := mine & ~reports.labelled).any():
+                values, expected = reports.values[bare], inputs.expected[bare]
+                plausibility.refuse_unit_slips(name, values, expected, spread)
+
+    @property
+    def B(self) -> BackgroundCovariance:
+        """A LinearOperator, with `tocsr()`, `toarray()` and `diagonal()`."""
+        return self._B
+
+    @property
+    def H(self) -> Sparse:
+        """A CSR array."""
+        return self._system.H
+
+    @property
+    def R(self) -> Sparse:
+        """A CSR array."""
+        return self._system.R.matrix
+
+    @property
+    def d(self) -> Floats:
+        """The innovations y − H(x_b)."""
+        return (self._inputs.reports.values - self._inputs.expected)[self._used]
+
+    def __repr__(self) -> str:
+        return (
+            f"<varoi.Problem of {', '.join(self._inputs.analysed)}: "
+            f"{self.H.shape[1]:,} grid values, {self.H.shape[0]:,} reports>"
+        )
+
+    def solve(
+        self,
+        method: str = "observation-space",
+        *,
+        rtol: float = 1e-6,
+        max_iterations: int | None = None,
+    ) -> Result:
+        """The analysis. What a method sets up is kept for the next call."""
+        solution = solve_system(self._system, self.d, method, rtol, max_iterations)
+        settings = {
+            "covariance": self._covariance,
+            "observation_error": self._observation_error,
+            "method": method_name(method),
+            "rtol": rtol,
+        }
+        deviations = np.full(len(self._status), np.nan)
+        deviations[self._used] = np.sqrt(self.R.diagonal())
+        return Result(self._inputs, self._status, deviations, solution, settings)
+
+    def with_values(self, values: ArrayLike) -> "Problem":
+        """The same network with new values: one for each row of the observation table.
+
+        They are in the background's units. No set-up is repeated unless the gaps (NaN) differ.
+        """
+        new = _vector("values", values, len(self._status))
+        reports = replace(self._inputs.reports, values=new, as_given=new)
+        inputs, problem = replace(self._inputs, reports=reports), copy.copy(self)
+        problem._take(inputs, same_network=np.array_equal(inputs.status, self._status))
+        return problem
+
+    def gain(self, form: str = "observation-space") -> Floats:
+        """The dense gain W, so that δx = W d, by form "2a" or form "2b"."""
+        forms = {
+            observation_space.NAME: direct.gain_in_observation_space,
+            model_space.NAME: direct.gain_in_model_space,
+        }
+        name = method_name(form)
+        if len(self._used) == 0:
+            return np.zeros((self.H.shape[1], 0))
+        return forms.get(name, direct.gain_in_observation_space)(self._system)
+
+    def cost(
+        self, increment: ArrayLike | None = None, *, control: ArrayLike | None = None
+    ) -> float:
+        """J at an increment δx, or at δx = B v for a `control` vector v.
+
+        An increment needs B⁻¹, here a dense pseudo-inverse, so it suits small problems.
+        A control vector needs no inverse and works at any size.
+        """
+        increment, control, misfit = self._evaluate(increment, control)
+        return float(0.5 * control @ increment + 0.5 * misfit @ self._system.R.solve(misfit))
+
+    def gradient(
+        self, increment: ArrayLike | None = None, *, control: ArrayLike | None = None
+    ) -> Floats:
+        """The gradient of `cost` with respect to whichever vector is given."""
+        by_control = control is not None
+        increment, control, misfit = self._evaluate(increment, control)
+        H = self._inputs.observer.jacobian(self._inputs.state.background + increment, self._used)
+        gradient = control - H.T @ self._system.R.solve(misfit)
+        return self._B @ gradient if by_control else gradient
+
+    def _evaluate(self, increment: Any, control: Any) -> tuple[Floats, Floats, Floats]:
+        if (increment is None) == (control is None):
+            raise InputError("give either an increment or a control vector")
+        self._system.R.require_invertible("the cost function")
+        if control is None:
+            masked = np.isnan(self._inputs.state.background)
+            increment = np.where(masked, 0.0, _vector("the increment", increment, len(masked)))
+            control = self._inverse_of_B @ increment
+        else:
+            control = _vector("the control vector", control, self._B.shape[0])
+            increment = self._B @ control
+        return increment, control, self._misfit(increment)
+
+    def _misfit(self, increment: Floats) -> Floats:
+        predicted = self._inputs.observer.predict(self._inputs.state.background + increment)
+        return (self._inputs.reports.values - predicted)[self._used]
+
+    @cached_property
+    def _inverse_of_B(self) -> Floats:
+        size = self._B.shape[0]
+        require_memory(
+            40.0 * size**2, "J at an increment, which needs B⁻¹,", "pass control= instead"
+        )
+        B = self._B.toarray()
+        scale = np.divide(1, np.sqrt(B.diagonal()), out=np.zeros(size), where=B.diagonal() > 0)
+        return scale[:, None] * linalg.pinvh(scale[:, None] * B * scale) * scale
+
+
+def requirements(covariance: Any) -> tuple[list[str], bool]:
+    """The variables that a covariance names, and whether it serves any other that has reports."""
+    served = assign(covariance, [])
+    names = [name for model, names in served for name in (*model._own_variables, *names)]
+    return list(dict.fromkeys(names)), getattr(covariance, "_takes_any_variable", False)
+
+
+def _vector(what: str, values: ArrayLike, size: int) -> Floats:
+    try:
+        vector = np.array(values, dtype=np.float64).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be an array of {size:,} numbers") from None
+    if len(vector) != size:
+        raise InputError(f"{what} must hold {size:,} numbers, not {len(vector):,}")
+    return vector

@@ -1,0 +1,143 @@
+"""The outcome of an analysis, labelled like the background."""
+
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from varoi.arrays import Floats
+from varoi.errors import InputError, choices, optional_module
+from varoi.inputs import Inputs
+from varoi.io.files import PathLike, replacing
+from varoi.io.netcdf import write_netcdf
+from varoi.io.settings import case_text
+from varoi.observations.reports import STATUS_WORDS, Status
+from varoi.solvers.convergence import Convergence, Solution
+
+FORMAT_VERSION = 1  # of the netCDF file
+
+
+class Result:
+    """What `analyze` returns.
+
+    `analysis` and `increment` are Datasets in the background's own layout. `observations` has a
+    row for each input value, and `convergence` the history of the solve.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        status: np.ndarray,
+        deviations: Floats,
+        solution: Solution,
+        settings: dict[str, Any],
+    ) -> None:
+        self._inputs, self._status, self._deviations = inputs, status, deviations
+        self._settings = settings
+        background, names = inputs.state.background, inputs.analysed
+        analysis = background + solution.increment
+        self._analysed_values = inputs.observer.predict(analysis)
+        increment = np.where(np.isnan(background), np.nan, solution.increment)
+        self.analysis: xr.Dataset = inputs.gridded.label(analysis, names)
+        self.increment: xr.Dataset = inputs.gridded.label(increment, names, "increment")
+        self.error: xr.Dataset | None = None
+        self.convergence: Convergence = solution.convergence
+
+    @cached_property
+    def observations(self) -> pd.DataFrame:
+        """Each input value in the background's units, with its `status`: "used", or why not."""
+        reports, expected = self._inputs.reports, self._inputs.expected
+        words = reports.frame.select_dtypes("category")
+        return reports.frame.assign(
+            **{name: np.asarray(column) for name, column in words.items()},
+            value=reports.values,
+            error=self._deviations,
+            background=expected,
+            analysis=self._analysed_values,
+            innovation=reports.values - expected,
+            residual=reports.values - self._analysed_values,
+            status=STATUS_WORDS[self._status],
+        )
+
+    def to_netcdf(self, path: PathLike) -> None:
+        """Write a CF file: each variable, and beside it `<name>_increment`."""
+        dataset = self.analysis.copy()
+        for suffix, extra in (("increment", self.increment), ("error", self.error)):
+            for name, array in (extra or {}).items():
+                if (full := f"{name}_{suffix}") in dataset.variables:
+                    raise InputError(f"the file needs the name {full!r}; rename that variable")
+                dataset[full] = array.variable
+        earlier = str(dataset.attrs.get("history", "")).strip()
+        source = f"varoi {version('varoi')}"
+        stamp = pd.Timestamp.now("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")
+        dataset.attrs = dataset.attrs | {
+            "Conventions": "CF-1.9",
+            "title": dataset.attrs.get("title")
+            or f"Analysis of {', '.join(self._inputs.analysed)}",
+            "history": f"{stamp}: analysed by {source}\n{earlier}".strip(),
+            "varoi_format_version": np.int32(FORMAT_VERSION),
+            "varoi_settings": case_text(self._inputs.settings | self._settings),
+            "varoi_summary": repr(self),
+        }
+        write_netcdf(dataset, path, self._inputs.files)
+
+    def plot(
+        self,
+        variable: str | None = None,
+        *,
+        level: float | None = None,
+        path: PathLike | None = None,
+    ) -> Any:
+        """A matplotlib figure of the background, innovations, increment, analysis and convergence.
+
+        It shows the first variable at its best-observed level, unless told otherwise.
+        With `path` it is saved too.
+        """
+        optional_module("matplotlib", "plot", "plotting")
+        from varoi.plotting.figures import new_figure, save_figure
+        from varoi.plotting.overview import draw_overview
+
+        name = variable or self._inputs.analysed[0]
+        if name not in self._inputs.analysed:
+            raise InputError(f"{name!r} was not analysed; {choices(name, self._inputs.analysed)}")
+        figure = new_figure(for_file=path is not None)
+        draw_overview(figure, self, name, level)
+        if path is not None:
+            with replacing(path, self._inputs.files) as scratch:
+                save_figure(figure, scratch, path)
+        return figure
+
+    def _flat(self, dataset: xr.Dataset, name: str) -> Floats:
+        return self._inputs.gridded.flat(dataset[name])
+
+    def __repr__(self) -> str:
+        inputs, reports = self._inputs, self._inputs.reports
+        shape = " × ".join(map(str, inputs.state.grid.shape))
+        lines = [
+            f"Analysis of {', '.join(inputs.analysed)} on {shape} nodes",
+            f"  {self.convergence!r}",
+        ]
+        counts = np.bincount(self._status, minlength=len(Status))
+        aside = [f"{n:,} {word}" for n, word in zip(counts[1:], STATUS_WORDS[1:], strict=True) if n]
+        lines.append(
+            f"  reports: {counts[Status.USED]:,} used of {len(reports):,}"
+            + (f" (set aside: {', '.join(aside)})" if aside else "")
+        )
+        for name in reports.frame["variable"].cat.categories:
+            if (mine := reports.of_variable(name) & (self._status == Status.USED)).any():
+                before = (reports.values - inputs.expected)[mine]
+                after = (reports.values - self._analysed_values)[mine]
+                field = inputs.state.fields.get(name)
+                unit = f" {field.units}" if field and field.units else ""
+                lines.append(
+                    f"  {name}: O−B mean {before.mean():+.3g}, RMS {_rms(before):.3g}{unit}; "
+                    f"O−A mean {after.mean():+.3g}, RMS {_rms(after):.3g}{unit}"
+                )
+        return "\n".join(lines)
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
