@@ -1,0 +1,124 @@
+"""Time the workloads beside gridpp, with peak memory and the time of each phase.
+
+    python tools/benchmark.py [WORKLOAD ...] [--no-peer]
+
+Each contestant runs in a fresh process on all cores, from arrays in memory to the result, with
+set-up included. varoi's first call loads its compiled kernels and is left out; of the next
+three the median counts.
+"""
+
+import argparse
+import multiprocessing
+import os
+import pickle
+import resource
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from workloads import WORKLOADS, Workload
+
+import varoi
+from varoi.runtime import progress
+
+WITH_PEER = ("global", "regional")
+
+
+def peak_gb() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e9 if sys.platform == "darwin" else peak * 1024 / 1e9
+
+
+def rmse(workload: Workload, values: np.ndarray) -> float:
+    """Of the first variable, over all nodes."""
+    return float(np.sqrt(np.mean((values - next(iter(workload.truth.values())).values) ** 2)))
+
+
+def time_varoi(workload: Workload, method: str) -> dict[str, Any]:
+    marks = [("reading", time.perf_counter())]
+    with progress.listening(lambda stage, _: marks.append((stage, time.perf_counter()))):
+        result = varoi.analyze(
+            *(workload.background, workload.reports, workload.covariance),
+            observation_error=workload.observation_error,
+            method=method,
+        )
+    marks.append(("", time.perf_counter()))
+    phases: dict[str, float] = defaultdict(float)
+    for (stage, start), (_, stop) in pairwise(marks):
+        phases[stage] += stop - start
+    return {
+        "seconds": marks[-1][1] - marks[0][1],
+        "iterations": result.convergence.iterations,
+        "rmse": rmse(workload, result.analysis[next(iter(workload.truth))].values),
+        "phases": dict(phases),
+    }
+
+
+def run_varoi(path: Path, method: str = "observation-space") -> dict[str, Any]:
+    workload = pickle.loads(path.read_bytes())
+    runs = [time_varoi(workload, method) for _ in range(4)][1:]
+    return sorted(runs, key=lambda run: run["seconds"])[1] | {"gb": peak_gb()}
+
+
+def run_gridpp(path: Path) -> dict[str, Any]:
+    import gridpp
+
+    workload = pickle.loads(path.read_bytes())
+    gridpp.set_omp_threads(os.cpu_count())
+    field, reports = workload.background["t"], workload.reports
+    lat, lon = (c.transpose(*field.dims).values for c in xr.broadcast(field["lat"], field["lon"]))
+    start = time.perf_counter()
+    grid, points = (
+        gridpp.Grid(lat, lon),
+        gridpp.Points(reports["lat"].values, reports["lon"].values),
+    )
+    ratios = np.full(len(reports), workload.observation_error**2)  # σ_b is 1
+    analysis = gridpp.optimal_interpolation(
+        *(grid, field.values, points, reports["t"].values, ratios),
+        np.zeros(len(reports)),  # the background is zero, so gridpp is spared interpolating it
+        *(gridpp.BarnesStructure(1000 * workload.length_km), 50),
+    )
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "rmse": rmse(workload, analysis), "gb": peak_gb()}
+
+
+def build(name: str, path: Path) -> None:
+    path.write_bytes(pickle.dumps(WORKLOADS[name]()))
+
+
+def alone(function: Any, *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def show(label: str, run: dict[str, Any]) -> None:
+    steps = f"  {run['iterations']:4} iterations" if "iterations" in run else ""
+    print(f"{label:28}{run['seconds']:8.2f} s {run['gb']:5.2f} GB  RMSE {run['rmse']:.4f}{steps}")
+    for stage, seconds in run.get("phases", {}).items():
+        print(f"    {stage:24}{seconds:8.2f} s")
+    sys.stdout.flush()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
+    parser.add_argument("--no-peer", action="store_true", help="leave gridpp out")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.names or WORKLOADS:
+            alone(build, name, path := Path(folder) / "workload.pickle")
+            show(name, ours := alone(run_varoi, path))
+            if name in WITH_PEER and not arguments.no_peer:
+                show(f"{name}, gridpp", peer := alone(run_gridpp, path))
+                print(f"  varoi is {peer['seconds'] / ours['seconds']:.1f} times as fast")
+
+
+if __name__ == "__main__":
+    main()
