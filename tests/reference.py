@@ -80,3 +80,62 @@ def gain(B, H, R):
 
 def analysis_covariance(B, H, R):
     return B - gain(B, H, R) @ H @ B
+
+
+G, GAS, OMEGA = 9.80665, 287.05, 7.292115e-5
+
+
+def geostrophic(lat, lon, pressure, sigma, length, k):
+    """B of (z, t, u, v), each by (level, node), for a Gaussian times McPherson's correlation."""
+    phi, lam = np.radians(lat), np.radians(lon)
+    up = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], 1)
+    east = np.stack([-np.sin(lam), np.cos(lam), 0 * lam], 1)
+    delta = RADIUS * (up[:, None] - up) / length
+    mu = np.exp(-0.5 * (delta**2).sum(-1))
+
+    def horizontal(a, b):
+        """Between derivatives along a (at the row's node) and b; None is the value itself."""
+        along_a = 1 if a is None else -np.einsum("ijc,ic->ij", delta, a)
+        along_b = 1 if b is None else np.einsum("ijc,jc->ij", delta, b)
+        return mu * (along_a * along_b + (0 if a is None or b is None else a @ b.T))
+
+    s = np.log(pressure)[:, None] - np.log(pressure)
+    q = 1 + k * s**2
+    vertical = [
+        [1 / q, 2 * k * s / q**2],
+        [-2 * k * s / q**2, 2 * k / q**2 - 8 * k**2 * s**2 / q**3],
+    ]
+
+    x = np.clip(lat / 30, -1, 1)
+    angle = np.pi / 2 * (x + (x**3 - x**5) / 2)
+    sine = np.where(abs(lat) < 30, 0.25 + np.sin(phi) ** 2, abs(np.sin(phi)))
+    wind, one = G / (2 * OMEGA * sine * 1000 * length), np.ones(len(lat))
+    # direction, order of the vertical derivative, weight on ψ, weight on the free stream function
+    variables = [
+        (None, 0, one, 0 * one),
+        (None, 1, -G / GAS * one, 0 * one),
+        (np.cross(up, east), 0, -wind * np.sin(angle), -wind * np.cos(angle)),
+        (east, 0, wind * np.sin(angle), wind * np.cos(angle)),
+    ]
+    by_level = np.outer(sigma * np.ones(len(s)), sigma * np.ones(len(s)))
+    return np.block(
+        [
+            [
+                np.kron(
+                    by_level * vertical[m][n], (np.outer(c, d) + np.outer(e, f)) * horizontal(a, b)
+                )
+                for b, n, d, f in variables
+            ]
+            for a, m, c, e in variables
+        ]
+    )
+
+
+def check_covariance(B, expected, tolerance=1e-12):
+    """An operator is the expected matrix, symmetric and semidefinite."""
+    dense = B @ np.eye(B.shape[0])
+    scale = np.sqrt(np.where(expected.diagonal() > 0, expected.diagonal(), 1))
+    dense, expected = (matrix / scale / scale[:, None] for matrix in (dense, expected))
+    np.testing.assert_allclose(dense, expected, atol=tolerance, rtol=0)
+    np.testing.assert_allclose(dense, dense.T, atol=1e-12, rtol=0)
+    assert np.linalg.eigvalsh(dense).min() > -1e-11

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyproj
 import xarray as xr
 
 import varoi
@@ -65,4 +66,40 @@ GRIDS = {
     "plane": (cartesian(y=np.arange(90, -1, -10), x=np.arange(0, 100, 8)), 15),
     "uneven plane": (cartesian(y=[0, 10, 30, 35], x=[0, 5, 20, 22, 50]), 15),
     "line": (cartesian(x=np.arange(0, 400, 5)), 20),
+}
+
+
+UNITS = {"z": "m", "t": "K", "u": "m s-1", "v": "m s-1", "w": "m s-1", "q": "kg kg-1"}
+
+
+def atmosphere(field, names="ztuv", pressure=None, height=None):
+    """A Dataset of zeros on a field's grid, on pressure levels in hPa or on heights in m."""
+    for dim, values, units in (("pressure", pressure, "hPa"), ("height", height, "m")):
+        if values is not None:
+            field = field.expand_dims({dim: np.asarray(values, float)})
+            field[dim].attrs["units"] = units
+    return xr.Dataset({n: field.copy().assign_attrs(units=UNITS.get(n, "g/kg")) for n in names})
+
+
+def flat(dataset, names="ztuv"):
+    return np.concatenate([dataset[name].values.ravel() for name in names])
+
+
+def projected(mapping, x, y, with_latlon=True):
+    """A field on a CF projection. The mapping's `proj` entry is the truth, as a PROJ string."""
+    mapping = dict(mapping)
+    lon, lat = pyproj.Proj(mapping.pop("proj"))(*np.meshgrid(x, y), inverse=True)
+    coords = {"y": ("y", y, {"units": "m"}), "x": ("x", x, {"units": "m"}), "crs": ((), 0, mapping)}
+    if with_latlon:
+        coords |= {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}
+    return xr.DataArray(np.zeros(lat.shape), coords, ("y", "x"), "t", {"grid_mapping": "crs"})
+
+
+LAMBERT = {
+    "proj": "+proj=lcc +lat_1=30 +lat_2=60 +lat_0=45 +lon_0=-100 +R=6371000",
+    "grid_mapping_name": "lambert_conformal_conic",
+    "standard_parallel": [30.0, 60.0],
+    "latitude_of_projection_origin": 45.0,
+    "longitude_of_central_meridian": -100.0,
+    "earth_radius": 6371000.0,
 }

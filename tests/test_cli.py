@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 import reference
 import xarray as xr
-from samples import analyze, cartesian, network, region, reports
+from samples import analyze, atmosphere, cartesian, model, network, region, reports
 
+import varoi
 from varoi.cli import demo
 from varoi.cli.main import run
 
@@ -129,3 +130,23 @@ def test_a_line_plots_as_curves():
     result = analyze(line, network(line, 5))
     panels = {axes.get_title(): axes for axes in result.plot(path="line.svg").axes}
     assert list(panels["Analysis"].lines[0].get_ydata()) == list(result.analysis["t"].values)
+
+
+def test_coupled_models_operators_and_error_classes_survive_a_case_file():
+    background = atmosphere(region(), "zuv", pressure=[700, 500])
+    background["u"].values[:] = 5
+    background.to_netcdf("in.nc")
+    points = network(region(), 20).assign(pressure=600, variable=["z", "speed"] * 10, type="sonde")
+    points.assign(value=points["value"] + 4).to_csv("in.csv", index=False)
+    horizontal, vertical = varoi.SOAR(length_km=300), varoi.LogPressure(k=3)
+    coupled = varoi.Geostrophic({700: 10, 500: 20}, horizontal, vertical, temperature=None)
+    linked = varoi.ObservationError(3, 4, correlation=0.5, horizontal=horizontal, vertical=vertical)
+    first = varoi.analyze(
+        *("in.nc", "in.csv", {"z": 2 * coupled, "u": model()}),
+        observation_error={("sonde", "z"): linked, "speed": 1},
+        operators={"speed": varoi.WindSpeed()},
+    )
+    first.to_netcdf("a.nc")
+    Path("again.toml").write_text(xr.load_dataset("a.nc").attrs["varoi_settings"])
+    assert run(["analyze", "again.toml", "-o", "b.nc"]) == 0
+    xr.testing.assert_allclose(xr.load_dataset("b.nc")[["z", "u", "v"]], first.analysis)

@@ -16,15 +16,6 @@ PRODUCTS = [
 ]
 
 
-def check_covariance(B, expected, tolerance=1e-12):
-    dense = B @ np.eye(B.shape[0])
-    scale = np.sqrt(np.where(expected.diagonal() > 0, expected.diagonal(), 1))
-    dense, expected = (matrix / scale / scale[:, None] for matrix in (dense, expected))
-    np.testing.assert_allclose(dense, expected, atol=tolerance, rtol=0)
-    np.testing.assert_allclose(dense, dense.T, atol=1e-12, rtol=0)
-    assert np.linalg.eigvalsh(dense).min() > -1e-11
-
-
 def summed_problem(grid):
     field, length = GRIDS[grid]
     sigma = np.random.default_rng(1).uniform(0.5, 2, field.shape)
@@ -39,7 +30,7 @@ def summed_problem(grid):
 def test_product_is_the_dense_matrix(grid, product):
     problem, expected = summed_problem(grid)
     B, H = problem.B.using(product), problem.H
-    check_covariance(B, expected)
+    reference.check_covariance(B, expected)
     w = np.random.default_rng(2).normal(size=H.shape[0])
     np.testing.assert_allclose(B._between(H, H)(w), H @ expected @ H.T @ w, atol=1e-11)
     np.testing.assert_allclose(B._between(None, H)(w), expected @ H.T @ w, atol=1e-11)

@@ -172,7 +172,7 @@ def test_the_preconditioner_bounds_the_iterations_on_a_clustered_network():
         field, reports(lat, lon, random.normal(size=len(lat))), model(400), observation_error=0.5
     )
     plain = varoi.solve(problem.B, problem.H, problem.R, problem.d).convergence.iterations
-    assert problem.solve().convergence.iterations <= min(60, plain / 3)
+    assert problem.solve().convergence.iterations <= min(30, plain / 4)
 
 
 def test_cost_and_gradient_serve_an_optimiser():

@@ -1,16 +1,24 @@
 """The benchmarks' problems: seeded networks, a truth drawn from B, and σ_o = σ_b / 2."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyproj
 import xarray as xr
 from scipy import fft, ndimage
 
 import varoi
 
 RADIUS_KM = 6371.0
+PRESSURE_LEVELS = [  # hPa
+    *(1, 2, 3, 5, 7, 10, 20, 30, 50, 70),
+    *range(100, 250, 25),
+    *range(250, 750, 50),
+    *range(750, 1001, 25),
+]
 
 
 @dataclass
@@ -80,8 +88,106 @@ def globe(count: int, family: Any) -> Workload:
     )
 
 
+def regional() -> Workload:
+    random, correlation = np.random.default_rng(2019), varoi.GaspariCohn(length_km=25)
+    mapping = {
+        "grid_mapping_name": "lambert_conformal_conic",
+        "standard_parallel": [45.0, 55.0],
+        "latitude_of_projection_origin": 50.0,
+        "longitude_of_central_meridian": 10.0,
+        "earth_radius": 1000 * RADIUS_KM,
+    }
+    unproject = functools.partial(pyproj.Proj(pyproj.CRS.from_cf(mapping)), inverse=True)
+    axis = 2500.0 * (np.arange(1000) - 499.5)
+    lon, lat = unproject(*np.meshgrid(axis, axis))
+    # Turned to face the domain, so that the box around it is thin.
+    facing = np.stack([unit_vectors(0, 100), unit_vectors(140, 10), unit_vectors(50, 10)])
+    field = draw(correlation, RADIUS_KM * unit_vectors(lat, lon) @ facing.T, random)
+    coordinates = {name: (name, axis, {"units": "m"}) for name in "yx"}
+    coordinates |= {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon), "crs": ((), 0, mapping)}
+    truth = xr.Dataset({"t": (("y", "x"), field, {"grid_mapping": "crs"})}, coordinates)
+
+    side_km = 2497.5
+    scale = side_km / (RADIUS_KM * np.sqrt(4 * np.pi))  # the same share of the area as on the globe
+    places = clustered(20_000, lambda n: random.uniform(0, side_km, (n, 2)), scale, random)
+    y, x = (side_km - np.abs(side_km - np.abs(places))).T  # reflected at the edges
+    values = observe(field, y / 2.5, x / 2.5) + random.normal(0, 0.5, len(y))
+    lon, lat = unproject(axis[0] + 1000 * x, axis[0] + 1000 * y)
+    reports = pd.DataFrame({"lat": lat, "lon": lon, "t": values})
+    return Workload(xr.zeros_like(truth), reports, varoi.Covariance(1, correlation), 0.5, truth, 25)
+
+
+def nwp() -> Workload:
+    """1,000 soundings of four variables at 25 pressures, and 25,000 places with one."""
+    random, horizontal = np.random.default_rng(2020), varoi.Gaussian(length_km=500)
+    lat, lon, levels = np.arange(-90.0, 91), np.arange(360.0), np.array(PRESSURE_LEVELS, float)
+    sigma, k = 10.0, 5.0
+    fields = draw_balanced(horizontal, k, lat, lon, np.log(levels), random)
+    deviations = {
+        "z": np.full(len(lat), sigma),
+        "t": np.full(len(lat), sigma * 9.80665 / 287.05 * np.sqrt(2 * k)),
+    }
+    sine = np.abs(np.sin(np.radians(lat)))
+    coriolis = 2 * 7.292115e-5 * np.where(sine < 0.5, 0.25 + sine**2, sine)
+    deviations["u"] = deviations["v"] = 9.80665 * sigma / (coriolis * 500e3)
+    truth = xr.Dataset(
+        {n: (("level", "lat", "lon"), deviations[n][:, None] * fields[n]) for n in "ztuv"},
+        {"level": ("level", levels, {"units": "hPa"}), "lat": lat, "lon": lon},
+    )
+
+    y, x = global_network(26_000, random)
+    place = random.permutation(26_000)
+    place = np.concatenate([np.repeat(place[:1000], 25), place[1000:]])
+    sounding = np.linspace(np.log(1000), np.log(10), 25)
+    single = np.log(random.uniform(150, 1000, 25_000))
+    pressure = np.clip(np.exp(np.concatenate([np.tile(sounding, 1000), single])), 1, 1000)
+    where = np.interp(np.log(pressure), np.log(levels), range(37)), y[place] + 90, x[place]
+    tables = []
+    for name in "ztuv":
+        error = np.interp(y[place], lat, deviations[name]) / 2
+        value = observe(truth[name].values, *where) + random.normal(0, error)
+        columns = {"lat": y[place], "lon": x[place], "pressure": pressure, "variable": name}
+        tables.append(pd.DataFrame(columns | {"value": value, "error": error}))
+    covariance = varoi.Geostrophic(sigma, horizontal, varoi.LogPressure(k=k))
+    return Workload(xr.zeros_like(truth), pd.concat(tables), covariance, None, truth, 500)
+
+
+def draw_balanced(
+    horizontal: Any,
+    k: float,
+    lat: np.ndarray,
+    lon: np.ndarray,
+    lnp: np.ndarray,
+    random: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """z, t, u and v of unit variance, correlated as `Geostrophic` has them."""
+    gap = np.sqrt(2 * k) * (lnp[:, None] - lnp)
+    base = 1 / (1 + gap**2 / 2)
+    cross = gap * base**2
+    vertical = np.block([[base, cross], [-cross, base**2 - 2 * gap**2 * base**3]])
+    variances, modes = np.linalg.eigh(vertical)
+    root = modes * np.sqrt(np.maximum(variances, 0))
+
+    up, north = unit_vectors(lat[:, None], lon), unit_vectors(lat[:, None] + 90, lon)
+    east, step = np.cross(north, up), 0.01 * horizontal.length_km
+    points = RADIUS_KM * up + step * np.stack([0 * up, east, -east, north, -north])
+    x = np.clip(lat / 30, -1, 1)[:, None]
+    angle, count = np.pi / 2 * (x + (x**3 - x**5) / 2), len(lnp)
+    fields = {name: np.zeros((count, len(lat), len(lon))) for name in "ztuv"}
+    for weights in root.T[:, :, None, None]:
+        psi, free = draw(horizontal, points, random), draw(horizontal, points, random)
+        stream = np.sin(angle) * psi + np.cos(angle) * free
+        fields["z"] += weights[:count] * psi[0]
+        fields["t"] -= weights[count:] * psi[0]
+        fields["u"] -= weights[:count] * (stream[3] - stream[4]) / 0.02
+        fields["v"] += weights[:count] * (stream[1] - stream[2]) / 0.02
+    return fields
+
+
 WORKLOADS = {
     "global": lambda: globe(100_000, varoi.Gaussian),
+    "regional": regional,
+    "nwp": nwp,
     "million": lambda: globe(1_000_000, varoi.GaspariCohn),
     "million/10": lambda: globe(100_000, varoi.GaspariCohn),
 }

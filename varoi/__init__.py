@@ -9,9 +9,16 @@ from varoi.covariance.correlations import (
     Matern,
     Wendland,
 )
+from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance
 from varoi.covariance.vertical import LogPressure
+from varoi.diagnostics.checks import check_adjoint, check_tangent
 from varoi.errors import ConvergenceError, InputError, InputWarning
+from varoi.observations.correlated import ObservationError
+from varoi.observations.operators.base import Operator
+from varoi.observations.operators.reflectivity import Reflectivity, TongXueReflectivity
+from varoi.observations.operators.satellite import LayerWeighted, Refractivity
+from varoi.observations.operators.wind import RadialVelocity, WindSpeed
 from varoi.problem import Problem
 from varoi.result import Result
 from varoi.solvers.methods import solve
@@ -23,13 +30,24 @@ __all__ = [
     "Exponential",
     "GaspariCohn",
     "Gaussian",
+    "Geostrophic",
     "InputError",
     "InputWarning",
+    "LayerWeighted",
     "LogPressure",
     "Matern",
+    "ObservationError",
+    "Operator",
     "Problem",
+    "RadialVelocity",
+    "Reflectivity",
+    "Refractivity",
     "Result",
+    "TongXueReflectivity",
     "Wendland",
+    "WindSpeed",
     "analyze",
+    "check_adjoint",
+    "check_tangent",
     "solve",
 ]

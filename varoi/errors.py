@@ -56,6 +56,13 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return checked
 
 
+def share(name: str, value: Any) -> float:
+    """`value` as a float from zero to one."""
+    if not 0 <= (checked := number(name, value)) <= 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {checked:g}")
+    return checked
+
+
 def count(name: str, value: Any) -> int:
     """`value` as a whole number of at least one."""
     if positive(name, value) != int(value):

@@ -17,7 +17,9 @@ from varoi.io.columns import find_columns
 from varoi.io.gridded import Gridded
 from varoi.io.observations import read_table
 from varoi.io.reports import build_reports
+from varoi.observations.indirect import variables_of
 from varoi.observations.observer import Observer
+from varoi.observations.operators.satellite import LayerWeighted
 from varoi.observations.reports import Reports, Status, set_aside
 from varoi.options import Options
 from varoi.runtime import progress
@@ -61,22 +63,37 @@ def read_inputs(
     table = read_table(observations, options)
     with open_background(background, options.select) as dataset:
         available = gridded_variables(dataset)
-        for name in required:
-            if name not in available:
-                raise InputError(
-                    f"the covariance names the variable {name!r}, which the background lacks; "
-                    f"{choices(name, available)}"
-                )
-        columns = find_columns(table, available, None if open_ended else required, options)
-        analysed = list(dict.fromkeys([*required, *(columns.observed if open_ended else [])]))
+        read = {name: variables_of(name, op) for name, op in options.operators.items()}
+        _require(required, available, "the covariance names")
+        for name, variables in read.items():
+            _require(list(variables), available, f"the operator for {name!r} reads")
+        known = list(dict.fromkeys([*available, *read]))
+        columns = find_columns(table, known, None if open_ended else [*required, *read], options)
+        observed = [v for name in columns.observed for v in read.get(name, [name])]
+        analysed = list(dict.fromkeys([*required, *(observed if open_ended else [])]))
         analysed = analysed or available  # a long table without rows names no variable
-        gridded = Gridded(dataset, analysed)
+        # What an operator reads but the covariance leaves out is held fixed.
+        fixed = [variable for variables in read.values() for variable in variables]
+        gridded = Gridded(dataset, list(dict.fromkeys([*analysed, *fixed])))
 
     progress.report("placing the reports")
     units = {name: gridded.state.fields[name].units for name in analysed}
+    for name, operator in options.operators.items():
+        units[name] = operator.units
+        if isinstance(operator, LayerWeighted):
+            units[name] = gridded.state.fields[operator.variable].units
     reports = build_reports(table, columns, gridded, units, options)
-    observer = Observer(gridded.state, reports, analysed)
+    observer = Observer(gridded.state, reports, analysed, options.operators)
     files = source_files(background) + source_files(observations)
     sources = {"background": background, "observations": observations}
     paths = {k: source_files(v)[0] for k, v in sources.items() if isinstance(v, str | PathLike)}
     return Inputs(gridded, analysed, reports, observer, options, files, paths | vars(options))
+
+
+def _require(names: Sequence[str], available: list[str], who: str) -> None:
+    for name in names:
+        if name not in available:
+            raise InputError(
+                f"{who} the variable {name!r}, which the background lacks; "
+                f"{choices(name, available)}"
+            )

@@ -21,6 +21,8 @@ from varoi.options import Options
 from varoi.result import Result
 from varoi.runtime.memory import require_memory
 from varoi.solvers import direct, model_space, observation_space
+from varoi.solvers.convergence import Solution
+from varoi.solvers.gauss_newton import minimise
 from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.methods import method_name, solve_system
 from varoi.solvers.noise import Noise
@@ -76,7 +78,7 @@ class Problem:
             spread = float(np.sqrt(variances.mean()))
             if inputs.options.missing_values is None:
                 plausibility.refuse_missing_codes(reports, mine, inputs.expected, spread)
-            if (bare := mine & ~reports.labelled).any():
+            if name not in inputs.options.operators and (bare := mine & ~reports.labelled).any():
                 values, expected = reports.values[bare], inputs.expected[bare]
                 plausibility.refuse_unit_slips(name, values, expected, spread)
 
@@ -87,7 +89,7 @@ class Problem:
 
     @property
     def H(self) -> Sparse:
-        """A CSR array."""
+        """A CSR array; for a nonlinear operator, its Jacobian at the background."""
         return self._system.H
 
     @property
@@ -114,7 +116,7 @@ class Problem:
         max_iterations: int | None = None,
     ) -> Result:
         """The analysis. What a method sets up is kept for the next call."""
-        solution = solve_system(self._system, self.d, method, rtol, max_iterations)
+        solution = self._minimise(method, rtol, max_iterations)
         settings = {
             "covariance": self._covariance,
             "observation_error": self._observation_error,
@@ -124,6 +126,15 @@ class Problem:
         deviations = np.full(len(self._status), np.nan)
         deviations[self._used] = np.sqrt(self.R.diagonal())
         return Result(self._inputs, self._status, deviations, solution, settings)
+
+    def _minimise(self, method: str, rtol: float, max_iterations: int | None) -> Solution:
+        if self._inputs.observer.linear or len(self._used) == 0:
+            return solve_system(self._system, self.d, method, rtol, max_iterations)
+        return minimise(self._system, self._linearised, self._misfit, method, rtol, max_iterations)
+
+    def _linearised(self, increment: Floats) -> KernelSystem:
+        H = self._inputs.observer.jacobian(self._inputs.state.background + increment, self._used)
+        return KernelSystem(self._B, H, self._system.R)
 
     def with_values(self, values: ArrayLike) -> "Problem":
         """The same network with new values: one for each row of the observation table.
@@ -164,8 +175,7 @@ class Problem:
         """The gradient of `cost` with respect to whichever vector is given."""
         by_control = control is not None
         increment, control, misfit = self._evaluate(increment, control)
-        H = self._inputs.observer.jacobian(self._inputs.state.background + increment, self._used)
-        gradient = control - H.T @ self._system.R.solve(misfit)
+        gradient = control - self._linearised(increment).H.T @ self._system.R.solve(misfit)
         return self._B @ gradient if by_control else gradient
 
     def _evaluate(self, increment: Any, control: Any) -> tuple[Floats, Floats, Floats]:

@@ -21,6 +21,7 @@ _SPELLINGS = {
     "knot": r"kts?|kn|knots?",
     "km/hour": r"kph|kmh|km/h",
     "m/s": r"m/s|mps|ms-1|m/sec",
+    "dBZ": r"dbze?",
     "permille": r"psu|ppt|pss-78|1e-3|0\.001",
     "dimensionless": r"1|-|unitless|none|fraction|\(0 ?- ?1\)",
 }

@@ -80,6 +80,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
             if not isinstance(value, str):
                 raise InputError(f"{key} must be a path in quotes, not {value!r}")
             tables[key] = path.parent / Path(os.path.expandvars(value)).expanduser()
-    if "covariance" in tables:
-        tables["covariance"] = reader.covariance(tables["covariance"])
+    for key in ("covariance", "observation_error", "operators"):
+        if key in tables:
+            tables[key] = getattr(reader, key)(tables[key])
     return Case(tables, [path, *reader.files])

@@ -19,6 +19,7 @@ from varoi.arrays import Floats
 from varoi.errors import InputError, positive
 
 NEGLIGIBLE = 1e-16  # a correlation below this is zero to rounding
+SCALE_HEIGHT_M = 7000.0  # of log-pressure height, for a length in metres on pressure levels
 Radial = tuple[Floats, Floats, Floats]
 
 
@@ -75,6 +76,15 @@ class Correlation(ABC):
             return self.length_m / 1000
         raise InputError(f"{self!r} serves pressure levels only; here give length_km= or length_m=")
 
+    def _vertical_length(self, kind: str) -> float:
+        """In the coordinate of this kind of level: ln p, or m."""
+        if self.length_lnp is None:
+            return 1000 * self._km / (SCALE_HEIGHT_M if kind == "pressure" else 1)
+        return require_pressure(self, kind, self.length_lnp)
+
+    def _between(self, separation: Floats, kind: str) -> Floats:
+        return self._at(separation / self._vertical_length(kind))[0]
+
     @property
     def _differentiable(self) -> bool:
         return True
@@ -88,6 +98,14 @@ class Correlation(ABC):
 
 
 _LENGTHS = ("length_km", "length_m", "length_lnp")
+
+
+def require_pressure(correlation: Any, kind: str, length_lnp: float) -> float:
+    if kind != "pressure":
+        raise InputError(
+            f"{correlation!r} needs pressure levels, not {kind}; give a correlation with length_m="
+        )
+    return length_lnp
 
 
 class Gaussian(Correlation):

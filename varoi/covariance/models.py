@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -160,8 +160,8 @@ def standard_deviation(sigma: Any, name: str, state: State, field: Field, align:
 def describe(model: Any) -> str:
     """A dataclass model as the call that makes it, without its defaults."""
     words = []
-    for name, field in model.__dataclass_fields__.items():
-        value = getattr(model, name)
+    for field in fields(model):
+        name, value = field.name, getattr(model, field.name)
         if isinstance(value, int | float) and not isinstance(value, bool):
             text = f"{value:.6g}"
         elif hasattr(value, "shape") and value.shape:

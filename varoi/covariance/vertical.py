@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.covariance.correlations import Correlation, Radial
+from varoi.covariance.correlations import Correlation, Radial, require_pressure
 from varoi.errors import InputError, positive
 from varoi.grids.state import Field
-
-SCALE_HEIGHT_M = 7000.0  # of log-pressure height, for a length in metres on pressure levels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +23,12 @@ class LogPressure:
     @property
     def _differentiable(self) -> bool:
         return True
+
+    def _vertical_length(self, kind: str) -> float:
+        return require_pressure(self, kind, (2 * self.k) ** -0.5)
+
+    def _between(self, separation: Floats, kind: str) -> Floats:
+        return self._at(separation / self._vertical_length(kind))[0]
 
     def _at(self, u: Floats) -> Radial:
         value = 1 / (1 + 0.5 * u * u)
@@ -57,15 +61,6 @@ def level_and_slope_covariances(vertical: Correlation | LogPressure, field: Fiel
 def _separations(vertical: Correlation | LogPressure, field: Field) -> tuple[Floats, float]:
     """Signed distances between levels in lengths, and the length in the levels' coordinate."""
     levels = field.levels
-    on_pressure = levels is None or levels.kind == "pressure"
-    length = (2 * vertical.k) ** -0.5 if isinstance(vertical, LogPressure) else vertical.length_lnp
-    if length is None:
-        assert isinstance(vertical, Correlation)
-        length = 1000 * vertical._km / (SCALE_HEIGHT_M if on_pressure else 1)
-    elif not on_pressure:
-        raise InputError(
-            f"{vertical!r} needs pressure levels, and {field.name} has none; "
-            "give a correlation with length_m="
-        )
+    length = vertical._vertical_length(levels.kind if levels else "pressure")
     coordinate = np.zeros(1) if levels is None else levels.coordinate
     return (coordinate[:, None] - coordinate) / length, length

@@ -24,6 +24,7 @@ class Grid(ABC):
 
     shape: tuple[int, ...]
     coordinates: tuple[str, ...]  # the columns that place a report
+    is_turned = False  # whether its x axis can point away from east
 
     @property
     def size(self) -> int:
@@ -38,6 +39,11 @@ class Grid(ABC):
     @abstractmethod
     def frames(self) -> Floats:
         """(node, 2, 3): the unit vectors east and north."""
+
+    @property
+    def x_direction(self) -> Floats:
+        """(node, 3): a vector along the grid's x axis."""
+        return self.frames[:, 0]
 
     @abstractmethod
     def locate(self, *coordinates: Floats) -> Stencil:

@@ -12,6 +12,7 @@ from varoi.grids.state import Field, State
 from varoi.io.coordinates import find_levels, horizontal_coordinates, text_attribute
 from varoi.io.grid import find_grid
 from varoi.io.netcdf import PACKING, RANGES, masked_values
+from varoi.io.winds import WindFrame
 from varoi.runtime.memory import require_memory
 
 _STALE_ATTRIBUTES = (*PACKING, *RANGES, "actual_range", "coordinates", "ancillary_variables")
@@ -54,6 +55,8 @@ class Gridded:
         self._templates = {name: (dataset[name].dims, _attributes(dataset[name])) for name in names}
         self._sizes = dict(dataset.sizes)
         self.state = State(grid, fields, self._vector(dataset, names))
+        self._winds = WindFrame(dataset, names, grid)
+        self._winds.turn(self.state.background, self.state, to_earth=True)
 
     @property
     def level_names(self) -> list[str]:
@@ -71,6 +74,8 @@ class Gridded:
 
     def label(self, vector: Floats, names: Sequence[str], kind: str | None = None) -> xr.Dataset:
         """A state-sized vector in the background's layout. `kind` is "increment" or "error"."""
+        if self._winds.pairs and kind != "error":
+            self._winds.turn(vector := vector.copy(), self.state, to_earth=False)
         labelled = self._skeleton.copy(deep=True)
         for name in names:
             dims, attributes = self._templates[name]

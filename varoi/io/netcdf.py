@@ -55,9 +55,15 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
             ) from None
 
 
-def _open(path: Path) -> xr.Dataset:
+@contextmanager
+def _quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # remarks on fills and calendars
+        yield
+
+
+def _open(path: Path) -> xr.Dataset:
+    with _quietly():
         try:
             return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
         except (ValueError, OverflowError):  # such as "months since", which is no fixed time
@@ -71,7 +77,8 @@ def masked_values(array: xr.DataArray) -> np.ndarray:
     """
     if any(name in array.attrs for name in PACKING):  # opened without decoding
         raw = xr.Dataset({"raw": array.variable})
-        array = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)["raw"]
+        with _quietly():
+            array = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)["raw"]
     values = np.array(array.values, dtype=np.float64)
     scale = float(array.encoding.get("scale_factor", 1))
     offset = float(array.encoding.get("add_offset", 0))

@@ -126,6 +126,9 @@ def _vertical_columns(reader: _Reader, gridded: Gridded) -> dict[str, tuple[Any,
         header = roles.get(levels.kind, roles.get("level", next(others, None)))
         if header is not None:
             found[levels.kind] = header, _to_si(reader, header, levels)
+    if reader.options.operators and "height" in roles and "height" not in found:  # for a beam
+        unit = reader.unit("height", roles["height"]) or "m"
+        found["height"] = roles["height"], conversion(unit, "m", "height").scale
     return found
 
 
@@ -180,5 +183,5 @@ def _values(
 def _conversion(name: str, unit: str, target: str | None) -> Conversion:
     if target is not None:
         return conversion(unit, target, f"the reports of {name}")
-    warn(f"the reports of {name} are in {unit}, but the background has no units; taken as the same")
+    warn(f"the reports of {name} are in {unit}, but their background has no units; taken as is")
     return Conversion()

@@ -9,10 +9,14 @@ import numpy as np
 import tomli_w
 
 from varoi.covariance import correlations
+from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance, Model, assign
 from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, choices
 from varoi.io.background import open_background
+from varoi.observations.correlated import ObservationError
+from varoi.observations.errors import class_name
+from varoi.observations.operators import reflectivity, satellite, wind
 
 CASE_VERSION = 1
 FAMILIES: dict[str, type] = {
@@ -24,7 +28,16 @@ FAMILIES: dict[str, type] = {
     "matern": correlations.Matern,
     "log-pressure": LogPressure,
 }
-MODELS: dict[str, type] = {"covariance": Covariance}
+MODELS: dict[str, type] = {"covariance": Covariance, "geostrophic": Geostrophic}
+OPERATORS: dict[str, type] = {
+    "reflectivity": reflectivity.Reflectivity,
+    "tong-xue-reflectivity": reflectivity.TongXueReflectivity,
+    "radial-velocity": wind.RadialVelocity,
+    "wind-speed": wind.WindSpeed,
+    "refractivity": satellite.Refractivity,
+    "layer-weighted": satellite.LayerWeighted,
+}
+_ERRORS: dict[str, type] = {"error": ObservationError}
 
 
 class Reader:
@@ -54,6 +67,21 @@ class Reader:
             served[first] = served[first] + coupled if first in served else coupled
         return served
 
+    def observation_error(self, value: Any) -> Any:
+        if isinstance(value, Mapping) and "instrument" in value:
+            return self.build(value, "kind", _ERRORS, default="error")
+        if isinstance(value, Mapping):
+            entries = value.items()
+            return {tuple(key.split(" & ")): self.observation_error(e) for key, e in entries}
+        return value
+
+    def operators(self, tables: Any) -> dict[str, Any]:
+        if not isinstance(tables, Mapping) or not all(
+            isinstance(t, Mapping) for t in tables.values()
+        ):
+            raise InputError("operators must hold a table for each observed quantity")
+        return {name: self.build(table, "kind", OPERATORS) for name, table in tables.items()}
+
     def build(
         self,
         table: Mapping[str, Any],
@@ -77,7 +105,7 @@ class Reader:
 
     def _value(self, value: Any) -> Any:
         if not isinstance(value, Mapping):
-            return value
+            return None if value is False else value
         if "file" in value:
             return self._field(value)
         try:
@@ -123,10 +151,14 @@ def plain(value: Any) -> Any:
                 given = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
                 defaults = {f.name: f.default for f in dataclasses.fields(value)}
                 # TOML has no null, so `false` stands for a None that is not the default.
-                given = {k: False if v is None and defaults[k] else v for k, v in given.items()}
+                given = {
+                    k: False if v is None and isinstance(defaults[k], str) else v
+                    for k, v in given.items()
+                }
                 return {tag: kind} | plain(given)
     if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items() if entry is not None}
+        given = {key: entry for key, entry in value.items() if entry is not None}
+        return {class_name(key): plain(entry) for key, entry in given.items()}
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
     if isinstance(value, np.ndarray | np.number) and value.ndim <= 1 and value.size <= 1000:
@@ -139,7 +171,7 @@ def plain(value: Any) -> Any:
     return f"<{type(value).__name__} {shape}".strip() + ">"
 
 
-_KINDS = [("family", FAMILIES), ("model", MODELS)]
+_KINDS = [("family", FAMILIES), ("model", MODELS), ("kind", OPERATORS), ("kind", _ERRORS)]
 
 
 def case_text(settings: Mapping[str, Any]) -> str:

@@ -10,19 +10,48 @@ from scipy import sparse
 from varoi.arrays import Flags, Indices, Sparse
 from varoi.errors import InputError, listed, positive
 from varoi.grids.base import Grid
+from varoi.observations.correlated import ObservationError
 from varoi.observations.reports import Reports
 
 
 def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) -> Sparse:
-    """R for the used reports. An error column wins over `given`."""
-    deviations = np.full(len(reports), np.nan)
+    """R for the used reports. An error column wins over `given`, but keeps its correlations."""
+    if sparse.issparse(given) or (isinstance(given, np.ndarray) and given.ndim == 2):
+        return _users_matrix(given, reports, used)
+    deviations, member = np.full(len(reports), np.nan), np.full(len(reports), -1)
+    errors: list[ObservationError] = []
     for mine, error in classes(given, reports):
-        deviations[mine] = positive("observation_error", error, or_zero=True)
+        if not isinstance(error, ObservationError):
+            error = ObservationError(positive("observation_error", error, or_zero=True))
+        deviations[mine], member[mine] = error._sigma, len(errors)
+        errors.append(error)
     deviations = np.where(np.isnan(reports.errors), deviations, reports.errors)[used]
     if (wrong := ~(deviations >= 0) | np.isinf(deviations)).any():
         _refuse(reports, used[wrong.argmax()], deviations[wrong.argmax()], given)
     _refuse_perfect_twins(reports, used[deviations == 0], grid)
-    return sparse.diags_array(deviations**2, format="csr")
+
+    R = sparse.diags_array(deviations**2, format="csr")
+    for index, error in enumerate(errors):
+        if error.correlation and len(rows := np.flatnonzero(member[used] == index)):
+            pairs, strength = error._pairs(reports, used[rows], grid)
+            i, j = rows[pairs]
+            upper = sparse.csr_array((strength * deviations[i] * deviations[j], (i, j)), R.shape)
+            R = R + upper + upper.T
+    return R
+
+
+def _users_matrix(given: Any, reports: Reports, used: Indices) -> Sparse:
+    if given.shape != (len(reports),) * 2:
+        raise InputError(
+            f"observation_error as a matrix is R, with a row for each of the {len(reports):,} "
+            f"input values, but its shape is {given.shape}"
+        )
+    if not np.isnan(reports.errors).all():
+        raise InputError("both a matrix and an error column give the errors; drop one")
+    R = sparse.csr_array(given, dtype=np.float64)[used][:, used]
+    if not np.isfinite(R.data).all() or (R.nnz and abs(R - R.T).max() > 1e-10 * abs(R).max()):
+        raise InputError("observation_error as a matrix must be finite and symmetric")
+    return R
 
 
 def classes(given: Any, reports: Reports) -> Iterator[tuple[Flags, Any]]:
@@ -43,6 +72,11 @@ def classes(given: Any, reports: Reports) -> Iterator[tuple[Flags, Any]]:
         yield np.logical_and.reduce(named), error
 
 
+def class_name(key: Any) -> str:
+    """A key of `observation_error`, as a case file spells it."""
+    return " & ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
 def _refuse(reports: Reports, report: int, deviation: float, given: Any) -> None:
     if not np.isnan(deviation):
         raise InputError(
@@ -51,7 +85,11 @@ def _refuse(reports: Reports, report: int, deviation: float, given: Any) -> None
         )
     row = reports.frame.iloc[report]
     subject = f"{row['variable']}" + (f" of type {row['type']}" if "type" in row else "")
-    mend = f"it covers {listed(given)}; add this" if isinstance(given, Mapping) else "give it"
+    mend = (
+        f"it covers {listed(class_name(key) for key in given)}; add this"
+        if isinstance(given, Mapping)
+        else "give it"
+    )
     raise InputError(
         f"{reports.where(report)} ({subject}) has no observation_error; {mend} as a standard "
         "deviation, or fill an 'error' column"

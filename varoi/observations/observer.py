@@ -1,11 +1,16 @@
 """H for all the reports: what each would read in a given state, and its Jacobian."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
-from varoi.arrays import Floats, Indices, Sparse
+from varoi.arrays import Floats, Indices, Sparse, entry_rows
+from varoi.errors import InputError
 from varoi.grids.state import State
+from varoi.observations.indirect import Indirect
 from varoi.observations.interpolation import interpolation, locate, locate_level
+from varoi.observations.operators.base import Operator
 from varoi.observations.reports import Reports, Status
 
 
@@ -31,14 +36,20 @@ class Direct:
 class Observer:
     """A report that cannot be placed has a `status`, an empty row and no prediction."""
 
-    def __init__(self, state: State, reports: Reports, names: list[str]) -> None:
+    def __init__(
+        self, state: State, reports: Reports, names: list[str], operators: Mapping[str, Operator]
+    ) -> None:
         self.status = np.full(len(reports), Status.VARIABLE_NOT_ANALYSED, np.int8)
-        self._size = state.size
-        self._groups: list[tuple[Indices, Direct]] = []
-        for name in names:
+        self._size, self._where = state.size, reports.where
+        self._groups: list[tuple[Indices, Direct | Indirect]] = []
+        for name in dict.fromkeys([*names, *operators]):
             which = np.flatnonzero(reports.of_variable(name))
             if len(which):
-                group = Direct(state, name, reports, which)
+                group: Direct | Indirect
+                if name in operators:
+                    group = Indirect(state, name, operators[name], reports, which)
+                else:
+                    group = Direct(state, name, reports, which)
                 self.status[which] = group.status
                 self._groups.append((which, group))
         self.linear = all(group.linear for _, group in self._groups)
@@ -56,4 +67,11 @@ class Observer:
         stacked = sparse.vstack([group.jacobian(x) for _, group in self._groups], format="csr")
         place = np.zeros(len(self.status), np.int64)
         place[np.concatenate([which for which, _ in self._groups])] = np.arange(stacked.shape[0])
-        return stacked[place[rows]]
+        jacobian = stacked[place[rows]]
+        if not np.isfinite(jacobian.data).all():
+            report = rows[entry_rows(jacobian)[np.isfinite(jacobian.data).argmin()]]
+            raise InputError(
+                f"the operator's derivative is not finite at {self._where(report)}; give the "
+                "operator a floor, or leave that report out"
+            )
+        return jacobian

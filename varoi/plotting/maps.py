@@ -10,6 +10,7 @@ from varoi.arrays import Floats
 from varoi.grids.base import Grid
 from varoi.grids.cartesian import CartesianGrid
 from varoi.grids.latlon import LatLonGrid
+from varoi.grids.projected import ProjectedGrid
 
 
 class MapView:
@@ -24,6 +25,9 @@ class MapView:
                 self._centre = float(np.degrees(np.angle(mean)))
             axes = [grid.rows.values, self._wrapped(grid.columns.values)]
             places = [places[0], self._wrapped(places[1])]
+        elif isinstance(grid, ProjectedGrid):
+            axes = [axis.values / 1000 for axis in grid.axes]
+            places = [values / 1000 for values in grid.project(*places)]
         else:
             assert isinstance(grid, CartesianGrid)
             axes = [axis.values for axis in grid.axes]

@@ -20,6 +20,7 @@ class Convergence:
     residuals: Floats  # relative to the first
     J_b: Floats
     J_o: Floats
+    inner: tuple["Convergence", ...] = ()  # with a nonlinear H, the solve of each outer loop
 
     @property
     def iterations(self) -> int:
@@ -32,6 +33,8 @@ class Convergence:
     def __repr__(self) -> str:
         outcome = "converged" if self.converged else "did not converge"
         steps = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
+        if self.inner:
+            steps += f" ({sum(solve.iterations for solve in self.inner)} inner)"
         return (
             f"{self.method}: {outcome} in {steps}, residual {self.residuals[-1]:.1e}, "
             f"J from {self.J[0]:.6g} to {self.J[-1]:.6g}"
@@ -76,7 +79,8 @@ class History:
         self._last_restart = residual
 
     def finish(self, converged: bool = True) -> Convergence:
-        return Convergence(self._method, converged, *np.array(self._rows).T)
+        residuals, J_b, J_o = np.array(self._rows).T
+        return Convergence(self._method, converged, residuals, J_b, J_o)
 
     def fail(self, mend: str) -> NoReturn:
         convergence = self.finish(converged=False)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from varoi.arrays import Floats, selection, touched_columns
+from varoi.arrays import Floats, Indices, selection, touched_columns
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.sites import Sites, sites_of
 from varoi.covariance.terms import Term
@@ -16,7 +16,7 @@ from varoi.solvers.neighbours import conditioning_blocks
 from varoi.solvers.system import Apply, ModelSpace, System
 
 # Rows in a block, and the neighbours that they share. Mixed reports need far more.
-SCALAR_BLOCKS, MIXED_BLOCKS = (16, 64), (64, 256)
+SCALAR_BLOCKS, MIXED_BLOCKS = (32, 96), (64, 256)
 
 
 class KernelSystem(System):
@@ -70,7 +70,7 @@ class KernelSystem(System):
             sites = sites_of(terms, self.H)
         mixed = any(len(term.vertical) > 1 or term.kernel.slopes for term in terms)
         shape = MIXED_BLOCKS if mixed else SCALAR_BLOCKS
-        blocks = conditioning_blocks(search_points(terms, merged), *shape)
+        blocks = conditioning_blocks(*search_points(terms, merged), *shape)
         return InverseCholesky(self.B._kernels, sites, self.R.matrix, blocks)
 
 
@@ -79,10 +79,10 @@ def _unresolved(term: Term) -> bool:
     return term.kernel.length_km < 1.5 * term.kernel.grid.spacing_km
 
 
-def search_points(terms: Sequence[Term], sites: Sites) -> Floats:
-    """Reports in a space where near means well correlated.
+def search_points(terms: Sequence[Term], sites: Sites) -> tuple[Floats, Indices]:
+    """Reports in a space where near means well correlated, and the family of each.
 
-    The axes are position and depth in lengths, and one that holds uncoupled variables apart.
+    The axes are position and depth, in lengths. Variables that B couples are one family.
     """
     family: dict[str, int] = {}
     for index, term in enumerate(terms):
@@ -92,7 +92,7 @@ def search_points(terms: Sequence[Term], sites: Sites) -> Floats:
         family.update(dict.fromkeys(names, index))
     families = [family[term.parts[0].field.name] for term in terms]
 
-    points = np.zeros((sites.rows, 5))
+    points, labels = np.zeros((sites.rows, 4)), np.full(sites.rows, len(terms))
     for index in reversed(range(len(terms))):
         term, starts = terms[index], sites.starts[index]
         kin = (t for t, other in zip(terms, families, strict=True) if other == families[index])
@@ -101,7 +101,6 @@ def search_points(terms: Sequence[Term], sites: Sites) -> Floats:
         middle = (starts[rows] + starts[rows + 1]) // 2
         points[rows, :3] = stretch * sites.points[middle, :3]
         points[rows, 3] = term.depths[sites.layers[middle]]
-        points[rows, 4] = families[index]
-    points[:, 4] *= 10 * (1 + np.ptp(points[:, :4]))
+        labels[rows] = families[index]
     varying = np.ptp(points, axis=0) > 0
-    return np.ascontiguousarray(points[:, varying] if varying.any() else points[:, :1])
+    return np.ascontiguousarray(points[:, varying] if varying.any() else points[:, :1]), labels

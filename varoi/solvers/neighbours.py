@@ -1,6 +1,6 @@
 """Which earlier reports each block of reports is conditioned on.
 
-Reports are shuffled and taken in generations that grow fourfold, so early ones carry the large
+Reports are shuffled and taken in generations that treble in size, so early ones carry the large
 scales. Each generation is cut into compact blocks, and a block's rows share its nearest
 earlier neighbours, so one small factorisation serves them all.
 """
@@ -15,7 +15,9 @@ from varoi.grids.tiles import tile
 from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks
 
-_GROWTH = 4  # doubling makes blocks wider than their neighbours reach, and takes more iterations
+_GROWTH = 3
+_PROBES = 6  # rows of a block that look for neighbours; with two, iterations double
+_SEARCH = 0.6  # candidates for each probe, as a share of the block's size
 
 
 class Blocks(NamedTuple):
@@ -26,8 +28,17 @@ class Blocks(NamedTuple):
     own: Indices
 
 
-def conditioning_blocks(points: Floats, rows: int, neighbours: int) -> Blocks:
-    """Blocks of at most `rows` reports, each with at most `neighbours` earlier ones."""
+def conditioning_blocks(points: Floats, families: Indices, rows: int, neighbours: int) -> Blocks:
+    """Blocks of at most `rows` reports of one family, with at most `neighbours` earlier ones."""
+    parts = []
+    for family in np.flatnonzero(np.bincount(families)):
+        reports = np.flatnonzero(families == family)
+        blocks = _family_blocks(points[reports], rows, neighbours)
+        parts.append(blocks._replace(members=reports[blocks.members]))
+    return Blocks._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _family_blocks(points: Floats, rows: int, neighbours: int) -> Blocks:
     order = np.random.default_rng(0).permutation(len(points))
     ends = [len(points)]
     while ends[0] > rows + neighbours:
@@ -51,40 +62,45 @@ def _connect(
     points: Floats, bounds: Indices, first: int, last: int, neighbours: int, blocks: Blocks
 ) -> None:
     tree = KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
-    wanted = min(len(points), 2 * blocks.members.shape[1])
+    wanted = min(len(points), int(_SEARCH * blocks.members.shape[1]))
 
     def search(start: int, stop: int) -> None:
         edges = bounds[first + start : first + stop + 1]
-        middles = np.add.reduceat(points[: edges[-1]], edges[:-1]) / np.diff(edges)[:, None]
-        candidates = tree.query(middles, wanted)[1].reshape(stop - start, wanted)
-        _keep_nearest(points, edges, candidates, neighbours, blocks, first + start)
+        probes = _probes(points, edges, _PROBES)
+        candidates = tree.query(probes, wanted)[1].reshape(stop - start, _PROBES, wanted)
+        _take_in_turn(edges, candidates, neighbours, blocks, first + start, len(points))
 
-    in_chunks(search, last - first, least=32, most=4096)
+    in_chunks(search, last - first, least=32, most=2048)
+
+
+def _probes(points: Floats, edges: Indices, count: int) -> Floats:
+    """For each block, `count` of its rows that lie far apart."""
+    width = np.diff(edges).max()
+    rows = points[np.minimum(edges[:-1, None] + np.arange(width), edges[1:, None] - 1)]
+    blocks, probes = np.arange(len(rows)), []
+    gaps = ((rows - rows.mean(axis=1, keepdims=True)) ** 2).sum(axis=2)
+    for k in range(count):
+        probes.append(rows[blocks, gaps.argmax(axis=1)])
+        away = ((rows - probes[-1][:, None]) ** 2).sum(axis=2)
+        gaps = np.minimum(gaps, away) if k else away
+    return np.stack(probes, axis=1)
 
 
 @compiled
-def _keep_nearest(
-    points: Floats, edges: Indices, candidates: Indices, neighbours: int, blocks: Blocks, first: int
+def _take_in_turn(
+    edges: Indices, candidates: Indices, neighbours: int, blocks: Blocks, first: int, total: int
 ) -> None:
-    """Of the earlier candidates, keep those nearest to any of the block's rows."""
-    gaps, kept = np.empty(neighbours + 1), np.empty(neighbours + 1, np.int64)
+    """Each probe's nearest earlier report, then each one's next, so a block's thin end has some."""
+    taken_by = np.zeros(total, np.int32)
     for block in range(len(candidates)):
         start, stop, count = edges[block], edges[block + 1], 0
-        for candidate in candidates[block]:
-            if candidate >= start:
-                continue
-            nearest = np.inf
-            for row in range(start, stop):
-                gap = 0.0
-                for axis in range(points.shape[1]):
-                    gap += (points[row, axis] - points[candidate, axis]) ** 2
-                nearest = min(nearest, gap)
-            k = count
-            while k > 0 and gaps[k - 1] > nearest:
-                gaps[k], kept[k] = gaps[k - 1], kept[k - 1]
-                k -= 1
-            gaps[k], kept[k] = nearest, candidate
-            count = min(count + 1, neighbours)
-        for k in range(count + stop - start):
-            blocks.members[first + block, k] = kept[k] if k < count else start + k - count
+        members = blocks.members[first + block]
+        for rank in range(candidates.shape[2]):
+            for probe in range(candidates.shape[1]):
+                candidate = candidates[block, probe, rank]
+                if count < neighbours and candidate < start and taken_by[candidate] != block + 1:
+                    taken_by[candidate], members[count] = block + 1, candidate
+                    count += 1
+        for k in range(stop - start):
+            members[count + k] = start + k
         blocks.sizes[first + block] = count + stop - start

@@ -1,0 +1,174 @@
+"""Height, temperature and wind, as derivatives of one random field (McPherson 1982)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from varoi.arrays import Floats
+from varoi.covariance.correlations import Correlation
+from varoi.covariance.kernel import EAST, NORTH, VALUE, Kernel
+from varoi.covariance.models import (
+    Align,
+    Model,
+    check_horizontal,
+    check_sigma,
+    describe,
+    standard_deviation,
+)
+from varoi.covariance.terms import Part, Term
+from varoi.covariance.vertical import (
+    LogPressure,
+    check_vertical,
+    level_and_slope_covariances,
+    level_correlations,
+)
+from varoi.errors import InputError, listed, number, share
+from varoi.grids.base import Grid, SphericalGrid
+from varoi.grids.state import Field, State
+from varoi.units import GRAVITY, conversion
+
+GAS_CONSTANT = 287.05  # of dry air, J kg⁻¹ K⁻¹
+ROTATION = 7.292115e-5  # of the Earth, s⁻¹
+_FULLY_COUPLED_DEGREES = 30.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Geostrophic(Model):
+    """u = −(g/f) ∂z/∂y, v = (g/f) ∂z/∂x and t = −(g/R) ∂z/∂ln p.
+
+    `sigma_height` is in the height variable's units: a number, a field, or a value for each level.
+    It fixes the others: σ_u = σ_v = g σ_z / (|f| L), and σ_t = σ_z (g/R) √(2k) with `LogPressure`.
+    Any of the four names may be None.
+
+    On the sphere the coupling is complete poleward of 30° and fades to none at the equator.
+    With `coriolis` (f in s⁻¹, which a Cartesian grid needs) it is complete everywhere.
+    `divergent_share` of the wind's variance, and `unbalanced_share` of the temperature's, are
+    independent of height.
+    """
+
+    sigma_height: Any
+    horizontal: Correlation
+    vertical: Correlation | LogPressure | None = None
+    height: str | None = "z"
+    temperature: str | None = "t"
+    u: str | None = "u"
+    v: str | None = "v"
+    _: KW_ONLY
+    coriolis: float | None = None
+    divergent_share: float = 0.0
+    unbalanced_share: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_sigma("sigma_height", self.sigma_height)
+        check_horizontal(self.horizontal)
+        check_vertical(self.vertical)
+        share("divergent_share", self.divergent_share)
+        share("unbalanced_share", self.unbalanced_share)
+        if self.coriolis is not None and not 0 < abs(number("coriolis", self.coriolis)) < 1e-2:
+            raise InputError(f"coriolis is f in s⁻¹, such as 1e-4, not {self.coriolis:g}")
+        if not (names := self._own_variables) or len(set(names)) < len(names):
+            raise InputError("Geostrophic needs distinct names for height, temperature, u and v")
+        needed = [(self.horizontal, self.u or self.v), (self.vertical, self.temperature)]
+        for correlation, derived in needed:
+            if derived and correlation is not None and not correlation._differentiable:
+                raise InputError(
+                    f"{correlation!r} is too rough to differentiate, so {derived} would have "
+                    "infinite variance; use a smooth one such as GaspariCohn, Gaussian or SOAR"
+                )
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    @property
+    def _own_variables(self) -> tuple[str, ...]:
+        return tuple(name for name in (self.height, self.temperature, self.u, self.v) if name)
+
+    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
+        fields = [state.fields[name] for name in self._own_variables]
+        between_levels, with_slopes = self._verticals(fields)
+        to_metres = _to_si(state.fields[self.height], "m") if self.height else 1.0
+
+        def parts(*entries: tuple[str | None, Any, int]) -> tuple[Part, ...]:
+            """Each entry is a variable, its SI amplitude for a σ_z of 1 m, and a component."""
+            made = []
+            for name, factor, component in entries:
+                if name and np.any(factor):
+                    field = state.fields[name]
+                    sigma = standard_deviation(
+                        self.sigma_height, "sigma_height", state, field, align
+                    )
+                    unit = {self.height: "m", self.temperature: "K"}.get(name, "m/s")
+                    amplitude = sigma * factor * to_metres / _to_si(field, unit)
+                    layer = field.level_count if name == self.temperature else 0
+                    made.append(Part(field, amplitude, component, layer))
+            return tuple(made)
+
+        thermal, wind, coupled, free = -GRAVITY / GAS_CONSTANT, 0.0, 0.0, 0.0
+        if self.u or self.v:
+            size, coupled, free = self._coupling(state.grid)
+            wind = GRAVITY / (size * 1000 * self.horizontal._km)
+        rotational, divergent = (wind * math.sqrt(s) for s in _split(self.divergent_share))
+        balanced, unbalanced = (thermal * math.sqrt(s) for s in _split(self.unbalanced_share))
+        kernel = Kernel(state.grid, self.horizontal, slopes=bool(self.u or self.v))
+        linked = parts(
+            (self.height, 1.0, VALUE),
+            (self.temperature, balanced, VALUE),
+            (self.u, -rotational * coupled, NORTH),
+            (self.v, rotational * coupled, EAST),
+        )
+        tropical = parts((self.u, -rotational * free, NORTH), (self.v, rotational * free, EAST))
+        spreading = parts((self.u, divergent, EAST), (self.v, divergent, NORTH))
+        terms = [
+            Term(kernel, with_slopes, linked),
+            Term(kernel, between_levels, tropical),
+            Term(kernel, between_levels, spreading),
+            Term(kernel, with_slopes, parts((self.temperature, unbalanced, VALUE))),
+        ]
+        return [term for term in terms if term.parts]
+
+    def _verticals(self, fields: list[Field]) -> tuple[Floats, Floats]:
+        first = fields[0]
+        for field in fields[1:]:
+            if max(field.level_count, first.level_count) > 1 and not (
+                first.levels and first.levels.same_as(field.levels)
+            ):
+                raise InputError(
+                    f"{listed(f.name for f in fields)} are coupled, so they must share their "
+                    f"levels, but those of {field.name} differ"
+                )
+        between_levels = level_correlations(self.vertical, first)
+        if not self.temperature:
+            return between_levels, between_levels
+        if self.vertical is None or (first.levels and first.levels.kind != "pressure"):
+            raise InputError(
+                "temperature follows from height's change with ln p, so it needs pressure levels "
+                "and a vertical correlation such as LogPressure(k=5); or give temperature=None"
+            )
+        return between_levels, level_and_slope_covariances(self.vertical, first)
+
+    def _coupling(self, grid: Grid) -> tuple[Any, Any, Any]:
+        """|f|, kept from zero, and the weights of the coupled and the free stream function.
+
+        The weights are a sine and a cosine, so the wind's variance does not depend on them.
+        """
+        if self.coriolis is not None:
+            return abs(self.coriolis), math.copysign(1, self.coriolis), 0.0
+        if not isinstance(grid, SphericalGrid):
+            raise InputError("a Cartesian grid has no latitude; give f, as in coriolis=1e-4")
+        sine = grid.positions[:, 2] / np.linalg.norm(grid.positions, axis=1)
+        x = np.clip(np.degrees(np.arcsin(sine)) / _FULLY_COUPLED_DEGREES, -1, 1)
+        angle = np.pi / 2 * (x + (x**3 - x**5) / 2)  # levels off at ±90°
+        tropical = np.abs(x) < 1
+        size = np.where(tropical, 0.25 + sine**2, np.abs(sine))  # they meet smoothly at 30°
+        return 2 * ROTATION * size, np.sin(angle), np.where(tropical, np.cos(angle), 0.0)
+
+
+def _split(part: float) -> tuple[float, float]:
+    return 1 - part, part
+
+
+def _to_si(field: Field, unit: str) -> float:
+    return conversion(field.units, unit, field.name).scale if field.units else 1.0

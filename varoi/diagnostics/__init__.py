@@ -1,0 +1,1 @@
+"""What an analysis can say about itself."""

@@ -1,0 +1,90 @@
+"""The error of one class of reports, which may be correlated among them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from varoi.arrays import Floats, Indices
+from varoi.errors import InputError, positive, share
+from varoi.grids.base import Grid
+from varoi.observations.reports import Reports
+from varoi.runtime.memory import require_memory
+
+
+@dataclass(frozen=True)
+class ObservationError:
+    """σ² = `instrument`² + `representativeness`², in the background's units.
+
+    The errors of two reports of one variable and class have this `correlation`, if they agree in
+    the columns named by `within` (one sounding, say), times a `horizontal` and a `vertical`
+    correlation of their distance. Give at least one of those three with it.
+    """
+
+    instrument: float
+    representativeness: float = 0.0
+    _: KW_ONLY
+    correlation: float = 0.0
+    within: str | Sequence[str] | None = None
+    horizontal: Any = None
+    vertical: Any = None
+
+    def __post_init__(self) -> None:
+        positive("instrument", self.instrument, or_zero=True)
+        positive("representativeness", self.representativeness, or_zero=True)
+        if share("correlation", self.correlation) == 1:
+            raise InputError("a correlation of 1 makes R singular; give one below 1, such as 0.9")
+        for name in ("horizontal", "vertical"):
+            if getattr(self, name) is not None and not hasattr(getattr(self, name), "_between"):
+                raise InputError(f"{name} must be a correlation such as GaspariCohn(length_km=50)")
+        if bool(self.correlation) != bool(self.within or self.horizontal or self.vertical):
+            raise InputError(
+                "correlated errors need both a strength, correlation=, and an extent: within=, "
+                "horizontal= or vertical="
+            )
+
+    @property
+    def _sigma(self) -> float:
+        return math.hypot(self.instrument, self.representativeness)
+
+    def _pairs(self, reports: Reports, which: Indices, grid: Grid) -> tuple[Indices, Floats]:
+        """The correlated pairs (i < j, as places in `which`) and their correlations."""
+        names = [self.within] if isinstance(self.within, str) else list(self.within or ())
+        keys = pd.DataFrame(
+            {
+                k: reports.column(n, "within=").iloc[which]
+                for k, n in enumerate(["variable", *names])
+            }
+        )
+        groups = keys.groupby(list(keys), observed=True).ngroup().to_numpy(float)
+        groups = np.where(groups >= 0, groups, -1.0 - np.arange(len(which)))  # blank: on its own
+        points = 3 * groups[:, None]
+        if self.horizontal:
+            places = grid.place(*(reports.frame[c].to_numpy()[which] for c in grid.coordinates))
+            points = np.hstack([points, places / (self.horizontal._km * self.horizontal._reach)])
+        tree = KDTree(points)
+        sample = points[:: 1 + len(points) // 200]
+        entries = len(points) * tree.query_ball_point(sample, 1.0, return_length=True).mean()
+        require_memory(
+            120 * entries,
+            f"R, with about {entries:.1e} correlated pairs,",
+            "correlate within smaller groups or over a shorter distance, or thin the reports",
+        )
+        pairs = tree.query_pairs(1.0, output_type="ndarray").T
+        strength = np.full(pairs.shape[1], self.correlation)
+        if self.horizontal:
+            strength *= self.horizontal(np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1))
+        if self.vertical:
+            strength *= self._vertical_correlations(reports, which[pairs])
+        return pairs, strength
+
+    def _vertical_correlations(self, reports: Reports, pairs: Indices) -> Floats:
+        for kind, values in reports.vertical.items():
+            if np.isfinite(ends := values[pairs]).all():
+                ends = np.log(ends) if kind == "pressure" else ends
+                return self.vertical._between(ends[0] - ends[1], kind)
+        raise InputError("errors with a vertical correlation need reports that have levels")

@@ -1,0 +1,1 @@
+"""Reports that are functions of the state's variables."""
