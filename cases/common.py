@@ -22,7 +22,7 @@ def rms(values: Any) -> float:
 
 def run(main: Callable[[Path], Any]) -> None:
     Path("output").mkdir(exist_ok=True)
-    with pd.option_context("display.precision", 3, "display.width", 120):
+    with pd.option_context("display.precision", 3, "display.width", 130, "display.max_columns", 20):
         print(main(Path("output")))
 
 

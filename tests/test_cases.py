@@ -63,3 +63,30 @@ def test_correlation_patterns(case):
     slope, cross = np.exp(-0.5), np.exp(-1)
     expected = [[1, slope, slope], [slope, 1, cross], [slope, cross, 1]]
     np.testing.assert_allclose(case("correlation_patterns"), expected, atol=1e-6)
+
+
+def test_oi_against_3dvar(data, case):
+    differences = case("oi_against_3dvar")["max_difference"]
+    assert differences[["observation-space", "model-space", "direct"]].max() < 1e-4
+    assert differences["local(count=8)"] > differences["local"] > 0.1
+
+
+def test_cluster_and_lone_station(case):
+    share = case("cluster_and_lone_station")
+    assert 0.4 < share["OI"] < 0.5 and share["Barnes"] < 0.15
+
+
+def test_us_tmax(data, case):
+    errors = case("us_tmax")
+    assert errors["OI, stations with gaps"] < 0.4 * errors["climatology"]
+    assert errors["OI, complete stations"] < 0.4 * errors["climatology"]
+
+
+def test_cycle(case):
+    last = case("cycle").iloc[-5:].mean()
+    assert last["analysis error"] < last["background error"] < 0.75 * last["free run"]
+
+
+def test_doppler_sweep(data, case):
+    errors = case("doppler_sweep")
+    assert errors["analysis"] < 0.2 * errors["calm"]

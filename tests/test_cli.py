@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 import reference
 import xarray as xr
@@ -9,6 +10,7 @@ from samples import analyze, atmosphere, cartesian, model, network, region, repo
 import varoi
 from varoi.cli import demo
 from varoi.cli.main import run
+from varoi.covariance.operator import BackgroundCovariance
 
 FLAGS = "in.nc in.csv --sigma 1 --length-km 200 --observation-error 1"
 CASE = """version = 1
@@ -150,3 +152,32 @@ def test_coupled_models_operators_and_error_classes_survive_a_case_file():
     Path("again.toml").write_text(xr.load_dataset("a.nc").attrs["varoi_settings"])
     assert run(["analyze", "again.toml", "-o", "b.nc"]) == 0
     xr.testing.assert_allclose(xr.load_dataset("b.nc")[["z", "u", "v"]], first.analysis)
+
+
+def test_error_and_classical_methods_from_a_case():
+    Path("case.toml").write_text(
+        CASE.replace("output", 'method = { name = "local", count = false }\noutput')
+    )
+    assert run(["analyze", "case.toml", "--error", "--figure", "a.png"]) == 0
+    written = xr.load_dataset("from-case.nc")
+    assert written["t_error"].min() == pytest.approx(2**0.5)
+    assert "count = false" in written.attrs["varoi_settings"]
+
+
+def test_compare(capsys):
+    words = f"compare {FLAGS} --methods 2b,barnes --truth sigma.nc --withheld in.csv --figure c.png"
+    assert run(words.split()) == 0
+    header, _, *rows, _ = capsys.readouterr().out.splitlines()
+    assert {"truth_rmse", "withheld_rmse", "seconds"} <= set(header.split())
+    assert [row.split()[0] for row in rows] == ["background", "model-space", "barnes"]
+
+
+@pytest.mark.parametrize("words", ["verify", "verify case.toml"])
+def test_verify_passes_and_catches_a_wrong_product(capsys, monkeypatch, words):
+    assert run(words.split()) == 0
+    assert "MISS" not in capsys.readouterr().out
+    right = BackgroundCovariance.toarray
+    monkeypatch.setattr(BackgroundCovariance, "toarray", lambda self: 1.001 * right(self))
+    monkeypatch.setattr(BackgroundCovariance, "_matvec", lambda self, x: np.cumsum(x))
+    assert run(words.split()) == 1
+    assert "MISS" in capsys.readouterr().out

@@ -41,13 +41,14 @@ def rmse(workload: Workload, values: np.ndarray) -> float:
     return float(np.sqrt(np.mean((values - next(iter(workload.truth.values())).values) ** 2)))
 
 
-def time_varoi(workload: Workload, method: str) -> dict[str, Any]:
+def time_varoi(workload: Workload, method: str, error: bool = False) -> dict[str, Any]:
     marks = [("reading", time.perf_counter())]
     with progress.listening(lambda stage, _: marks.append((stage, time.perf_counter()))):
         result = varoi.analyze(
             *(workload.background, workload.reports, workload.covariance),
             observation_error=workload.observation_error,
             method=method,
+            error=error,
         )
     marks.append(("", time.perf_counter()))
     phases: dict[str, float] = defaultdict(float)
@@ -61,10 +62,30 @@ def time_varoi(workload: Workload, method: str) -> dict[str, Any]:
     }
 
 
-def run_varoi(path: Path, method: str = "observation-space") -> dict[str, Any]:
+def run_varoi(path: Path, method: str = "observation-space", error: bool = False) -> dict[str, Any]:
     workload = pickle.loads(path.read_bytes())
-    runs = [time_varoi(workload, method) for _ in range(4)][1:]
+    runs = [time_varoi(workload, method, error) for _ in range(4)][1:]
     return sorted(runs, key=lambda run: run["seconds"])[1] | {"gb": peak_gb()}
+
+
+def error_map_gaps(path: Path, count: int = 300) -> np.ndarray:
+    """|σ_a − exact| at nodes: half anywhere, half near reports, where the map is hardest."""
+    workload, random = pickle.loads(path.read_bytes()), np.random.default_rng(0)
+    problem = varoi.Problem(
+        *(workload.background, workload.reports, workload.covariance),
+        observation_error=workload.observation_error,
+    )
+    error, near = (
+        problem.solve(error=True).error["t"],
+        workload.reports.sample(count // 2, random_state=0),
+    )
+    lat = np.append(
+        random.uniform(-90, 90, count // 2), near["lat"] + random.normal(0, 2, count // 2)
+    )
+    lon = np.append(random.uniform(0, 360, count // 2), near["lon"])
+    nodes = error.sel(lat=xr.DataArray(lat), lon=xr.DataArray(lon), method="nearest")
+    exact = [problem.weights(lat=float(n.lat), lon=float(n.lon), rtol=1e-4).error for n in nodes]
+    return np.abs(nodes.values - exact)
 
 
 def run_gridpp(path: Path) -> dict[str, Any]:
@@ -115,6 +136,14 @@ def main() -> None:
         for name in arguments.names or WORKLOADS:
             alone(build, name, path := Path(folder) / "workload.pickle")
             show(name, ours := alone(run_varoi, path))
+            if name == "global":
+                show("global with σ_a", both := alone(run_varoi, path, "2a", True))
+                gaps = alone(error_map_gaps, path)
+                print(
+                    f"  σ_a costs {both['seconds'] / ours['seconds'] - 1:.1f} analyses; against "
+                    f"exact solves 99% are within {np.percentile(gaps, 99):.4f} σ_b, "
+                    f"all within {gaps.max():.4f}"
+                )
             if name in WITH_PEER and not arguments.no_peer:
                 show(f"{name}, gridpp", peer := alone(run_gridpp, path))
                 print(f"  varoi is {peer['seconds'] / ours['seconds']:.1f} times as fast")

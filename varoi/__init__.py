@@ -1,6 +1,10 @@
 """Exact optimal interpolation and 3D-Var. Only the names exported here are public."""
 
 from varoi.analysis import analyze
+from varoi.classical.local import LocalOI
+from varoi.classical.series import SeriesOI
+from varoi.classical.successive import Barnes, Cressman
+from varoi.comparison import compare
 from varoi.covariance.correlations import (
     SOAR,
     Exponential,
@@ -12,7 +16,9 @@ from varoi.covariance.correlations import (
 from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance
 from varoi.covariance.vertical import LogPressure
+from varoi.cycling import cycle
 from varoi.diagnostics.checks import check_adjoint, check_tangent
+from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, InputWarning
 from varoi.observations.correlated import ObservationError
 from varoi.observations.operators.base import Operator
@@ -22,11 +28,14 @@ from varoi.observations.operators.wind import RadialVelocity, WindSpeed
 from varoi.problem import Problem
 from varoi.result import Result
 from varoi.solvers.methods import solve
+from varoi.superobs import superob
 
 __all__ = [
     "SOAR",
+    "Barnes",
     "ConvergenceError",
     "Covariance",
+    "Cressman",
     "Exponential",
     "GaspariCohn",
     "Gaussian",
@@ -34,6 +43,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "LayerWeighted",
+    "LocalOI",
     "LogPressure",
     "Matern",
     "ObservationError",
@@ -43,11 +53,16 @@ __all__ = [
     "Reflectivity",
     "Refractivity",
     "Result",
+    "SeriesOI",
     "TongXueReflectivity",
     "Wendland",
     "WindSpeed",
     "analyze",
     "check_adjoint",
     "check_tangent",
+    "compare",
+    "cycle",
     "solve",
+    "superob",
+    "verify",
 ]

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from varoi.methods import resolve
 from varoi.problem import Problem
 from varoi.result import Result
-from varoi.solvers.methods import check_stopping, method_name
+from varoi.solvers.methods import check_stopping
 
 
 def analyze(
@@ -13,8 +14,9 @@ def analyze(
     covariance: Any,
     *,
     observation_error: Any = None,
-    method: str = "observation-space",
+    method: Any = "observation-space",
     rtol: float = 1e-6,
+    error: bool = False,
     max_iterations: int | None = None,
     **options: Any,
 ) -> Result:
@@ -33,7 +35,11 @@ def analyze(
         A standard deviation in the background's units: a number, or a dict by variable or
         type. An `error` column wins.
     method
-        "observation-space" ("2a"), "model-space" ("2b") or "direct". All give the same answer.
+        "observation-space" ("2a"), "model-space" ("2b") and "direct" give the exact answer.
+        "local", "cressman" and "barnes" are the classical approximations; `LocalOI`,
+        `Cressman` and `Barnes` change their settings.
+    error
+        Whether to compute σ_a on the whole grid, as `result.error`.
     rtol, max_iterations
         When the iteration stops.
     **options
@@ -47,9 +53,9 @@ def analyze(
     ConvergenceError
         If the solve stops short of `rtol`.
     """
-    method_name(method)
+    resolve(method)
     check_stopping(rtol, max_iterations)
     problem = Problem(
         background, observations, covariance, observation_error=observation_error, **options
     )
-    return problem.solve(method, rtol=rtol, max_iterations=max_iterations)
+    return problem.solve(method, rtol=rtol, max_iterations=max_iterations, error=error)

@@ -6,19 +6,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from varoi import errors
 from varoi.arrays import Floats, Sparse
+from varoi.classical.local import LocalOI
 from varoi.covariance.models import assign
 from varoi.covariance.operator import BackgroundCovariance
+from varoi.diagnostics.error_map import ErrorMap
+from varoi.diagnostics.weights import Weights, point_row, weights_at
 from varoi.errors import InputError
 from varoi.inputs import Inputs, read_inputs
+from varoi.methods import resolve, run_classical
 from varoi.observations import plausibility
 from varoi.observations.errors import error_covariance
 from varoi.observations.reports import Status
 from varoi.options import Options
 from varoi.result import Result
+from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
 from varoi.solvers import direct, model_space, observation_space
 from varoi.solvers.convergence import Solution
@@ -26,6 +33,7 @@ from varoi.solvers.gauss_newton import minimise
 from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.methods import method_name, solve_system
 from varoi.solvers.noise import Noise
+from varoi.solvers.square_root import square_root
 
 
 class Problem:
@@ -58,6 +66,7 @@ class Problem:
 
     def _take(self, inputs: Inputs, same_network: bool = False) -> None:
         self._inputs, self._status = inputs, inputs.status
+        self.__dict__.pop("_at_the_minimum", None)
         self._used = np.flatnonzero(self._status == Status.USED)
         if not same_network:
             state = inputs.state
@@ -110,22 +119,45 @@ class Problem:
 
     def solve(
         self,
-        method: str = "observation-space",
+        method: Any = "observation-space",
         *,
         rtol: float = 1e-6,
         max_iterations: int | None = None,
+        error: bool = False,
     ) -> Result:
-        """The analysis. What a method sets up is kept for the next call."""
-        solution = self._minimise(method, rtol, max_iterations)
+        """The analysis, as `analyze` gives it. What a method sets up is kept for the next call."""
+        method, variance = resolve(method), None
+        if error and not isinstance(method, str | LocalOI):
+            raise InputError("successive correction has no error estimate; drop error=True")
+        if isinstance(method, str):
+            solution = self._minimise(method, rtol, max_iterations)
+        else:
+            solution, variance = run_classical(
+                method, self._system, self.d, self._inputs, self._used
+            )
         settings = {
             "covariance": self._covariance,
             "observation_error": self._observation_error,
-            "method": method_name(method),
+            "method": method,
             "rtol": rtol,
+            "error": error or None,
         }
         deviations = np.full(len(self._status), np.nan)
         deviations[self._used] = np.sqrt(self.R.diagonal())
-        return Result(self._inputs, self._status, deviations, solution, settings)
+        result = Result(self._inputs, self._status, deviations, solution, settings, self._B)
+        if error:
+            system = self._about(solution.increment)
+            result._add_error(ErrorMap(system, self._inputs, self._used, variance))
+        return result
+
+    def _about(self, increment: Floats) -> KernelSystem:
+        return self._system if self._inputs.observer.linear else self._linearised(increment)
+
+    @cached_property
+    def _at_the_minimum(self) -> KernelSystem:
+        if self._inputs.observer.linear:
+            return self._system
+        return self._linearised(self._minimise("observation-space", 1e-6, None).increment)
 
     def _minimise(self, method: str, rtol: float, max_iterations: int | None) -> Solution:
         if self._inputs.observer.linear or len(self._used) == 0:
@@ -146,6 +178,58 @@ class Problem:
         inputs, problem = replace(self._inputs, reports=reports), copy.copy(self)
         problem._take(inputs, same_network=np.array_equal(inputs.status, self._status))
         return problem
+
+    def _with_B(self, B: BackgroundCovariance) -> "Problem":
+        problem = copy.copy(self)
+        problem.__dict__ = {
+            k: v for k, v in vars(self).items() if not hasattr(Problem, k)
+        }  # caches
+        problem._B, problem._system = B, KernelSystem(B, self.H, Noise(self.R))
+        return problem
+
+    def _afresh(self) -> "Problem":
+        """With nothing set up yet."""
+        return self._with_B(BackgroundCovariance(self._B._terms, self._B.shape[0]))
+
+    def _with_sigma(self, sigma: dict[str, Floats]) -> "Problem":
+        """With these (level, node) standard deviations, and the same correlations."""
+        old, ratios = np.sqrt(self._B.diagonal()), {}
+        for name, new in sigma.items():
+            before = self._inputs.state.fields[name].of(old)
+            if new.shape != before.shape:
+                raise InputError(f"the forecast of {name} must stay on the grid of the analysis")
+            ratios[name] = np.divide(new, before, out=np.zeros_like(new), where=before > 0)
+        return self._with_B(self._B._rescaled(ratios))
+
+    def weights(
+        self, variable: str | None = None, *, rtol: float = 1e-10, **place: float
+    ) -> Weights:
+        """Each report's weight at one point, and the exact σ_a there, from one solve of any size.
+
+        The point is `lat=, lon=` or `x=, y=`, and `level=` in the background's unit.
+        """
+        row = point_row(self._inputs, variable, place)
+        table = self._inputs.reports.frame.iloc[self._used].assign(innovation=self.d)
+        return weights_at(self._at_the_minimum, row, table, rtol)
+
+    def analysis_covariance(self, form: str = "observation-space") -> Floats:
+        """The dense P_a: (I − W H) B for form "2a", (B⁻¹ + Hᵀ R⁻¹ H)⁻¹ for form "2b"."""
+        return direct.analysis_covariance(self._at_the_minimum, method_name(form))
+
+    def draw(self, count: int, *, seed: int | None = None) -> xr.Dataset:
+        """Fields from N(x_a, P_a), along a new dimension `draw`. Each costs one solve."""
+        inputs, system, random = self._inputs, self._at_the_minimum, np.random.default_rng(seed)
+        count = errors.count("count", count)
+        require_memory(24.0 * count * inputs.state.size, f"{count:,} draws", "take fewer at a time")
+        centre = inputs.state.background + self._minimise("observation-space", 1e-8, None).increment
+        roots, draws = (square_root(self._B), square_root(self.R)), []
+        for done in range(count):
+            progress.report("drawing", done / count)
+            wrong = roots[0](random.normal(size=len(centre)))
+            seen = system.H @ wrong + roots[1](random.normal(size=len(self._used)))
+            wrong -= solve_system(system, seen, "observation-space", 1e-6, None).increment
+            draws.append(centre + wrong)
+        return inputs.gridded.label(np.array(draws), inputs.analysed, leading="draw")
 
     def gain(self, form: str = "observation-space") -> Floats:
         """The dense gain W, so that δx = W d, by form "2a" or form "2b"."""

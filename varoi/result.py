@@ -1,5 +1,6 @@
 """The outcome of an analysis, labelled like the background."""
 
+from collections.abc import Callable
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -9,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Floats
+from varoi.covariance.operator import BackgroundCovariance
+from varoi.diagnostics.error_map import ErrorMap
 from varoi.errors import InputError, choices, optional_module
 from varoi.inputs import Inputs
-from varoi.io.files import PathLike, replacing
+from varoi.io.files import PathLike
 from varoi.io.netcdf import write_netcdf
-from varoi.io.settings import case_text
 from varoi.observations.reports import STATUS_WORDS, Status
+from varoi.settings import case_text
 from varoi.solvers.convergence import Convergence, Solution
 
 FORMAT_VERSION = 1  # of the netCDF file
@@ -34,17 +37,36 @@ class Result:
         deviations: Floats,
         solution: Solution,
         settings: dict[str, Any],
+        B: BackgroundCovariance,
     ) -> None:
         self._inputs, self._status, self._deviations = inputs, status, deviations
-        self._settings = settings
+        self._settings, self._B = settings, B
+        self._increment, self._control = solution.increment, solution.control
         background, names = inputs.state.background, inputs.analysed
         analysis = background + solution.increment
         self._analysed_values = inputs.observer.predict(analysis)
         increment = np.where(np.isnan(background), np.nan, solution.increment)
         self.analysis: xr.Dataset = inputs.gridded.label(analysis, names)
         self.increment: xr.Dataset = inputs.gridded.label(increment, names, "increment")
-        self.error: xr.Dataset | None = None
+        self.error: Any = None  # σ_a as a Dataset, with error=True
         self.convergence: Convergence = solution.convergence
+
+    def _add_error(self, error_map: ErrorMap) -> None:
+        self._error_map, inputs = error_map, self._inputs
+        self.error = inputs.gridded.label(error_map.as_stored, inputs.analysed, "analysis error")
+        for array in self.error.values():
+            array.attrs["comment"] = error_map.method
+
+    def _state_error(self) -> Floats:
+        return self._error_map.of_state
+
+    @cached_property
+    def background_error(self) -> xr.Dataset:
+        """σ_b, as the covariance implies it."""
+        inputs = self._inputs
+        sigma = np.sqrt(self._B.diagonal()) + 0 * inputs.state.background
+        sigma = inputs.gridded.winds.turned_errors(sigma, inputs.state)
+        return inputs.gridded.label(sigma, inputs.analysed, "background error")
 
     @cached_property
     def observations(self) -> pd.DataFrame:
@@ -63,7 +85,7 @@ class Result:
         )
 
     def to_netcdf(self, path: PathLike) -> None:
-        """Write a CF file: each variable, and beside it `<name>_increment`."""
+        """Write a CF file: each variable, and beside it `<name>_increment` and `<name>_error`."""
         dataset = self.analysis.copy()
         for suffix, extra in (("increment", self.increment), ("error", self.error)):
             for name, array in (extra or {}).items():
@@ -97,21 +119,21 @@ class Result:
         With `path` it is saved too.
         """
         optional_module("matplotlib", "plot", "plotting")
-        from varoi.plotting.figures import new_figure, save_figure
         from varoi.plotting.overview import draw_overview
+
+        return self._figure(
+            lambda figure, name: draw_overview(figure, self, name, level), variable, path
+        )
+
+    def _figure(
+        self, draw: Callable[[Any, str], None], variable: str | None, path: PathLike | None
+    ) -> Any:
+        from varoi.plotting.figures import drawn
 
         name = variable or self._inputs.analysed[0]
         if name not in self._inputs.analysed:
             raise InputError(f"{name!r} was not analysed; {choices(name, self._inputs.analysed)}")
-        figure = new_figure(for_file=path is not None)
-        draw_overview(figure, self, name, level)
-        if path is not None:
-            with replacing(path, self._inputs.files) as scratch:
-                save_figure(figure, scratch, path)
-        return figure
-
-    def _flat(self, dataset: xr.Dataset, name: str) -> Floats:
-        return self._inputs.gridded.flat(dataset[name])
+        return drawn(lambda figure: draw(figure, name), path, self._inputs.files)
 
     def __repr__(self) -> str:
         inputs, reports = self._inputs, self._inputs.reports

@@ -9,11 +9,11 @@ from typing import Any
 
 from varoi.errors import InputError, choices
 from varoi.io.files import readable
-from varoi.io.settings import CASE_VERSION, Reader
 from varoi.options import Options
+from varoi.settings import CASE_VERSION, Reader
 
 PATHS = ("background", "observations", "output", "figure")
-SOLVING = ("method", "rtol", "max_iterations")
+SOLVING = ("method", "error", "rtol", "max_iterations")
 _KEYS = (
     *PATHS,
     "covariance",
@@ -80,7 +80,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
             if not isinstance(value, str):
                 raise InputError(f"{key} must be a path in quotes, not {value!r}")
             tables[key] = path.parent / Path(os.path.expandvars(value)).expanduser()
-    for key in ("covariance", "observation_error", "operators"):
+    for key in ("covariance", "observation_error", "operators", "method"):
         if key in tables:
             tables[key] = getattr(reader, key)(tables[key])
     return Case(tables, [path, *reader.files])

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from varoi.cli.case import Case, read_case
 from varoi.errors import InputError
-from varoi.io.settings import Reader
+from varoi.settings import Reader
 
 
 def _flag(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -50,7 +50,10 @@ def case_from_flags(
     decimal: Annotated[str | None, _reading("The table's decimal mark: '.' or ','.")] = None,
     select: Annotated[Pairs, _reading("One slice of the background.", metavar="DIM=LABEL")] = None,
     method: Annotated[
-        str | None, _solving("observation-space (2a, default), model-space (2b) or direct.")
+        str | None,
+        _solving(
+            "observation-space (2a, default), model-space (2b), direct, local, cressman, barnes."
+        ),
     ] = None,
     rtol: Annotated[float | None, _solving("Relative tolerance (default 1e-6).")] = None,
     max_iterations: Annotated[int | None, _solving("Fail after this many.")] = None,
@@ -61,7 +64,9 @@ def case_from_flags(
         if name in given:
             given[name] = case.settings.get(name, {}) | _pairs(name, given[name])
     if "missing_values" in given:
-        given["missing_values"] = [_label(c) for c in given["missing_values"] if c != "none"]
+        given["missing_values"] = [
+            as_number_or_word(c) for c in given["missing_values"] if c != "none"
+        ]
     model = {name: given.pop(name) for name in _MODEL_FLAGS if name in given}
     if model:
         given["covariance"] = _covariance(model)
@@ -96,10 +101,10 @@ def _pairs(option: str, words: list[str]) -> dict[str, Any]:
     if lone := [word for word in words if "=" not in word]:
         raise InputError(f"the flag for {option} takes NAME=VALUE, not {lone[0]!r}")
     pairs = dict(word.split("=", 1) for word in words)
-    return {k: _label(v) for k, v in pairs.items()} if option == "select" else pairs
+    return {k: as_number_or_word(v) for k, v in pairs.items()} if option == "select" else pairs
 
 
-def _label(word: str) -> Any:
+def as_number_or_word(word: str) -> Any:
     for kind in (int, float):
         try:
             return kind(word)

@@ -2,7 +2,7 @@
 
 from importlib.metadata import version as installed_version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,9 +10,12 @@ from varoi.analysis import analyze
 from varoi.cli import demo
 from varoi.cli.case import Case
 from varoi.cli.display import plain_warnings, progress_bar, say
-from varoi.cli.flags import with_case
+from varoi.cli.flags import as_number_or_word, with_case
+from varoi.comparison import compare
+from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, optional_module
 from varoi.io.files import writable
+from varoi.problem import Problem
 from varoi.result import Result
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -35,15 +38,64 @@ def main(
 
 @app.command("analyze")
 @with_case
-def analyze_command(case: Case, output: Output = None, figure: Figure = None) -> None:
+def analyze_command(
+    case: Case,
+    output: Output = None,
+    figure: Figure = None,
+    error: Annotated[bool, typer.Option("--error", help="Write the analysis error too.")] = False,
+) -> None:
     """Analyse a background with observations, and write a CF netCDF file."""
-    arguments = case.problem_arguments() | case.solving_arguments()
+    arguments = (
+        case.problem_arguments() | case.solving_arguments() | ({"error": True} if error else {})
+    )
     output = output or case.settings.get("output", Path("analysis.nc"))
     figure = figure or case.settings.get("figure")
     _check_outputs(case, output, figure)
     with progress_bar():
         result = analyze(**arguments)
     _finish(result, output, figure)
+
+
+@app.command("compare")
+@with_case
+def compare_command(
+    case: Case,
+    methods: Annotated[str | None, typer.Option(help="Such as 2a,local; all by default.")] = None,
+    truth: Annotated[Path | None, typer.Option(help="A field to score against.")] = None,
+    withheld: Annotated[
+        str | None, typer.Option(help="Reports to score at: a file, or a share such as 0.1.")
+    ] = None,
+    figure: Figure = None,
+) -> None:
+    """Run several methods on one problem, and print how they differ."""
+    solving = {k: v for k, v in case.solving_arguments().items() if k not in ("method", "error")}
+    chosen: Any = methods and [name.strip() for name in methods.split(",")]
+    if not chosen and "method" in case.settings:
+        chosen = list(dict.fromkeys(["observation-space", case.settings["method"]]))
+    held: Any = withheld and as_number_or_word(withheld)
+    case.files += [Path(path) for path in (truth, held) if isinstance(path, str | Path)]
+    _check_outputs(case, None, figure)
+    with progress_bar():
+        comparison = compare(
+            **case.problem_arguments(), **solving, methods=chosen, truth=truth, withheld=held
+        )
+    print(comparison)
+    if figure:
+        comparison.plot(path=figure)
+        print(f"Wrote {figure}")
+
+
+@app.command("verify")
+@with_case
+def verify_command(case: Case) -> None:
+    """Cross-check the equations and worked examples, or a case of yours. A miss exits with 1."""
+    with progress_bar():
+        table = verify(Problem(**case.problem_arguments()) if case.settings else None)
+    shown = table.assign(passed=table["passed"].map({True: "ok", False: "MISS"}))
+    print(shown.to_string(float_format="{:.10g}".format, index_names=False))
+    print(f"{table['passed'].sum()} of {len(table)} checks passed")
+    if not table["passed"].all():
+        raise typer.Exit(1)
 
 
 @app.command("demo")

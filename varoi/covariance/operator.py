@@ -1,6 +1,8 @@
 """B as a linear operator on the state."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -56,7 +58,28 @@ class BackgroundCovariance(LinearOperator):
 
     def diagonal(self) -> Floats:
         """The background error variances."""
-        return self._variances(self._identity())
+        diagonal = np.zeros(self.shape[0])
+        for term in self._terms:
+            for part in term.parts:  # a node's components are uncorrelated
+                size = term.kernel.table[min(part.component, 1), 0, 0]
+                by_level = abs(size) * term.vertical.diagonal()[part.layers, None]
+                part.field.of(diagonal)[:] += by_level * part.amplitude**2
+        return diagonal
+
+    def _rescaled(self, ratios: Mapping[str, Floats]) -> "BackgroundCovariance":
+        """With each variable's σ multiplied by its (level, node) ratio."""
+        rescaled = copy.copy(self)
+        rescaled.__dict__.pop("_whole", None)
+        rescaled._terms = [
+            replace(
+                t,
+                parts=tuple(
+                    replace(p, amplitude=p.amplitude * ratios[p.field.name]) for p in t.parts
+                ),
+            )
+            for t in self._terms
+        ]
+        return rescaled
 
     def _identity(self) -> Sparse:
         return selection(np.arange(self.shape[0]), self.shape[0])

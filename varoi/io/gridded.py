@@ -55,8 +55,8 @@ class Gridded:
         self._templates = {name: (dataset[name].dims, _attributes(dataset[name])) for name in names}
         self._sizes = dict(dataset.sizes)
         self.state = State(grid, fields, self._vector(dataset, names))
-        self._winds = WindFrame(dataset, names, grid)
-        self._winds.turn(self.state.background, self.state, to_earth=True)
+        self.winds = WindFrame(dataset, names, grid)
+        self.winds.turn(self.state.background, self.state, to_earth=True)
 
     @property
     def level_names(self) -> list[str]:
@@ -72,17 +72,28 @@ class Gridded:
                 raise InputError(f"the background's {name} holds infinity; mask it with NaN")
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    def label(self, vector: Floats, names: Sequence[str], kind: str | None = None) -> xr.Dataset:
-        """A state-sized vector in the background's layout. `kind` is "increment" or "error"."""
-        if self._winds.pairs and kind != "error":
-            self._winds.turn(vector := vector.copy(), self.state, to_earth=False)
-        labelled = self._skeleton.copy(deep=True)
+    def label(
+        self,
+        vector: Floats,
+        names: Sequence[str],
+        kind: str | None = None,
+        leading: str | None = None,
+    ) -> xr.Dataset:
+        """A state vector in the background's layout, or a stack of them along `leading`.
+
+        `kind` is "increment", or an "error", which is in the stored frame already.
+        """
+        if self.winds.pairs and not (kind or "").endswith("error"):
+            for each in np.atleast_2d(vector := vector.copy()):
+                self.winds.turn(each, self.state, to_earth=False)
+        labelled, first = self._skeleton.copy(deep=True), (leading,) if leading else ()
         for name in names:
             dims, attributes = self._templates[name]
-            shape = [self._sizes[dim] for dim in self._dims[name]]
-            values = vector[self.state.fields[name].span].reshape(shape)
+            shape = [*vector.shape[:-1], *(self._sizes[dim] for dim in self._dims[name])]
+            values = vector[..., self.state.fields[name].span].reshape(shape)
             attributes = _derived_attributes(name, attributes, kind) if kind else dict(attributes)
-            labelled[name] = xr.Variable(self._dims[name], values, attributes).transpose(*dims)
+            variable = xr.Variable(first + self._dims[name], values, attributes)
+            labelled[name] = variable.transpose(*first, *dims)
         return labelled
 
     def flat(self, array: xr.DataArray) -> Floats:
@@ -169,4 +180,4 @@ def _derived_attributes(name: str, attributes: Mapping[str, Any], kind: str) -> 
         return derived | {"long_name": f"analysis increment of {subject}"}
     if "standard_name" in attributes:
         derived["standard_name"] = f"{attributes['standard_name']} standard_error"
-    return derived | {"long_name": f"analysis error of {subject}"}
+    return derived | {"long_name": f"{kind} of {subject}"}

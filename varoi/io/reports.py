@@ -1,6 +1,6 @@
 """From a table to `Reports`: a row for each value, in the background's units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,54 @@ def build_reports(
     options: Options,
 ) -> Reports:
     """`units` holds the unit that each analysed variable's reports must end in."""
-    reader = _Reader(table, columns, options)
+    reader, grid = _Reader(table, columns, options), gridded.state.grid
+    places = _positions(reader, grid.coordinates)
+    if isinstance(grid, CartesianGrid):
+        for axis, unit_km in zip(grid.coordinates, grid.unit_km, strict=True):
+            if unit := reader.unit(axis, columns.roles[axis]):
+                places[axis] *= conversion(unit, "km", axis).scale / unit_km
+    vertical = {}
+    for kind, (header, to_si) in _vertical_columns(reader, gridded).items():
+        places[kind] = reader.numbers(header, place=True)
+        vertical[kind] = places[kind] * to_si
+    return _assemble(reader, places, vertical, units)
+
+
+def free_standing_reports(
+    table: Table, columns: Columns, options: Options
+) -> tuple[Reports, dict[str, float]]:
+    """Reports with no background, in their own units; and the km in a unit of x and of y."""
+    reader, roles = _Reader(table, columns, options), columns.roles
+    axes = ["lat", "lon"] if "lat" in roles else [name for name in "yx" if name in roles] or ["lat"]
+    others = [
+        name for name in ("pressure", "height", "depth", "level", "elevation") if name in roles
+    ]
+    places = _positions(reader, axes) | {
+        name: reader.numbers(roles[name], place=True) for name in others
+    }
+    stated = {name: reader.unit(name, roles[name]) for name in places if name not in _HEMISPHERES}
+    reports = _assemble(reader, places, {}, None)
+    names = reports.frame["variable"].cat.categories
+    by_name = {n: reader.unit(n, columns.values.get(n, roles.get("value"))) for n in names}
+    own = reports.frame["variable"].map(by_name).astype(object)
+    if "units" in roles:
+        own = reports.column(roles["units"], "units").astype(object).where(lambda u: u.notna(), own)
+    if own.notna().any():
+        reports.frame["units"] = own
+    reports.frame.attrs["units"] = {name: unit for name, unit in stated.items() if unit}
+    km = {
+        axis: conversion(stated[axis] or "km", "km", axis).scale for axis in "yx" if axis in stated
+    }
+    return reports, km
+
+
+def _assemble(
+    reader: "_Reader",
+    places: dict[str, Floats],
+    vertical: dict[str, Floats],
+    units: Mapping[str, str | None] | None,
+) -> Reports:
+    table, columns = reader.table, reader.columns
     count, each = len(table.frame), max(len(columns.values), 1)
     rows = np.repeat(np.arange(count), each)
     if columns.variables is None:
@@ -37,23 +84,17 @@ def build_reports(
         variables = pd.Categorical.from_codes(codes, categories=list(columns.values))
     else:
         variables = columns.variables
-
-    shown: dict[str, Any] = {}
-    for role in ("station", "type"):
-        if role in columns.roles:
-            shown[role] = table.text(columns.roles[role])
+    shown: dict[str, Any] = {
+        r: table.text(columns.roles[r]) for r in ("station", "type") if r in columns.roles
+    }
     if "time" in columns.roles:
         shown["time"] = table.frame[columns.roles["time"]].to_numpy()
-    shown |= _positions(reader, gridded)
-    vertical = {}
-    for kind, (header, to_si) in _vertical_columns(reader, gridded).items():
-        shown[kind] = reader.numbers(header, place=True)
-        vertical[kind] = (shown[kind] * to_si)[rows]
-
-    values = _values(reader, variables, rows, units)
-    frame = pd.DataFrame({"row": rows} | {name: column[rows] for name, column in shown.items()})
+    frame = pd.DataFrame({"row": rows} | {name: c[rows] for name, c in (shown | places).items()})
     frame["variable"] = variables
-    return Reports(frame, *values, vertical, table.frame, table.where)
+    vertical = {kind: values[rows] for kind, values in vertical.items()}
+    return Reports(
+        frame, *_values(reader, variables, rows, units), vertical, table.frame, table.where
+    )
 
 
 class _Reader:
@@ -85,13 +126,13 @@ class _Reader:
         return values
 
 
-def _positions(reader: _Reader, gridded: Gridded) -> dict[str, Floats]:
-    table, roles, grid = reader.table, reader.columns.roles, gridded.state.grid
+def _positions(reader: _Reader, axes: Sequence[str]) -> dict[str, Floats]:
+    table, roles = reader.table, reader.columns.roles
     positions = {}
-    for axis, name in enumerate(grid.coordinates):
+    for name in axes:
         if name not in roles:
             raise InputError(
-                f"this grid places reports by {' and '.join(grid.coordinates)}, but the "
+                f"reports are placed by {' and '.join(axes)}, but the "
                 f"observations have no {name} among {listed(table.frame.columns)}; "
                 f"map it with columns={{{name!r}: ...}}"
             )
@@ -100,8 +141,6 @@ def _positions(reader: _Reader, gridded: Gridded) -> dict[str, Floats]:
         if name in _HEMISPHERES:
             values = np.degrees(values) if unit.lower().startswith("rad") else values
             values = -values if unit.lower().endswith(("west", "south", "°w", "°s")) else values
-        elif unit and isinstance(grid, CartesianGrid):
-            values *= conversion(unit, "km", name).scale / grid.unit_km[axis]
         positions[name] = values
     if "lat" in positions:
         lat = positions["lat"]
@@ -148,7 +187,10 @@ def _to_si(reader: _Reader, header: Any, levels: Levels) -> float:
 
 
 def _values(
-    reader: _Reader, variables: pd.Categorical, rows: Indices, targets: Mapping[str, str | None]
+    reader: _Reader,
+    variables: pd.Categorical,
+    rows: Indices,
+    targets: Mapping[str, str | None] | None,
 ) -> tuple[Floats, Floats, Floats, np.ndarray]:
     """Values converted and as given, stated errors, and whether each came with a unit."""
     table, roles = reader.table, reader.columns.roles
@@ -161,12 +203,14 @@ def _values(
     as_given, labelled = values.copy(), np.zeros(len(rows), bool)
 
     for code, name in enumerate(variables.categories):
-        if name not in targets:
+        if targets is not None and name not in targets:
             continue
         mine = variables.codes == code
         own_error = roles.get(f"{name}_error", table.find(f"{name}_error"))
         if own_error is not None:
             errors[mine] = reader.numbers(own_error)[rows[mine]]
+        if targets is None:
+            continue
         groups = [(reader.unit(name, reader.columns.values.get(name, headers[0])), mine)]
         if row_units is not None:
             groups = [(groups[0][0], mine & row_units.isna())]

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Indices, Sparse, selection
 from varoi.errors import InputError, warn
 from varoi.grids.base import Grid
 from varoi.grids.state import State
@@ -63,6 +64,30 @@ class WindFrame:
             sin = self.sin if to_earth else -self.sin
             u, v = (state.fields[name].of(vector) for name in pair)
             u[:], v[:] = u * self.cos - v * sin, u * sin + v * self.cos
+
+    def turned_errors(self, sigma: Floats, state: State) -> Floats:
+        """Standard deviations in the stored frame, if east and north are uncorrelated."""
+        sigma = sigma.copy()
+        for pair in self.pairs:
+            u, v = (state.fields[name].of(sigma) for name in pair)
+            u[:], v[:] = np.hypot(u * self.cos, v * self.sin), np.hypot(u * self.sin, v * self.cos)
+        return sigma
+
+    def stored_rows(self, elements: Indices, state: State) -> Sparse:
+        """The rows that give these elements in the stored frame."""
+        if not self.pairs:
+            return selection(elements, state.size)
+        rows, size = np.arange(len(elements)), (len(elements), state.size)
+        own, other, partners = np.ones(len(rows)), np.zeros(len(rows)), elements.copy()
+        for pair in self.pairs:
+            u, v = (state.fields[name].span for name in pair)
+            for span, partner, sign in ((u, v, 1), (v, u, -1)):
+                mine = (elements >= span.start) & (elements < span.stop)
+                nodes = elements[mine] % state.grid.size
+                own[mine], other[mine] = self.cos[nodes], sign * self.sin[nodes]
+                partners[mine] += partner.start - span.start
+        place = np.tile(rows, 2), np.concatenate([elements, partners])
+        return sparse.csr_array((np.concatenate([own, other]), place), size)
 
 
 def _next_letter(found: re.Match[str]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from varoi.arrays import Flags, Indices, Sparse
+from varoi.arrays import Flags, Floats, Indices, Sparse
 from varoi.errors import InputError, listed, positive
 from varoi.grids.base import Grid
 from varoi.observations.correlated import ObservationError
@@ -18,6 +18,23 @@ def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) ->
     """R for the used reports. An error column wins over `given`, but keeps its correlations."""
     if sparse.issparse(given) or (isinstance(given, np.ndarray) and given.ndim == 2):
         return _users_matrix(given, reports, used)
+    deviations, member, errors = deviations_of(given, reports, used)
+    _refuse_perfect_twins(reports, used[deviations == 0], grid)
+
+    R = sparse.diags_array(deviations**2, format="csr")
+    for index, error in enumerate(errors):
+        if error.correlation and len(rows := np.flatnonzero(member == index)):
+            pairs, strength = error._pairs(reports, used[rows], grid)
+            i, j = rows[pairs]
+            upper = sparse.csr_array((strength * deviations[i] * deviations[j], (i, j)), R.shape)
+            R = R + upper + upper.T
+    return R
+
+
+def deviations_of(
+    given: Any, reports: Reports, used: Indices
+) -> tuple[Floats, Indices, list[ObservationError]]:
+    """Each used report's σ_o, the number of its class, and the classes."""
     deviations, member = np.full(len(reports), np.nan), np.full(len(reports), -1)
     errors: list[ObservationError] = []
     for mine, error in classes(given, reports):
@@ -28,16 +45,7 @@ def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) ->
     deviations = np.where(np.isnan(reports.errors), deviations, reports.errors)[used]
     if (wrong := ~(deviations >= 0) | np.isinf(deviations)).any():
         _refuse(reports, used[wrong.argmax()], deviations[wrong.argmax()], given)
-    _refuse_perfect_twins(reports, used[deviations == 0], grid)
-
-    R = sparse.diags_array(deviations**2, format="csr")
-    for index, error in enumerate(errors):
-        if error.correlation and len(rows := np.flatnonzero(member[used] == index)):
-            pairs, strength = error._pairs(reports, used[rows], grid)
-            i, j = rows[pairs]
-            upper = sparse.csr_array((strength * deviations[i] * deviations[j], (i, j)), R.shape)
-            R = R + upper + upper.T
-    return R
+    return deviations, member[used], errors
 
 
 def _users_matrix(given: Any, reports: Reports, used: Indices) -> Sparse:

@@ -46,6 +46,12 @@ class Reports:
     source: pd.DataFrame  # the user's own columns
     where_row: Callable[[int], str]
 
+    @classmethod
+    def at(cls, frame: pd.DataFrame, vertical: dict[str, Floats]) -> "Reports":
+        """Bare places, with no values."""
+        blank = np.full(len(frame), np.nan)
+        return cls(frame, blank, blank, blank, blank > 0, vertical, frame, "point {}".format)
+
     def __len__(self) -> int:
         return len(self.values)
 

@@ -1,22 +1,28 @@
 """Making and saving figures."""
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from varoi.errors import InputError
-from varoi.io.files import PathLike
+from varoi.io.files import PathLike, replacing
 
+_SIZE = (12, 8)  # inches
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
-def new_figure(*, for_file: bool, size: tuple[float, float] = (12, 8)) -> Figure:
-    """A figure for a file stays out of pyplot, which would keep it and may want a screen."""
-    if for_file:
-        return Figure(size, layout="constrained")
-    from matplotlib import pyplot
+def drawn(draw: Callable[[Figure], None], path: PathLike | None, inputs: Iterable[Path]) -> Figure:
+    """A new figure, drawn. One for a file stays out of pyplot, which may want a screen."""
+    if path is None:
+        from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained")
+        draw(figure := pyplot.figure(figsize=_SIZE, layout="constrained"))
+        return figure
+    with replacing(path, inputs) as scratch:
+        draw(figure := Figure(_SIZE, layout="constrained"))
+        figure.savefig(scratch, format=figure_format(path), dpi=100)
+    return figure
 
 
 def figure_format(path: PathLike) -> str:
@@ -26,7 +32,3 @@ def figure_format(path: PathLike) -> str:
             f"cannot tell the format of the figure {path}; end it in .png, .pdf or .svg"
         )
     return suffix
-
-
-def save_figure(figure: Figure, scratch: Path, path: PathLike) -> None:
-    figure.savefig(scratch, format=figure_format(path), dpi=100)

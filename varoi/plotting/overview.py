@@ -1,13 +1,13 @@
 """The figure of one analysis."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from varoi.arrays import Flags
+from varoi.arrays import Flags, Floats
 from varoi.errors import InputError, listed
 from varoi.grids.state import Field
 from varoi.observations.reports import Reports
@@ -18,22 +18,40 @@ if TYPE_CHECKING:
     from varoi.result import Result
 
 
+class Slice:
+    """One variable at one level of a result, and the reports that belong to it."""
+
+    def __init__(self, result: "Result", name: str, level: float | None) -> None:
+        inputs, table = result._inputs, result.observations
+        self._gridded, self._name, grid = inputs.gridded, name, inputs.state.grid
+        used = inputs.reports.of_variable(name) & (table["status"] == "used").to_numpy()
+        self._index, shown, self.subject = _choose_level(
+            inputs.state.fields[name], inputs.reports, used, level
+        )
+        self.reports = table[shown]
+        self.view = MapView(grid, [self.reports[c].to_numpy() for c in grid.coordinates])
+
+    def of(self, dataset: Any) -> Floats:
+        return self._gridded.flat(dataset[self._name])[self._index]
+
+
 def draw_overview(figure: Figure, result: "Result", name: str, level: float | None) -> None:
-    state, reports, table = result._inputs.state, result._inputs.reports, result.observations
-    field, convergence = state.fields[name], result.convergence
-    used = reports.of_variable(name) & (table["status"] == "used").to_numpy()
-    index, shown, subject = choose_level(field, reports, used, level)
-    analysis, increment = (
-        result._flat(d, name)[index] for d in (result.analysis, result.increment)
-    )
-    background, innovations = analysis - increment, table["innovation"].to_numpy()[shown]
-    view = MapView(state.grid, [table[c].to_numpy()[shown] for c in state.grid.coordinates])
+    shown, convergence = Slice(result, name, level), result.convergence
+    view, analysis, increment = shown.view, shown.of(result.analysis), shown.of(result.increment)
+    background, innovations = analysis - increment, shown.reports["innovation"].to_numpy()
     whole = shared(view.visible(background), view.visible(analysis))
     change = symmetric(innovations, view.visible(increment))
 
-    axes = figure.subplot_mosaic("bo;ia;rj", height_ratios=[3, 3, 1.3])
+    mosaic = "bo;ia;rj" if result.error is None else "bos;iae;rj."
+    axes = figure.subplot_mosaic(mosaic, height_ratios=[3, 3, 1.3])
+    if result.error is not None:
+        figure.set_size_inches(16, 8)
+        before, after = shown.of(result.background_error), shown.of(result.error)
+        errors = shared(view.visible(before), view.visible(after)) | {"cmap": "magma_r"}
+        view.field(axes["s"], before, "Background error", **errors)
+        view.field(axes["e"], after, "Analysis error", **errors)
     view.field(axes["b"], background, "Background", **whole)
-    view.points(axes["o"], innovations, f"Innovations at {shown.sum():,} reports", **change)
+    view.points(axes["o"], innovations, f"Innovations at {len(innovations):,} reports", **change)
     view.field(axes["i"], increment, "Increment", **change)
     view.field(axes["a"], analysis, "Analysis", **whole)
     draw_residuals(axes["r"], [convergence])
@@ -48,7 +66,7 @@ def draw_overview(figure: Figure, result: "Result", name: str, level: float | No
     )
     axes["j"].xaxis.set_major_locator(MaxNLocator(integer=True))
     axes["j"].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    figure.suptitle(subject)
+    figure.suptitle(shown.subject)
 
 
 def draw_residuals(axes: Axes, histories: list[Convergence]) -> None:
@@ -59,7 +77,7 @@ def draw_residuals(axes: Axes, histories: list[Convergence]) -> None:
     axes.legend()
 
 
-def choose_level(
+def _choose_level(
     field: Field, reports: Reports, used: Flags, level: float | None
 ) -> tuple[int, Flags, str]:
     """The level's index, the used reports nearest to it, and a title."""

@@ -31,6 +31,8 @@ class Convergence:
         return self.J_b + self.J_o
 
     def __repr__(self) -> str:
+        if np.isnan(self.J[-1]):
+            return f"{self.method}: J_o from {self.J_o[0]:.6g} to {self.J_o[-1]:.6g}"
         outcome = "converged" if self.converged else "did not converge"
         steps = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
         if self.inner:
@@ -43,11 +45,12 @@ class Convergence:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The increment δx, and the `control` vector v for which δx = B v."""
+    """The increment δx = B v = B Hᵀ w, with v the `control` vector and w the `weights`."""
 
     increment: Floats
-    control: Floats
     convergence: Convergence
+    control: Floats
+    weights: Floats
 
 
 class History:

@@ -24,7 +24,7 @@ def solve_directly(system: System, d: Floats, rtol: float, max_iterations: int |
     history.record(size, *costs(system, d, weights, residual))
     if size > max(rtol, 1e-9):
         history.fail("H B Hᵀ + R is nearly singular; give larger observation errors")
-    return Solution(increment, system.H.T @ weights, history.finish())
+    return Solution(increment, history.finish(), system.H.T @ weights, weights)
 
 
 def gain_in_observation_space(system: System) -> Floats:
@@ -47,3 +47,19 @@ def gain_in_model_space(system: System) -> Floats:
     )
     weighted = np.stack([system.R.solve(row) for row in system.dense_spread()])  # B Hᵀ R⁻¹
     return linalg.solve(np.eye(size) + weighted @ dense(system.H), weighted)
+
+
+def analysis_covariance(system: System, form: str) -> Floats:
+    """P_a = (I − W H) B, or in model space (B⁻¹ + Hᵀ R⁻¹ H)⁻¹ = (I + B Hᵀ R⁻¹ H)⁻¹ B."""
+    count, size = system.H.shape
+    require_memory(
+        40.0 * size**2, f"P_a, a {size:,} × {size:,} matrix,", "error=True gives its diagonal"
+    )
+    B, H = dense(system.B), dense(system.H)
+    if count == 0:
+        return B
+    if form != "model-space":
+        return B - gain_in_observation_space(system) @ (H @ B)
+    system.R.require_invertible("the model-space form of P_a")
+    weighted = np.stack([system.R.solve(column) for column in H.T])  # Hᵀ R⁻¹
+    return linalg.solve(np.eye(size) + B @ weighted @ H, B)

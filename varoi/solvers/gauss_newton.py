@@ -70,7 +70,7 @@ def minimise(
         history.record(promised / (previous.J or 1.0), point.J_b, point.J_o)
         if done:
             convergence = replace(history.finish(), inner=tuple(inner))
-            return Solution(point.increment, point.control, convergence)
+            return Solution(point.increment, convergence, point.control, target.weights)
         history.allow_another()
         system = linearise(point.increment)
 

@@ -14,7 +14,7 @@ from varoi.runtime.threads import in_chunks, thread_count
 from varoi.solvers.neighbours import Blocks
 from varoi.solvers.small_cholesky import factor_in_place, last_inverse_rows
 
-_NUGGET = 1e-11  # keeps blocks of perfect reports positive definite through rounding
+_NUGGET = 1e-12  # keeps blocks of perfect reports positive definite through rounding
 
 
 class NoiseEntries(NamedTuple):

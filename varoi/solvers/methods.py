@@ -46,7 +46,7 @@ def solve_system(
         history = History(name, rtol, 0)
         history.record(0.0, 0.0, 0.0)
         size = system.H.shape[1]
-        return Solution(np.zeros(size), np.zeros(size), history.finish())
+        return Solution(np.zeros(size), history.finish(), np.zeros(size), np.zeros_like(d))
     if name == direct.NAME:
         system.cholesky  # noqa: B018  (LAPACK may use every core for this)
     with serial_blas():

@@ -95,4 +95,5 @@ def solve_in_model_space(
         if not (done := record(amend=True)):
             history.allow_restart()
     progress.report("spreading to the grid")
-    return Solution(*lift(control), history.finish())
+    increment, control = lift(control)
+    return Solution(increment, history.finish(), control, weigh(misfit))

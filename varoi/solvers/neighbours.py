@@ -31,6 +31,7 @@ class Blocks(NamedTuple):
 def conditioning_blocks(points: Floats, families: Indices, rows: int, neighbours: int) -> Blocks:
     """Blocks of at most `rows` reports of one family, with at most `neighbours` earlier ones."""
     parts = []
+    points = points[:, (np.ptp(points, axis=0) > 0) | (np.arange(points.shape[1]) == 0)]
     for family in np.flatnonzero(np.bincount(families)):
         reports = np.flatnonzero(families == family)
         blocks = _family_blocks(points[reports], rows, neighbours)

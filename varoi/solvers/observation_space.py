@@ -55,4 +55,4 @@ def solve_in_observation_space(
         residual = d - system.H @ increment - system.R @ weights
         if not (done := record(amend=True)):
             history.allow_restart()
-    return Solution(increment, system.H.T @ weights, history.finish())
+    return Solution(increment, history.finish(), system.H.T @ weights, weights)

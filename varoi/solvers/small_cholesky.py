@@ -57,3 +57,13 @@ def last_inverse_rows(factor: Floats, size: int, count: int, rows: Floats) -> No
             rows[i, j] = entry
             for k in range(j):
                 rows[i, k] -= entry * factor[j, k]
+
+
+@compiled
+def forward_substitute(factor: Floats, size: int, vector: Floats) -> None:
+    """vector ← L⁻¹ vector."""
+    for i in range(size):
+        total = vector[i]
+        for k in range(i):
+            total -= factor[i, k] * vector[k]
+        vector[i] = total / factor[i, i]

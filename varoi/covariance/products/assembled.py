@@ -25,7 +25,7 @@ class AssembledProduct:
 
     def cost(self) -> Cost:
         rows = np.random.default_rng(0).integers(self._size, size=min(self._size, 2000))
-        _, centres, radius, sites = _footprints(self._term, self._matrix[rows])
+        _, centres, radius, sites = footprints(self._term, self._matrix[rows])
         share = share_within(centres, centres[::-1], self._term.kernel.reach + radius)
         seen = self._size * len(centres) / len(rows)
         entries = 0.5 * seen**2 * max(share - 1 / max(len(centres), 1), 0) + seen
@@ -56,7 +56,7 @@ class AssembledProduct:
 
     @cached_property
     def _strips(self) -> list[_Strip]:
-        rows, centres, radius, sites = _footprints(self._term, self._matrix)
+        rows, centres, radius, sites = footprints(self._term, self._matrix)
         tiles, kernels = tile(centres, 32), stack_kernels([self._term])
         rows, centres = rows[tiles.order], centres[tiles.order]
         distance = self._term.kernel.reach + 2 * radius
@@ -71,7 +71,7 @@ class AssembledProduct:
         return in_chunks(strip, len(tiles.radii), least=8, most=64)
 
 
-def _footprints(term: Term, matrix: Sparse) -> tuple[Indices, Floats, float, Sites]:
+def footprints(term: Term, matrix: Sparse) -> tuple[Indices, Floats, float, Sites]:
     """The rows that see the term, their centres, the farthest a site lies from its centre."""
     sites = sites_of([term], matrix)
     counts = np.diff(sites.starts[0])

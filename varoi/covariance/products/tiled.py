@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,19 @@ from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks
 
 _BATCH = 512  # sources at a time, so that the kernel's rows stay in the first-level cache
+
+
+class Cloud(NamedTuple):
+    """Points in tiles, in the tiles' order, and the index by which each is known."""
+
+    tiles: Tiles
+    points: Floats
+    indices: Indices
+
+    @classmethod
+    def of(cls, points: Floats) -> "Cloud":
+        tiles = tile(points[:, :3], 64)
+        return cls(tiles, points[tiles.order], tiles.order)
 
 
 class TiledProduct:
@@ -35,30 +49,50 @@ class TiledProduct:
         )
 
     @cached_property
-    def _tiled(self) -> list[tuple[Tiles, Indices, Floats]]:
-        ends = []
-        for nodes in (self._targets, self._sources):
-            points = self._kernel.points(nodes)
-            tiles = tile(points[:, :3], 64)
-            ends.append((tiles, nodes[tiles.order], points[tiles.order]))
-        return ends
+    def _clouds(self) -> tuple[Cloud, Cloud]:
+        targets = Cloud.of(self._kernel.points(self._targets))
+        sources = Cloud.of(self._kernel.points(self._sources))
+        return targets._replace(indices=self._targets[targets.indices]), sources
 
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
-        kernel = self._kernel
-        (target_tiles, targets, target_points), (source_tiles, sources, source_points) = self._tiled
-        values = np.ascontiguousarray(np.stack([f[:, sources].T for f in fields.values()], axis=1))
-        results = np.zeros((len(outputs), values.shape[2], kernel.grid.size))
-        inputs, wanted = np.array(list(fields)), np.array(outputs)
-        in_chunks(
-            lambda start, stop: _spread(
-                *(kernel.table, kernel.reach, start, stop, target_tiles, target_points, targets),
-                *(source_tiles, source_points, values, inputs, wanted, results),
-            ),
-            len(target_tiles.radii),
-            least=4,
-            most=256,
+        kernel, (targets, sources) = self._kernel, self._clouds
+        values = np.stack([field[:, self._sources].T for field in fields.values()], axis=1)
+        sums = weighted_sums(
+            kernel.table,
+            kernel.reach,
+            targets,
+            sources,
+            values,
+            list(fields),
+            outputs,
+            kernel.grid.size,
         )
-        return dict(zip(outputs, results, strict=True))
+        return dict(zip(outputs, sums, strict=True))
+
+
+def weighted_sums(
+    table: Floats,
+    reach: float,
+    targets: Cloud,
+    sources: Cloud,
+    values: Floats,
+    inputs: Sequence[int],
+    outputs: Sequence[int],
+    size: int,
+) -> Floats:
+    """(output, layer, target): the kernel times `values`, which are (source, input, layer)."""
+    values = np.ascontiguousarray(values[sources.indices])
+    results = np.zeros((len(outputs), values.shape[2], size))
+    components = np.array(inputs), np.array(outputs)
+    in_chunks(
+        lambda start, stop: _spread(
+            table, reach, start, stop, targets, sources, values, *components, results
+        ),
+        len(targets.tiles.radii),
+        least=4,
+        most=256,
+    )
+    return results
 
 
 @compiled
@@ -83,16 +117,15 @@ def _spread(
     reach: float,
     start: int,
     stop: int,
-    target_tiles: Tiles,
-    target_points: Floats,
-    targets: Indices,
-    source_tiles: Tiles,
-    source_points: Floats,
+    target_cloud: Cloud,
+    source_cloud: Cloud,
     values: Floats,
     inputs: Indices,
     outputs: Indices,
     results: Floats,
 ) -> None:
+    target_tiles, target_points, targets = target_cloud
+    source_tiles, source_points, _ = source_cloud
     width, layers = source_points.shape[1], values.shape[2]
     components = 3 if max(inputs.max(), outputs.max()) > 0 else 1
     near = np.empty(len(source_points) + 1, np.int64)

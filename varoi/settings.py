@@ -14,6 +14,7 @@ from varoi.covariance.models import Covariance, Model, assign
 from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, choices
 from varoi.io.background import open_background
+from varoi.methods import CLASSICAL
 from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
@@ -74,6 +75,9 @@ class Reader:
             entries = value.items()
             return {tuple(key.split(" & ")): self.observation_error(e) for key, e in entries}
         return value
+
+    def method(self, value: Any) -> Any:
+        return self.build(value, "name", CLASSICAL) if isinstance(value, Mapping) else value
 
     def operators(self, tables: Any) -> dict[str, Any]:
         if not isinstance(tables, Mapping) or not all(
@@ -152,7 +156,7 @@ def plain(value: Any) -> Any:
                 defaults = {f.name: f.default for f in dataclasses.fields(value)}
                 # TOML has no null, so `false` stands for a None that is not the default.
                 given = {
-                    k: False if v is None and isinstance(defaults[k], str) else v
+                    k: False if v is None and isinstance(defaults[k], str | int) else v
                     for k, v in given.items()
                 }
                 return {tag: kind} | plain(given)
@@ -171,7 +175,13 @@ def plain(value: Any) -> Any:
     return f"<{type(value).__name__} {shape}".strip() + ">"
 
 
-_KINDS = [("family", FAMILIES), ("model", MODELS), ("kind", OPERATORS), ("kind", _ERRORS)]
+_KINDS = [
+    ("family", FAMILIES),
+    ("model", MODELS),
+    ("kind", OPERATORS),
+    ("kind", _ERRORS),
+    ("name", CLASSICAL),
+]
 
 
 def case_text(settings: Mapping[str, Any]) -> str:

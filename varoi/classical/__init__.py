@@ -1,0 +1,1 @@
+"""The methods that came before the global solve, as honest baselines."""

@@ -1,0 +1,115 @@
+"""Successive correction: passes of distance-weighted means of what is left of the innovations.
+
+Each pass adds Σ a_k w_k r_k / (1 + Σ a_k w_k), where w_k depends on distance alone and
+a_k = σ_b²/σ_o². The 1 is the background's vote. Unlike OI it does not know that reports close
+together repeat one another. Variables are analysed one by one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from varoi.arrays import Floats, Indices, entry_rows
+from varoi.covariance.correlations import Correlation, Gaussian, Radial
+from varoi.covariance.products.tiled import Cloud, weighted_sums
+from varoi.covariance.tabulated import tabulate
+from varoi.errors import InputError, positive
+from varoi.grids.state import Field, State
+from varoi.runtime import progress
+from varoi.solvers.kernel_system import KernelSystem
+
+
+class _CressmanWeight(Correlation):
+    _compact = 1.0
+
+    def _radial(self, u: Floats) -> Radial:
+        return np.maximum(1 - u * u, 0) / (1 + u * u), 0 * u, 0 * u
+
+
+class _BarnesWeight(Gaussian):
+    _compact = 5.0  # where the weight is 4e-6
+
+
+def _checked(name: str, lengths: Sequence[float] | None) -> tuple[float, ...] | None:
+    if lengths is not None and not np.size(lengths):
+        raise InputError(f"{name} must list at least one pass")
+    return None if lengths is None else tuple(positive(name, x) for x in np.ravel(lengths).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cressman:
+    """Weights (R² − r²)/(R² + r²), a pass for each R; by default 2, 1.5 and 1 times B's L."""
+
+    radii_km: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "radii_km", _checked("radii_km", self.radii_km))
+
+    def _passes(self, length_km: float) -> list[Correlation]:
+        radii = self.radii_km or [factor * length_km for factor in (2, 1.5, 1)]
+        return [_CressmanWeight(length_km=radius) for radius in radii]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Barnes:
+    """Weights exp(−r²/2L²), a pass for each L; by default 0.8, 0.6 and 0.45 times B's L."""
+
+    lengths_km: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lengths_km", _checked("lengths_km", self.lengths_km))
+
+    def _passes(self, length_km: float) -> list[Correlation]:
+        lengths = self.lengths_km or [factor * length_km for factor in (0.8, 0.6, 0.45)]
+        return [_BarnesWeight(length_km=length) for length in lengths]
+
+
+def correct_successively(
+    scheme: Cressman | Barnes,
+    system: KernelSystem,
+    d: Floats,
+    state: State,
+    places: Floats,
+    observed: dict[str, Indices],
+) -> tuple[Floats, list[Floats]]:
+    """The increment, and the misfits after each pass. `observed` has each variable's rows of H."""
+    increment, nodes = np.zeros(state.size), Cloud.of(state.grid.positions)
+    misfits: list[Floats] = []
+    signals = system.B._variances(system.H)
+    votes = signals / np.maximum(system.R.matrix.diagonal(), 1e-8 * signals + 1e-300)
+    for name, rows in observed.items():
+        field, H = state.fields[name], system.H[rows]
+        length_km, vertical = _scales(system, field)
+        levels = (H.indices - field.span.start) // state.grid.size
+        shares = sparse.csr_array((H.data, (entry_rows(H), levels)), (len(rows), len(vertical)))
+        by_level = votes[rows, None] * (shares @ vertical)
+        unmasked = ~np.isnan(field.of(state.background))
+        for done, weight in enumerate(scheme._passes(length_km)):
+            progress.report("successive correction", done / 3)
+            left = d[rows] - H @ increment
+            values = np.hstack([by_level * left[:, None], by_level])[:, None]
+            ends = nodes, Cloud.of(places[rows])
+            sums = weighted_sums(
+                tabulate(weight),
+                weight._reach * weight._km,
+                *ends,
+                values,
+                [0],
+                [0],
+                state.grid.size,
+            )
+            pull, total = np.split(sums[0], 2)
+            field.of(increment)[:] += unmasked * pull / (1 + total)
+            misfits += [d.copy()] * (len(misfits) <= done)
+            misfits[done][rows] = d[rows] - H @ increment
+    return increment, misfits
+
+
+def _scales(system: KernelSystem, field: Field) -> tuple[float, Floats]:
+    """The length and the vertical weights of the term that gives a variable most variance."""
+    choices = [(t, part) for t in system.B._terms for part in t.parts if part.field is field]
+    term, part = max(choices, key=lambda c: c[0].vertical[0, 0] * np.mean(c[1].amplitude ** 2))
+    vertical = term.vertical[part.layers, part.layers]
+    return term.kernel.length_km, np.maximum(vertical / vertical[0, 0], 0)

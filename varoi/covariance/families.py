@@ -1,0 +1,61 @@
+"""A space in which near means well correlated, for all that looks for neighbours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varoi.arrays import Floats, Indices
+from varoi.covariance.sites import Sites
+from varoi.covariance.terms import Term
+
+
+class Families:
+    """Variables that B couples are one family, with its shortest length as the unit."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        family: dict[str, int] = {}
+        for index, term in enumerate(terms):
+            names = [part.field.name for part in term.parts]
+            joined = {family[name] for name in names if name in family}
+            family.update({name: index for name in family if family[name] in joined})
+            family.update(dict.fromkeys(names, index))
+        self._terms = terms
+        self._of_term = [family[term.parts[0].field.name] for term in terms]
+
+    def join(self, sites: Sites) -> None:
+        """Make one family of those that a single report sees, as a radar sees u and v."""
+        seen = np.diff(sites.starts, axis=1) > 0
+        for a, b in zip(*np.triu_indices(len(seen), 1), strict=True):
+            first, second = self._of_term[a], self._of_term[b]
+            if first != second and (seen[a] & seen[b]).any():
+                self._of_term = [first if f == second else f for f in self._of_term]
+
+    def members(self, family: int) -> list[Term]:
+        return [t for t, f in zip(self._terms, self._of_term, strict=True) if f == family]
+
+    def length_km(self, family: int) -> float:
+        return min(term.kernel.length_km for term in self.members(family))
+
+    def is_mixed(self, family: int) -> bool:
+        return any(len(t.vertical) > 1 or t.kernel.slopes for t in self.members(family))
+
+    def correlation(self, family: int, distances: Floats) -> Floats:
+        """About how well points so far apart correlate."""
+        terms, km = self.members(family), distances * self.length_km(family)
+        weights = [t.vertical[0, 0] * np.mean(t.parts[0].amplitude ** 2) + 1e-300 for t in terms]
+        if len({part.field.name for term in terms for part in term.parts}) > 1:
+            weights = [1.0] * len(terms)  # their units differ
+        return np.average([term.kernel.correlation(km) for term in terms], 0, weights)
+
+    def place(self, sites: Sites) -> tuple[Floats, Indices]:
+        """Each row's point (position, then depth) and family; rows that see no term make one."""
+        points, labels = np.zeros((sites.rows, 4)), np.full(sites.rows, len(self._terms))
+        for index in reversed(range(len(self._terms))):
+            term, starts, family = self._terms[index], sites.starts[index], self._of_term[index]
+            rows = np.flatnonzero(np.diff(starts))
+            middle = (starts[rows] + starts[rows + 1]) // 2
+            stretch = term.kernel.length_km / self.length_km(family)
+            points[rows, :3] = stretch * sites.points[middle, :3]
+            points[rows, 3] = term.depths[sites.layers[middle]]
+            labels[rows] = family
+        return points, labels

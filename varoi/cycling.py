@@ -1,0 +1,98 @@
+"""One analysis after another, each handing its error on to the next."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from varoi.arrays import Floats
+from varoi.covariance.models import check_sigma, standard_deviation
+from varoi.errors import InputError, choices
+from varoi.io.background import open_background
+from varoi.problem import Problem
+from varoi.result import Result
+
+
+def cycle(
+    background: Any,
+    observations: Iterable[Any],
+    covariance: Any,
+    *,
+    growth: Any,
+    forecast: Callable[[xr.Dataset], xr.Dataset] | None = None,
+    observation_error: Any = None,
+    method: Any = "observation-space",
+    rtol: float = 1e-6,
+    **options: Any,
+) -> Iterator[Result]:
+    """Yield an analysis, with its error, for each table of `observations` in turn.
+
+    The next background is `forecast(analysis)`, or without one the analysis itself. The next σ_b
+    is σ_a + `growth`; correlations stay those of `covariance`. `growth` takes the forms of
+    `sigma`, or is a dict of those by variable. A coupled variable that the dict leaves out
+    keeps its ratio to the first one that it names.
+    """
+    if isinstance(observations, str | PathLike | pd.DataFrame | xr.Dataset | Mapping):
+        raise InputError(
+            "cycle takes a list of observation tables, one for each time; split one with "
+            "[table for _, table in reports.groupby('time')]"
+        )
+    with open_background(background, options.pop("select", None) or {}) as dataset:
+        state = dataset.compute()
+
+    def steps(state: xr.Dataset, covariance: Any) -> Iterator[Result]:
+        sigma, result = None, None
+        for table in observations:
+            if result is not None:
+                state = _advance(state.assign(result.analysis.data_vars), forecast)
+            problem = Problem(
+                state, table, covariance, observation_error=observation_error, **options
+            )
+            names = problem._inputs.analysed
+            if sigma is not None:
+                problem = problem._with_sigma(sigma)
+            elif not isinstance(covariance, Mapping) and covariance._takes_any_variable:
+                covariance = dict.fromkeys(names, covariance)  # the same variables every time
+            result = problem.solve(method, rtol=rtol, error=True)
+            sigma = _grown(problem, result, growth)
+            yield result
+
+    return steps(state, covariance)
+
+
+def _advance(analysis: xr.Dataset, forecast: Callable[[xr.Dataset], Any] | None) -> xr.Dataset:
+    if forecast is None:
+        return analysis
+    following = forecast(analysis.copy(deep=True))
+    if isinstance(following, xr.DataArray) and following.name in analysis:
+        following = analysis.assign({following.name: following})
+    if not isinstance(following, xr.Dataset):
+        raise InputError(f"forecast must return a Dataset, not {type(following).__name__}")
+    return following
+
+
+def _grown(problem: Problem, result: Result, growth: Any) -> dict[str, Floats]:
+    inputs, names = problem._inputs, problem._inputs.analysed
+    by_variable = isinstance(growth, Mapping) and all(isinstance(key, str) for key in growth)
+    growth = growth if by_variable else dict.fromkeys(names, growth)
+    before, after, sigma = np.sqrt(problem.B.diagonal()), result._state_error(), {}
+    for name, value in growth.items():
+        if name not in names:
+            raise InputError(
+                f"growth names {name!r}, which is not analysed; {choices(name, names)}"
+            )
+        check_sigma("growth", value)
+        field = inputs.state.fields[name]
+        added = standard_deviation(value, "growth", inputs.state, field, inputs.gridded.align)
+        sigma[name] = np.nan_to_num(field.of(after)) + added
+    for name in (name for name in names if name not in growth):
+        terms = [[part.field.name for part in term.parts] for term in problem.B._terms]
+        leader = next((n for n in growth for coupled in terms if {n, name} <= set(coupled)), None)
+        if leader is None:
+            raise InputError(f"growth has no entry for {name!r}; add one")
+        own, led = (inputs.state.fields[n].of(before) for n in (name, leader))
+        sigma[name] = own * np.divide(sigma[leader], led, out=np.ones_like(led), where=led > 0)
+    return sigma

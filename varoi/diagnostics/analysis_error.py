@@ -1,0 +1,143 @@
+"""σ_a on the whole grid, from σ_a² = σ_b² − kᵀS⁻¹k with k = H B e. No n × n matrix is formed.
+
+It is exact while a dense factor of S is cheap. Beyond that each tile of the grid gets its own
+small S, from the reports around it, with those that are crowded or far merged.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial import KDTree
+
+from varoi.arrays import Floats, Indices, Sparse
+from varoi.covariance.products.assembled import footprints
+from varoi.covariance.products.base import share_within
+from varoi.covariance.sites import Sites, fill_block, sites_of, variances
+from varoi.diagnostics.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
+from varoi.grids.patches import patches, visit
+from varoi.grids.state import State
+from varoi.runtime.threads import serial_blas
+from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
+from varoi.solvers.kernel_system import KernelSystem
+
+EXACT_REPORTS, EXACT_FLOPS = 4000, 4e11
+_MOST_BRANCHES = {False: 400, True: 900}  # for one tile, by whether the family is mixed
+_WANTED, _TOLERATED = 0.003, 0.015  # harm from merging: where opening stops, and tiles split
+_TILE_SIZES = (24, 1024)
+
+Rows = Callable[[Indices], Sparse]  # the rows that give these elements of the output
+
+
+def is_exact(system: KernelSystem, state: State) -> bool:
+    count, size = system.H.shape
+    if count > EXACT_REPORTS or count == 0:
+        return count == 0
+    nodes = state.grid.positions
+    reach = max(term.kernel.reach * term.kernel.length_km for term in system.B._terms)
+    share = share_within(nodes, nodes[system.H.indices % len(nodes)], reach)
+    return 2 * size * count**2 * share <= EXACT_FLOPS
+
+
+def error_variances(
+    system: KernelSystem, state: State, names: Sequence[str], kinds: Indices, rows: Rows
+) -> Floats:
+    """σ_a² for each element of these variables. `kinds` tells which reports are alike."""
+    result = np.full(state.size, np.nan)
+    exact = is_exact(system, state)
+    reduction = _Exact(system) if exact else _Tiled(system, kinds)
+
+    def work(elements: Indices) -> None:
+        sites = sites_of(system.B._terms, rows(elements))
+        result[elements] = np.maximum(variances(system.B._kernels, sites) - reduction(sites), 0)
+
+    with serial_blas():
+        visit("analysis error", work, patches(state, names, 2048 if exact else 16_384))
+    return result
+
+
+def _explained(
+    system: KernelSystem,
+    targets: Sites,
+    rows: Indices,
+    sites: Sites,
+    reports: Indices,
+    root: Floats,
+) -> Floats:
+    """‖root · k‖² for each target."""
+    block = np.empty((len(rows), len(reports)))
+    fill_block(system.B._kernels, targets, rows, sites, reports, block, False)
+    whitened = block @ root.T
+    return np.einsum("ij,ij->i", whitened, whitened)
+
+
+class _Exact:
+    def __init__(self, system: KernelSystem) -> None:
+        self._system, terms = system, system.B._terms
+        self._sites = sites_of(terms, system.H)
+        self._root = lapack.dtrtri(system.cholesky, lower=True)[0] if system.H.shape[0] else None
+        self._reaches = []
+        for term in terms:
+            reports, centres, radius, _ = footprints(term, system.H)
+            self._reaches.append((reports, centres, term.kernel.reach + radius))
+
+    def __call__(self, targets: Sites) -> Floats:
+        """Reports beyond the kernels' reach have k = 0, and are skipped."""
+        near = np.zeros(self._sites.rows, bool)
+        for starts, (reports, centres, reach) in zip(targets.starts, self._reaches, strict=True):
+            if len(points := targets.points[starts[0] : starts[-1], :3]) and len(reports):
+                near[reports[KDTree(points).query(centres, eps=0.2)[0] <= 1.2 * reach]] = True
+        if self._root is None or not near.any():
+            return np.zeros(targets.rows)
+        reports, rows = np.flatnonzero(near), np.arange(targets.rows)
+        root = self._root[reports[0] :, reports]
+        return _explained(self._system, targets, rows, self._sites, reports, root)
+
+
+class _Tiled:
+    def __init__(self, system: KernelSystem, kinds: Indices) -> None:
+        self._system, self._noise = system, NoiseEntries.of(system.R.matrix)
+        self._sites, (points, labels) = system.sites(coarsest=0.03), system.places
+        # Reports count by their error against the signal, which a nonlinear H makes unequal.
+        self._signals = np.maximum(variances(system.B._kernels, self._sites), 1e-300)
+        self._variances = system.R.matrix.diagonal()
+        precisions = 1 / np.clip(self._variances / self._signals, 1e-10, 1e100)
+        self._trees = {
+            family: build_tree(points, kinds, np.flatnonzero(labels == family), precisions)
+            for family in np.unique(labels)
+        }
+        self._profile = cache(lambda f: system.families.correlation(f, PROFILE_DISTANCES))
+
+    def __call__(self, targets: Sites) -> Floats:
+        families, reduction = self._system.families, np.zeros(targets.rows)
+        points, labels = families.place(targets)
+        for family in np.unique(labels):
+            if family not in self._trees or not families.members(family):
+                continue
+            tree, most = self._trees[family], _MOST_BRANCHES[families.is_mixed(family)]
+            pending = [np.flatnonzero(labels == family)]
+            while pending:
+                mine = points[rows := pending.pop()]
+                box = np.stack([mine.min(axis=0), mine.max(axis=0)])
+                if len(rows) <= _TILE_SIZES[1]:
+                    branches, harm = choose_branches(
+                        tree, self._profile(family), box, most, _WANTED
+                    )
+                    if harm <= _TOLERATED or len(rows) < 2 * _TILE_SIZES[0]:
+                        if len(branches):
+                            reduction[rows] = self._reduce(targets, rows, tree, branches)
+                        continue
+                half, widest = len(rows) // 2, np.argmax(box[1] - box[0])
+                pending += np.split(rows[np.argpartition(mine[:, widest], half)], [half])
+        return reduction
+
+    def _reduce(self, targets: Sites, rows: Indices, tree: ReportTree, branches: Indices) -> Floats:
+        system, reports = self._system, tree.delegates[branches]
+        S, places = np.zeros((len(reports),) * 2), np.zeros(self._sites.rows, np.int32)
+        fill_innovation_block(system.B._kernels, self._sites, self._noise, reports, places, S)
+        if system.R.is_diagonal:  # correlated errors do not average out: the delegate stands alone
+            merged = self._signals[reports] / tree.precisions[branches]
+            S[np.diag_indices_from(S)] += merged - self._variances[reports]
+        root = lapack.dtrtri(np.linalg.cholesky(S).T, lower=False, overwrite_c=True)[0].T
+        return _explained(system, targets, rows, self._sites, reports, root)

@@ -1,0 +1,70 @@
+"""How the analysis at one point is made: the weights and the error, plain and normalised."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varoi.arrays import Floats, Sparse
+from varoi.errors import InputError, choices, number
+from varoi.inputs import Inputs
+from varoi.observations.observer import Direct
+from varoi.observations.reports import STATUS_WORDS, Reports
+from varoi.solvers.kernel_system import KernelSystem
+from varoi.solvers.methods import solve_system
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """`reports` has the used reports, indexed as in the observation table.
+
+    Its `weight` is W_k, its `correlation` ρ_k that of the background errors at the report and
+    at the point, and its `normalized_weight` ω_k = W_k σ_b,k / σ_b.
+    """
+
+    reports: pd.DataFrame
+    background_error: float
+    error: float
+
+    @property
+    def normalized_error(self) -> float:
+        """ε_A = σ_a / σ_b = √(1 − ωᵀρ)."""
+        return self.error / self.background_error if self.background_error else 1.0
+
+
+def point_row(inputs: Inputs, variable: str | None, place: dict[str, Any]) -> Sparse:
+    """The row of H for a point, whose level is in the background's own unit."""
+    name = variable or inputs.analysed[0]
+    if name not in inputs.analysed:
+        raise InputError(f"{name!r} is not analysed; {choices(name, inputs.analysed)}")
+    state, levels = inputs.state, inputs.state.fields[name].levels
+    wanted = [*state.grid.coordinates, *(["level"] if levels and len(levels) > 1 else [])]
+    if levels and levels.kind in place:
+        place = {"level" if key == levels.kind else key: value for key, value in place.items()}
+    if set(place) != set(wanted):
+        raise InputError(f"a point of {name} is given by {', '.join(f'{w}=' for w in wanted)}")
+    frame = pd.DataFrame({key: [number(key, value)] for key, value in place.items()})
+    vertical = (
+        {levels.kind: frame["level"].to_numpy() * levels.unit}
+        if levels and "level" in frame
+        else {}
+    )
+    point = Direct(state, name, Reports.at(frame, vertical), np.zeros(1, np.int64))
+    if point.status[0]:
+        raise InputError(f"the point {place} cannot be used: {STATUS_WORDS[point.status[0]]}")
+    return point.jacobian(state.background)
+
+
+def weights_at(system: KernelSystem, row: Sparse, table: pd.DataFrame, rtol: float) -> Weights:
+    covariances: Floats = system.B._dense(row, system.H)[0]
+    sigma = float(np.sqrt(system.B._variances(row)[0]))
+    weights = solve_system(system, covariances, "observation-space", rtol, None).weights
+    at_reports = np.sqrt(system.B._variances(system.H))
+    scales = np.where(at_reports * sigma > 0, at_reports * sigma, np.inf)
+    table = table.assign(
+        weight=weights,
+        normalized_weight=weights * at_reports**2 / scales,
+        correlation=covariances / scales,
+    )
+    return Weights(table, sigma, float(np.sqrt(max(sigma**2 - weights @ covariances, 0))))

@@ -1,0 +1,34 @@
+"""The state cut into compact patches, for work that visits every grid value."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from varoi.arrays import Indices
+from varoi.grids.state import State
+from varoi.grids.tiles import tile
+from varoi.runtime import progress
+from varoi.runtime.threads import in_chunks, thread_count
+
+
+def patches(state: State, names: Sequence[str], size: int) -> list[Indices]:
+    """The unmasked elements of these variables, in whole columns, about `size` to a patch."""
+    fields, nodes = [state.fields[name] for name in names], state.grid.size
+    layers = np.concatenate([np.arange(f.span.start, f.span.stop, nodes) for f in fields])
+    tiles = tile(state.grid.positions, max(size // len(layers), 16))
+    found = ((tiles.members(t)[:, None] + layers).ravel() for t in range(len(tiles.radii)))
+    unmasked = (elements[~np.isnan(state.background[elements])] for elements in found)
+    return [elements for elements in unmasked if len(elements)]
+
+
+def visit(stage: str, work: Callable[[Indices], None], pieces: list[Indices]) -> None:
+    """Run `work` on each patch, on all threads, and report progress."""
+    batch = 16 * thread_count()
+    for first in range(0, len(pieces), batch):
+        progress.report(stage, first / len(pieces))
+
+        def run(start: int, stop: int, first: int = first) -> None:
+            for piece in pieces[first + start : first + stop]:
+                work(piece)
+
+        in_chunks(run, min(batch, len(pieces) - first), most=1)

@@ -1,0 +1,32 @@
+"""The figure of a comparison."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from varoi.plotting.maps import symmetric
+from varoi.plotting.overview import Slice, draw_residuals
+
+if TYPE_CHECKING:
+    from varoi.result import Result
+
+
+def draw_comparison(
+    figure: Figure, exact: "Result", results: dict[str, "Result"], name: str, level: float | None
+) -> None:
+    shown = Slice(exact, name, level)
+    increment = shown.of(exact.increment)
+    panels = len(results) + 2
+    columns = 2 if panels <= 4 else 3 if panels in (5, 6, 9) else 4
+    figure.set_size_inches(4.2 * columns, 3.4 * -(-panels // columns))
+    axes = [figure.add_subplot(-(-panels // columns), columns, k + 1) for k in range(panels)]
+    shown.view.field(
+        axes[0], increment, "Exact increment", **symmetric(shown.view.visible(increment))
+    )
+    for panel, (method, result) in zip(axes[1:], results.items(), strict=False):
+        gap = shown.of(result.increment) - increment
+        shown.view.field(panel, gap, f"{method} − exact", **symmetric(shown.view.visible(gap)))
+    histories = [result.convergence for result in results.values()]
+    draw_residuals(axes[-1], [h for h in histories if np.isfinite(h.J[-1])] or histories)
+    figure.suptitle(shown.subject)

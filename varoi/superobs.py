@@ -1,0 +1,109 @@
+"""Super-observations: close reports merged into one, weighted by their errors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varoi.arrays import Floats, Indices
+from varoi.errors import InputError, choices, positive, share
+from varoi.grids import sphere
+from varoi.io.background import UNNAMED
+from varoi.io.columns import find_columns
+from varoi.io.observations import read_table
+from varoi.io.reports import free_standing_reports
+from varoi.observations.errors import deviations_of
+from varoi.options import Options
+
+_LEVELS = ("pressure", "height", "depth", "level")
+_KEPT_APART = ("variable", "type", "units", "time")
+
+
+def superob(
+    observations: Any,
+    *,
+    size_km: float,
+    observation_error: Any = None,
+    variables: Sequence[str] | None = None,
+    thickness: float | None = None,
+    by: str | Sequence[str] = (),
+    correlation: float = 0.0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Merge the reports in each cell of about `size_km` into a long table for `analyze`.
+
+    Value and position are means weighted by 1/σ². The `error` is that of the mean: for
+    independent errors (Σ 1/σ²)^−½, and more if the members' errors share a `correlation`.
+    `members` lists the input rows behind each. A report with no value or place stays, alone.
+
+    Reports merge only if they agree in variable, type, units, time, the columns named in `by`,
+    and level; or, with `thickness`, lie in one layer that thick, in the level column's unit.
+    A wide table needs its `variables` named. x and y are in km unless their header has a unit.
+    """
+    size_km, correlation = positive("size_km", size_km), share("correlation", correlation)
+    reading = Options.of(options)
+    table = read_table(observations, reading)
+    known = [variables] if isinstance(variables, str) else list(variables or [UNNAMED])
+    reports, km = free_standing_reports(table, find_columns(table, known, known, reading), reading)
+    frame = reports.frame
+    places = [name for name in ("lat", "lon", "y", "x", *_LEVELS) if name in frame]
+    usable = np.isfinite(reports.values) & frame[places].notna().all(axis=1).to_numpy()
+    sigma = np.full(len(frame), np.nan)
+    sigma[usable] = deviations_of(observation_error, reports, np.flatnonzero(usable))[0]
+
+    by = [by] if isinstance(by, str) else list(by)
+    labels = {name: frame[name] for name in _KEPT_APART if name in frame}
+    labels |= {name: reports.column(name, "by=") for name in by}
+    keys = pd.DataFrame(labels | _cells(frame, size_km, km, thickness))
+    keys["_alone"] = np.where(usable, -1, np.arange(len(frame)))
+    groups = keys.groupby(list(keys), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+
+    def total(values: Any) -> Floats:
+        return np.bincount(groups, values, groups.max(initial=-1) + 1)
+
+    has_perfect = total(sigma == 0)[groups] > 0  # then only those count
+    weights = np.where(has_perfect, sigma == 0, 1 / np.where(sigma > 0, sigma, 1.0) ** 2)
+    weights = weights / total(weights)[groups]
+    first = np.unique(groups, return_index=True)[1]
+    merged = pd.DataFrame({name: np.asarray(column)[first] for name, column in labels.items()})
+    for name in [*places, *(["elevation"] if "elevation" in frame else [])]:
+        start = frame[name].to_numpy()[first]  # so that equal members give exactly their own value
+        offsets = frame[name].to_numpy() - start[groups]
+        offsets = (offsets + 180) % 360 - 180 if name == "lon" else offsets
+        merged[name] = start + total(weights * offsets)
+    merged["value"] = total(weights * reports.values)
+    parts = weights * sigma
+    merged["error"] = np.sqrt((1 - correlation) * total(parts**2) + correlation * total(parts) ** 2)
+    merged["count"] = np.bincount(groups)
+    merged["members"] = _members(frame["row"].to_numpy(), groups)
+    merged.attrs["units"] = reports.frame.attrs["units"]
+    return (
+        merged.drop(columns="variable")
+        if known == [UNNAMED] == list(frame["variable"].cat.categories)
+        else merged
+    )
+
+
+def _cells(
+    frame: pd.DataFrame, size_km: float, km: dict[str, float], thickness: float | None
+) -> dict[str, Any]:
+    if "lat" in frame:
+        step = np.degrees(size_km / sphere.EARTH_RADIUS_KM)
+        band = np.floor(frame["lat"] / step)
+        around = np.maximum(np.round(360 * np.cos(np.radians((band + 0.5) * step)) / step), 1)
+        cells = {"_band": band, "_sector": np.floor(frame["lon"] % 360 / 360 * around)}
+    else:
+        cells = {f"_{axis}": np.floor(frame[axis] * unit / size_km) for axis, unit in km.items()}
+    levels = [name for name in _LEVELS if name in frame]
+    if thickness is None:
+        return cells | {f"_{name}": frame[name] for name in levels}
+    if not levels:
+        raise InputError(f"thickness needs a column of levels; {choices('', _LEVELS)}")
+    return cells | {"_layer": np.floor(frame[levels[0]] / positive("thickness", thickness))}
+
+
+def _members(rows: Indices, groups: Indices) -> list[list[int]]:
+    ordered = rows[np.argsort(groups, kind="stable")].tolist()
+    ends = np.cumsum(np.bincount(groups)).tolist()
+    return [ordered[start:stop] for start, stop in zip([0, *ends], ends, strict=False)]
