@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import data, rms, run
+from matplotlib.dates import DateFormatter
 from matplotlib.figure import Figure
 
 import varoi
@@ -40,6 +41,7 @@ def main(output: Path) -> pd.Series:
     axes.plot(future[grid[0]][spring], "k.", label="withheld station")
     axes.plot(analysis[grid[0]][spring], label="OI from the others")
     axes.set_ylabel("departure from climatology (°F)")
+    axes.xaxis.set_major_formatter(DateFormatter("%d %b"))
     axes.legend()
     figure.savefig(output / "us_tmax.png")
     return pd.Series(errors, name="RMSE, °F")

@@ -90,3 +90,20 @@ def test_cycle(case):
 def test_doppler_sweep(data, case):
     errors = case("doppler_sweep")
     assert errors["analysis"] < 0.2 * errors["calm"]
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "used", "mean", "rms"),
+    [
+        ("surface_2018_original", "t2m", 1471, 0.20, 2.42),
+        ("global_2008_original", "z", 417, 20.7 * 9.80665, 105 * 9.80665),
+        ("argo_2016", "TEMP", 32436, 0.36, 2.11),
+    ],
+)
+def test_original_files(data, tmp_path, name, variable, used, mean, rms):
+    outputs = ["-o", str(tmp_path / "a.nc"), "--table", str(tmp_path / "a.csv")]
+    assert run(["analyze", str(CASES / f"{name}.toml"), *outputs]) == 0
+    table = pd.read_csv(tmp_path / "a.csv").query("variable == @variable and status == 'used'")
+    assert len(table) == pytest.approx(used, abs=3)
+    assert table["innovation"].mean() == pytest.approx(mean, abs=0.01 * rms)
+    assert (table["innovation"] ** 2).mean() ** 0.5 == pytest.approx(rms, rel=0.015)

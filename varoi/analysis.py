@@ -2,10 +2,14 @@
 
 from typing import Any
 
+from varoi.inputs import load_inputs
 from varoi.methods import resolve
-from varoi.problem import Problem
+from varoi.options import Options
+from varoi.problem import Problem, requirements
 from varoi.result import Result
 from varoi.solvers.methods import check_stopping
+from varoi.sources import Sources, read_sources
+from varoi.stack import analyze_slices, slice_errors
 
 
 def analyze(
@@ -25,10 +29,12 @@ def analyze(
     Parameters
     ----------
     background
-        A netCDF path, or an xarray Dataset or DataArray.
+        A netCDF or GRIB path, or an xarray Dataset or DataArray. Extra dimensions, such as
+        time or member, are analysed slice by slice.
     observations
-        A CSV path, a DataFrame or a Dataset: long (`lat, lon, value`, and at will `variable`,
-        `error` and more) or wide (a column named after each variable).
+        A path (CSV, Excel, Parquet, netCDF, BUFR), a DataFrame or a Dataset: long (`lat, lon,
+        value`, and at will `variable`, `error` and more)
+        or wide (a column named after each variable).
     covariance
         One model of B, or a dict by variable. A dict also chooses the variables to analyse.
     observation_error
@@ -55,7 +61,15 @@ def analyze(
     """
     resolve(method)
     check_stopping(rtol, max_iterations)
-    problem = Problem(
-        background, observations, covariance, observation_error=observation_error, **options
+    sources = read_sources(background, observations, *requirements(covariance), Options.of(options))
+
+    def analyze_one(part: Sources, errors: Any) -> Result:
+        problem = Problem._of(load_inputs(part), covariance, errors)
+        return problem.solve(method, rtol=rtol, max_iterations=max_iterations, error=error)
+
+    if len(sources.slices) == 1:
+        return analyze_one(sources, observation_error)
+    return analyze_slices(
+        sources,
+        lambda part, rows: analyze_one(part, slice_errors(observation_error, sources, rows)),
     )
-    return problem.solve(method, rtol=rtol, max_iterations=max_iterations, error=error)

@@ -12,6 +12,7 @@ from varoi.arrays import Floats
 from varoi.covariance.models import check_sigma, standard_deviation
 from varoi.errors import InputError, choices
 from varoi.io.background import open_background
+from varoi.io.slicing import at_time, selected, valid_time
 from varoi.problem import Problem
 from varoi.result import Result
 
@@ -40,8 +41,11 @@ def cycle(
             "cycle takes a list of observation tables, one for each time; split one with "
             "[table for _, table in reports.groupby('time')]"
         )
-    with open_background(background, options.pop("select", None) or {}) as dataset:
-        state = dataset.compute()
+    with open_background(background) as opened:
+        state = selected(opened.dataset(opened.variables), options.pop("select", None) or {})
+        state = at_time(state, options.pop("time", None)).compute()
+    if (valid := valid_time(state)) is not None and valid.size == 1:
+        state = state.drop_vars([valid.name])  # it would go stale, and the tables come by time
 
     def steps(state: xr.Dataset, covariance: Any) -> Iterator[Result]:
         sigma, result = None, None

@@ -1,9 +1,7 @@
-"""Read the background and the reports, and place the reports on the grid."""
+"""One slice of the background as a state vector, and the reports placed on it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +10,21 @@ import numpy as np
 from varoi.arrays import Floats
 from varoi.errors import InputError, choices
 from varoi.grids.state import State
-from varoi.io.background import gridded_variables, open_background, source_files
-from varoi.io.columns import Columns, find_columns
+from varoi.io import wrf
+from varoi.io.background import open_background
+from varoi.io.columns import find_columns
+from varoi.io.derived import report_times
 from varoi.io.gridded import Gridded
 from varoi.io.observations import read_table
 from varoi.io.reports import build_reports
-from varoi.io.table import Table
-from varoi.observations.indirect import variables_of
+from varoi.io.terrain import on_nodes
+from varoi.observations.lapse import height_corrections
 from varoi.observations.observer import Observer
 from varoi.observations.operators.satellite import LayerWeighted
 from varoi.observations.reports import Reports, Status, set_aside
 from varoi.options import Options
 from varoi.runtime import progress
+from varoi.sources import Sources
 from varoi.units import conversion
 
 
@@ -31,17 +32,27 @@ from varoi.units import conversion
 class Inputs:
     """All that an analysis knows before B and R."""
 
+    sources: Sources
     gridded: Gridded
-    analysed: list[str]
     reports: Reports
     observer: Observer
-    options: Options
-    files: list[Path]  # that no output may replace
-    settings: dict[str, Any]  # the paths and options, for the record
+    timing: np.ndarray  # each report's status by its time alone
 
     @property
     def state(self) -> State:
         return self.gridded.state
+
+    @property
+    def analysed(self) -> list[str]:
+        return self.sources.analysed
+
+    @property
+    def options(self) -> Options:
+        return self.sources.options
+
+    @property
+    def files(self) -> list[Path]:
+        return self.sources.files
 
     @cached_property
     def expected(self) -> Floats:
@@ -50,9 +61,9 @@ class Inputs:
 
     @cached_property
     def status(self) -> np.ndarray:
-        status = self.observer.status.copy()
-        analysed = status != Status.VARIABLE_NOT_ANALYSED
-        status[analysed & ~np.isfinite(self.reports.values)] = Status.MISSING_VALUE
+        status = np.where(self.timing, self.timing, self.observer.status)
+        open_ = (status != Status.VARIABLE_NOT_ANALYSED) & (self.timing == Status.USED)
+        status[open_ & ~np.isfinite(self.reports.values)] = Status.MISSING_VALUE
         set_aside(status, ~np.isfinite(self.expected), Status.OPERATOR_GAVE_NO_VALUE)
         return status
 
@@ -62,24 +73,29 @@ class Inputs:
             read_table(observations, self.options),
             [*self.analysed, *self.options.operators],
         )
-        columns = find_columns(table, known, known, self.options)
-        reports, observer = _place(table, columns, self.gridded, self.analysed, self.options)
-        return replace(self, reports=reports, observer=observer)
+        columns = find_columns(table, known, known, self.options, {})
+        if self.sources.slices[0].opens is not None:
+            table.times = report_times(table, columns.roles.get("time"), self.options)
+        return _place(replace(self.sources, table=table, columns=columns), self.gridded)
 
     def like_background(self, source: Any, what: str) -> Floats:
         """A field on the background's grid, such as a truth, as a state vector."""
         vector = np.full(self.state.size, np.nan)
-        with open_background(source, {}) as dataset:
-            lone = len(dataset.data_vars) == 1 and len(self.analysed) == 1
-            if not lone and (lacking := [name for name in self.analysed if name not in dataset]):
-                raise InputError(f"the {what} lacks {lacking[0]!r}; {choices(lacking[0], dataset)}")
-            for name in self.analysed:
-                field, array = (
-                    self.state.fields[name],
-                    next(iter(dataset.values())) if lone else dataset[name],
+        with open_background(source) as opened:
+            names = (
+                opened.variables
+                if len(opened.variables) == len(self.analysed) == 1
+                else self.analysed
+            )
+            if lacking := [name for name in names if name not in opened.variables]:
+                raise InputError(
+                    f"the {what} lacks {lacking[0]!r}; {choices(lacking[0], opened.variables)}"
                 )
-                values = self.gridded.align(array, field, f"the {what}")
-                if field.units and (units := array.attrs.get("units")):
+            dataset = opened.dataset(names)
+            for name, theirs in zip(self.analysed, names, strict=True):
+                field = self.state.fields[name]
+                values = self.gridded.align(dataset[theirs], field, f"the {what}")
+                if field.units and (units := dataset[theirs].attrs.get("units")):
                     scale, offset = conversion(units, field.units, f"the {what}")
                     values = scale * values + offset
                 field.of(vector)[:] = values
@@ -87,51 +103,44 @@ class Inputs:
         return vector
 
 
-def read_inputs(
-    background: Any, observations: Any, required: Sequence[str], open_ended: bool, options: Options
-) -> Inputs:
-    """Load the `required` variables and, if `open_ended`, any others that have reports."""
-    progress.report("reading")
-    table = read_table(observations, options)
-    with open_background(background, options.select) as dataset:
-        available = gridded_variables(dataset)
-        read = {name: variables_of(name, op) for name, op in options.operators.items()}
-        _require(required, available, "the covariance names")
-        for name, variables in read.items():
-            _require(list(variables), available, f"the operator for {name!r} reads")
-        known = list(dict.fromkeys([*available, *read]))
-        columns = find_columns(table, known, None if open_ended else [*required, *read], options)
-        observed = [v for name in columns.observed for v in read.get(name, [name])]
-        analysed = list(dict.fromkeys([*required, *(observed if open_ended else [])]))
-        analysed = analysed or available  # a long table without rows names no variable
-        # What an operator reads but the covariance leaves out is held fixed.
-        fixed = [variable for variables in read.values() for variable in variables]
-        gridded = Gridded(dataset, list(dict.fromkeys([*analysed, *fixed])))
+def load_inputs(sources: Sources) -> Inputs:
+    if len(sources.slices) > 1:
+        dim = next(iter(sources.slices[0].index))
+        raise InputError(
+            f"the background has {sources.dataset.sizes[dim]} slices along {dim!r}, and only "
+            f"`analyze` takes them all; choose one with time= or select={{{dim!r}: ...}}"
+        )
+    kind = wrf.WrfGridded if wrf.is_wrf(sources.dataset) else Gridded
+    return _place(sources, kind(sources.dataset, sources.loaded, sources.shared))
 
+
+def ground(sources: Sources, gridded: Gridded, what: str) -> Floats | None:
+    """The "orography" in m, or the "land_fraction", at each node, if the user gave it."""
+    if (source := getattr(sources.options, what)) is None:
+        return None
+    if what not in sources.shared:
+        if isinstance(source, str) and source in sources.dataset:
+            source = sources.dataset[source]
+        sources.shared[what] = on_nodes(source, what, "m" if what == "orography" else "1", gridded)
+    return sources.shared[what]
+
+
+def _place(sources: Sources, gridded: Gridded) -> Inputs:
     progress.report("placing the reports")
-    reports, observer = _place(table, columns, gridded, analysed, options)
-    files = source_files(background) + source_files(observations)
-    sources = {"background": background, "observations": observations}
-    paths = {k: source_files(v)[0] for k, v in sources.items() if isinstance(v, str | PathLike)}
-    return Inputs(gridded, analysed, reports, observer, options, files, paths | vars(options))
-
-
-def _place(
-    table: Table, columns: Columns, gridded: Gridded, analysed: list[str], options: Options
-) -> tuple[Reports, Observer]:
-    fields = gridded.state.fields
-    units = {name: fields[name].units for name in analysed}
+    state, options, table = gridded.state, sources.options, sources.table
+    units = {name: state.fields[name].units for name in sources.analysed}
     for name, operator in options.operators.items():
         layered = isinstance(operator, LayerWeighted)
-        units[name] = fields[operator.variable].units if layered else operator.units
-    reports = build_reports(table, columns, gridded, units, options)
-    return reports, Observer(gridded.state, reports, analysed, options.operators)
+        units[name] = state.fields[operator.variable].units if layered else operator.units
+    reports = build_reports(table, sources.columns, gridded, units, options)
+    observer = Observer(state, reports, sources.analysed, options.operators)
+    if (orography := ground(sources, gridded, "orography")) is not None:
+        observer.offsets = height_corrections(state, reports, orography, options.lapse_rate)
+    elif options.lapse_rate:
+        raise InputError("a lapse rate needs the model's ground; give orography= too")
 
-
-def _require(names: Sequence[str], available: list[str], who: str) -> None:
-    for name in names:
-        if name not in available:
-            raise InputError(
-                f"{who} the variable {name!r}, which the background lacks; "
-                f"{choices(name, available)}"
-            )
+    timing = np.zeros(len(table.frame), np.int8)
+    if table.times is not None and sources.slices[0].opens is not None:
+        set_aside(timing, np.isnat(table.times), Status.MISSING_TIME)
+        set_aside(timing, ~sources.in_window(sources.slices[0]), Status.OUTSIDE_THE_WINDOW)
+    return Inputs(sources, gridded, reports, observer, timing[reports.rows])

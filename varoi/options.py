@@ -1,6 +1,6 @@
 """How to read the inputs: the keywords that `analyze` and its kin share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -14,6 +14,13 @@ class Options:
     missing_values: Sequence[float] | None = None
     encoding: str | None = None
     decimal: str | None = None
+    day_first: bool | None = None
+    sheet: str | None = None
+    time: Any = None
+    window: Any = None
+    orography: Any = None
+    land_fraction: Any = None
+    lapse_rate: Any = None
     select: Mapping[str, Any] = field(default_factory=dict)
     operators: Mapping[str, Any] = field(default_factory=dict)
 
@@ -29,9 +36,13 @@ class Options:
         for name in ("columns", "units", "select", "operators"):
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"{name} must be a dict, not {getattr(self, name)!r}")
+        if self.day_first not in (None, True, False):
+            raise InputError(f"day_first must be True or False, not {self.day_first!r}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if (codes := self.missing_values) is not None:
-            several = codes if isinstance(codes, Sequence | set) else [codes]
+            several = (
+                codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+            )
             checked = [number("each of missing_values", code) for code in several]
             object.__setattr__(self, "missing_values", checked)

@@ -18,7 +18,7 @@ from varoi.covariance.operator import BackgroundCovariance
 from varoi.diagnostics.error_map import ErrorMap
 from varoi.diagnostics.weights import Weights, point_row, weights_at
 from varoi.errors import InputError
-from varoi.inputs import Inputs, read_inputs
+from varoi.inputs import Inputs, load_inputs
 from varoi.methods import resolve, run_classical
 from varoi.observations import plausibility
 from varoi.observations.errors import error_covariance
@@ -34,6 +34,7 @@ from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.methods import method_name, solve_system
 from varoi.solvers.noise import Noise
 from varoi.solvers.square_root import square_root
+from varoi.sources import read_sources
 
 
 class Problem:
@@ -53,15 +54,25 @@ class Problem:
         observation_error: Any = None,
         **options: Any,
     ) -> None:
-        required, open_ended = requirements(covariance)
-        inputs = read_inputs(background, observations, required, open_ended, Options.of(options))
+        sources = read_sources(
+            background, observations, *requirements(covariance), Options.of(options)
+        )
+        self._build(load_inputs(sources), covariance, observation_error)
+
+    @classmethod
+    def _of(cls, inputs: Inputs, covariance: Any, observation_error: Any) -> "Problem":
+        problem = cls.__new__(cls)
+        problem._build(inputs, covariance, observation_error)
+        return problem
+
+    def _build(self, inputs: Inputs, covariance: Any, observation_error: Any) -> None:
         self._covariance, self._observation_error = covariance, observation_error
         terms = [
             term
             for model, names in assign(covariance, inputs.analysed)
             for term in model._terms(inputs.state, names, inputs.gridded.align)
         ]
-        self._B = BackgroundCovariance(terms, inputs.state.size)
+        self._B = BackgroundCovariance(terms, inputs.state.size, shared=inputs.sources.shared)
         self._take(inputs)
 
     def _take(self, inputs: Inputs, same_network: bool = False) -> None:
@@ -70,6 +81,11 @@ class Problem:
         self._used = np.flatnonzero(self._status == Status.USED)
         if not same_network:
             state = inputs.state
+            require_memory(
+                1200.0 * len(self._used),
+                f"an analysis of {len(self._used):,} reports",
+                "merge close ones with varoi.superob",
+            )
             H = inputs.observer.jacobian(state.background, self._used)
             R = error_covariance(self._observation_error, inputs.reports, self._used, state.grid)
             self._system = KernelSystem(self._B, H, Noise(R))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,13 @@ from varoi.covariance.operator import BackgroundCovariance
 from varoi.diagnostics.error_map import ErrorMap
 from varoi.errors import InputError, choices, optional_module
 from varoi.inputs import Inputs
+from varoi.io.analysis_output import file_dataset
 from varoi.io.files import PathLike
 from varoi.io.netcdf import write_netcdf
+from varoi.io.table_output import write_table
 from varoi.observations.reports import STATUS_WORDS, Status
 from varoi.settings import case_text
 from varoi.solvers.convergence import Convergence, Solution
-
-FORMAT_VERSION = 1  # of the netCDF file
 
 
 class Result:
@@ -44,7 +43,7 @@ class Result:
         self._increment, self._control = solution.increment, solution.control
         background, names = inputs.state.background, inputs.analysed
         analysis = background + solution.increment
-        self._analysed_values = inputs.observer.predict(analysis)
+        self._analysed_values = inputs.observer.predict(inputs.gridded.as_written(analysis, names))
         increment = np.where(np.isnan(background), np.nan, solution.increment)
         self.analysis: xr.Dataset = inputs.gridded.label(analysis, names)
         self.increment: xr.Dataset = inputs.gridded.label(increment, names, "increment")
@@ -86,25 +85,18 @@ class Result:
 
     def to_netcdf(self, path: PathLike) -> None:
         """Write a CF file: each variable, and beside it `<name>_increment` and `<name>_error`."""
-        dataset = self.analysis.copy()
-        for suffix, extra in (("increment", self.increment), ("error", self.error)):
-            for name, array in (extra or {}).items():
-                if (full := f"{name}_{suffix}") in dataset.variables:
-                    raise InputError(f"the file needs the name {full!r}; rename that variable")
-                dataset[full] = array.variable
-        earlier = str(dataset.attrs.get("history", "")).strip()
-        source = f"varoi {version('varoi')}"
-        stamp = pd.Timestamp.now("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")
-        dataset.attrs = dataset.attrs | {
-            "Conventions": "CF-1.9",
-            "title": dataset.attrs.get("title")
-            or f"Analysis of {', '.join(self._inputs.analysed)}",
-            "history": f"{stamp}: analysed by {source}\n{earlier}".strip(),
-            "varoi_format_version": np.int32(FORMAT_VERSION),
-            "varoi_settings": case_text(self._inputs.settings | self._settings),
-            "varoi_summary": repr(self),
+        parts = {
+            "analysis": self._inputs.gridded.with_true_positions(self.analysis),
+            "increment": self.increment,
+            "error": self.error,
         }
-        write_netcdf(dataset, path, self._inputs.files)
+        settings = case_text(self._inputs.sources.settings | self._settings)
+        records = {"varoi_settings": settings, "varoi_summary": repr(self)}
+        write_netcdf(file_dataset(parts, records), path, self._inputs.files)
+
+    def write_observations(self, path: PathLike) -> None:
+        """Write the observation table as CSV or netCDF, by the name's ending."""
+        write_table(self.observations, path, self._inputs.files)
 
     def plot(
         self,

@@ -1,6 +1,8 @@
 """Models and options as the plain tables of a case file, and back."""
 
 import dataclasses
+import datetime
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -76,6 +78,13 @@ class Reader:
             return {tuple(key.split(" & ")): self.observation_error(e) for key, e in entries}
         return value
 
+    def ground(self, value: Any) -> Any:
+        """A variable of the background, a file, or a variable in a file."""
+        if isinstance(value, str) and (path := self.folder / os.path.expandvars(value)).is_file():
+            self.files.append(path)
+            return path
+        return self._value(value)
+
     def method(self, value: Any) -> Any:
         return self.build(value, "name", CLASSICAL) if isinstance(value, Mapping) else value
 
@@ -126,10 +135,10 @@ class Reader:
         if set(table) != {"file", "variable"}:
             raise InputError(f"a field takes the keys file and variable, not {', '.join(table)}")
         self.files.append(path := self.folder / str(table["file"]))
-        with open_background(path, {}) as dataset:
-            if (name := table["variable"]) not in dataset:
-                raise InputError(f"{path} has no {name!r}; {choices(name, dataset.data_vars)}")
-            return dataset[name].load()
+        with open_background(path) as opened:
+            if (name := table["variable"]) not in opened.variables:
+                raise InputError(f"{path} has no {name!r}; {choices(name, opened.variables)}")
+            return opened.dataset([name])[name].load()
 
 
 def covariance_tables(covariance: Any) -> list[dict[str, Any]]:
@@ -165,11 +174,18 @@ def plain(value: Any) -> Any:
         return {class_name(key): plain(entry) for key, entry in given.items()}
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
-    if isinstance(value, np.ndarray | np.number) and value.ndim <= 1 and value.size <= 1000:
+    if (
+        isinstance(value, np.ndarray | np.number)
+        and value.dtype.kind in "fiu"
+        and value.ndim <= 1
+        and value.size <= 1000
+    ):
         return plain(value.tolist())
     if isinstance(value, str | bool | int | float):
         return value
-    if isinstance(value, Path | np.datetime64) or hasattr(value, "isoformat"):
+    if isinstance(value, Path | np.datetime64 | np.timedelta64 | datetime.timedelta) or hasattr(
+        value, "isoformat"
+    ):
         return str(value)
     shape = " × ".join(map(str, getattr(value, "shape", ())))
     return f"<{type(value).__name__} {shape}".strip() + ">"

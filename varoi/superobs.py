@@ -45,7 +45,9 @@ def superob(
     reading = Options.of(options)
     table = read_table(observations, reading)
     known = [variables] if isinstance(variables, str) else list(variables or [UNNAMED])
-    reports, km = free_standing_reports(table, find_columns(table, known, known, reading), reading)
+    reports, km = free_standing_reports(
+        table, find_columns(table, known, known, reading, {}), reading
+    )
     frame = reports.frame
     places = [name for name in ("lat", "lon", "y", "x", *_LEVELS) if name in frame]
     usable = np.isfinite(reports.values) & frame[places].notna().all(axis=1).to_numpy()

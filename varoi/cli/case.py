@@ -12,7 +12,7 @@ from varoi.io.files import readable
 from varoi.options import Options
 from varoi.settings import CASE_VERSION, Reader
 
-PATHS = ("background", "observations", "output", "figure")
+PATHS = ("background", "observations", "output", "figure", "table")
 SOLVING = ("method", "error", "rtol", "max_iterations")
 _KEYS = (
     *PATHS,
@@ -83,4 +83,7 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
     for key in ("covariance", "observation_error", "operators", "method"):
         if key in tables:
             tables[key] = getattr(reader, key)(tables[key])
+    for key in ("orography", "land_fraction"):
+        if key in tables:
+            tables[key] = reader.ground(tables[key])
     return Case(tables, [path, *reader.files])

@@ -48,6 +48,16 @@ def case_from_flags(
     ] = None,
     encoding: Annotated[str | None, _reading("The table's code page.")] = None,
     decimal: Annotated[str | None, _reading("The table's decimal mark: '.' or ','.")] = None,
+    day_first: Annotated[
+        bool | None, _reading("How to read 01/02/2024.", "--day-first/--month-first")
+    ] = None,
+    sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
+    time: Annotated[str | None, _reading("The one time to analyse.")] = None,
+    window: Annotated[str | None, _reading("Use reports this near the time, such as 3h.")] = None,
+    orography: Annotated[str | None, _reading("The model's ground: a variable or a file.")] = None,
+    lapse_rate: Annotated[
+        float | None, _reading("K per km, with --orography (default 6.5).")
+    ] = None,
     select: Annotated[Pairs, _reading("One slice of the background.", metavar="DIM=LABEL")] = None,
     method: Annotated[
         str | None,
@@ -58,7 +68,7 @@ def case_from_flags(
     rtol: Annotated[float | None, _solving("Relative tolerance (default 1e-6).")] = None,
     max_iterations: Annotated[int | None, _solving("Fail after this many.")] = None,
 ) -> Case:
-    given = {name: value for name, value in locals().items() if value not in (None, [], ())}
+    given = {name: value for name, value in locals().items() if value is not None and value != []}
     case = _files(given.pop("files", []))
     for name in ("columns", "units", "select"):
         if name in given:

@@ -15,6 +15,7 @@ from varoi.comparison import compare
 from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, optional_module
 from varoi.io.files import writable
+from varoi.io.table_output import table_format
 from varoi.problem import Problem
 from varoi.result import Result
 
@@ -42,6 +43,9 @@ def analyze_command(
     case: Case,
     output: Output = None,
     figure: Figure = None,
+    table: Annotated[
+        Path | None, typer.Option(help="The observation table to write: .csv or .nc.")
+    ] = None,
     error: Annotated[bool, typer.Option("--error", help="Write the analysis error too.")] = False,
 ) -> None:
     """Analyse a background with observations, and write a CF netCDF file."""
@@ -50,10 +54,14 @@ def analyze_command(
     )
     output = output or case.settings.get("output", Path("analysis.nc"))
     figure = figure or case.settings.get("figure")
-    _check_outputs(case, output, figure)
+    table = table or case.settings.get("table")
+    _check_outputs(case, output, figure, table)
     with progress_bar():
         result = analyze(**arguments)
     _finish(result, output, figure)
+    if table:
+        result.write_observations(table)
+        print(f"Wrote {table}")
 
 
 @app.command("compare")
@@ -112,11 +120,15 @@ def demo_command(
     print(f"\n{twin.score(result)}")
 
 
-def _check_outputs(case: Case, output: Path | None, figure: Path | None) -> None:
+def _check_outputs(
+    case: Case, output: Path | None, figure: Path | None, table: Path | None = None
+) -> None:
     """Before the work, so that none is lost to a bad name."""
-    targets = [writable(path, case.inputs) for path in (output, figure) if path]
+    targets = [writable(path, case.inputs) for path in (output, figure, table) if path]
     if len(set(targets)) < len(targets):
         raise InputError("two outputs have the same name; give each its own")
+    if table:
+        table_format(table)
     if figure:
         optional_module("matplotlib", "plot", "a figure")
         from varoi.plotting.figures import figure_format

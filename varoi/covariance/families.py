@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from varoi.arrays import Floats, Indices
-from varoi.covariance.sites import Sites
+from varoi.covariance.sites import GRADIENT, WEIGHT, Sites
 from varoi.covariance.terms import Term
 
 
@@ -53,9 +53,23 @@ class Families:
         for index in reversed(range(len(self._terms))):
             term, starts, family = self._terms[index], sites.starts[index], self._of_term[index]
             rows = np.flatnonzero(np.diff(starts))
-            middle = (starts[rows] + starts[rows + 1]) // 2
+            if len(rows) == 0:
+                continue
+            own = slice(starts[0], starts[-1])
             stretch = term.kernel.length_km / self.length_km(family)
-            points[rows, :3] = stretch * sites.points[middle, :3]
-            points[rows, 3] = term.depths[sites.layers[middle]]
+            places = np.column_stack(
+                [stretch * sites.points[own, :3], term.depths[sites.layers[own]]]
+            )
+            if len(places) > len(rows):  # several sites: their mean, by weight
+                sizes = (
+                    np.abs(sites.points[own, WEIGHT : GRADIENT + 3]).sum(axis=1, keepdims=True)
+                    + 1e-300
+                )
+                sums = (
+                    np.add.reduceat(each, starts[rows] - starts[0])
+                    for each in (sizes * places, sizes)
+                )
+                places = np.divide(*sums)
+            points[rows] = places
             labels[rows] = family
         return points, labels

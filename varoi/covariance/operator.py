@@ -24,10 +24,19 @@ _TYPICAL_USES = 40  # products in a solve, over which a product's set-up is spre
 class BackgroundCovariance(LinearOperator):
     """B: use it with `@`, or ask for `tocsr()`, `toarray()` or `diagonal()`."""
 
-    def __init__(self, terms: Sequence[Term], size: int, product: str | None = None) -> None:
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        size: int,
+        product: str | None = None,
+        shared: dict | None = None,
+    ) -> None:
         super().__init__(np.float64, (size, size))
         self._terms, self._product = list(terms), product
-        self._fourier = {term.kernel: fourier_product(term) for term in terms}
+        self._fourier = {} if shared is None else shared  # by kernel; later slices reuse them
+        for term in terms:
+            if term.kernel not in self._fourier:
+                self._fourier[term.kernel] = fourier_product(term)
 
     def using(self, product: str) -> "BackgroundCovariance":
         """The same B, held to one product: "assembled", "fft" or "tiled"."""

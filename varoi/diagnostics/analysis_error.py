@@ -23,8 +23,9 @@ from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
 from varoi.solvers.kernel_system import KernelSystem
 
 EXACT_REPORTS, EXACT_FLOPS = 4000, 4e11
-_MOST_BRANCHES = {False: 400, True: 900}  # for one tile, by whether the family is mixed
-_WANTED, _TOLERATED = 0.003, 0.015  # harm from merging: where opening stops, and tiles split
+# For a tile of a plain or a mixed family: the most branches, and the harm from merging to aim at.
+# Winds and temperatures decorrelate faster than the heights that the harm is reckoned from.
+_EFFORT = {False: (400, 0.003), True: (900, 0.0005)}
 _TILE_SIZES = (24, 1024)
 
 Rows = Callable[[Indices], Sparse]  # the rows that give these elements of the output
@@ -115,16 +116,14 @@ class _Tiled:
         for family in np.unique(labels):
             if family not in self._trees or not families.members(family):
                 continue
-            tree, most = self._trees[family], _MOST_BRANCHES[families.is_mixed(family)]
+            tree, (most, wanted) = self._trees[family], _EFFORT[families.is_mixed(family)]
             pending = [np.flatnonzero(labels == family)]
             while pending:
                 mine = points[rows := pending.pop()]
                 box = np.stack([mine.min(axis=0), mine.max(axis=0)])
                 if len(rows) <= _TILE_SIZES[1]:
-                    branches, harm = choose_branches(
-                        tree, self._profile(family), box, most, _WANTED
-                    )
-                    if harm <= _TOLERATED or len(rows) < 2 * _TILE_SIZES[0]:
+                    branches, harm = choose_branches(tree, self._profile(family), box, most, wanted)
+                    if harm <= 5 * wanted or len(rows) < 2 * _TILE_SIZES[0]:
                         if len(branches):
                             reduction[rows] = self._reduce(targets, rows, tree, branches)
                         continue

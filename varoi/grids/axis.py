@@ -32,7 +32,7 @@ class Axis:
     """Linear interpolation along distinct, finite values."""
 
     def __init__(self, name: str, values: Floats) -> None:
-        self.values = _finite(name, values)
+        self.values = finite(name, values)
         self._order = np.argsort(self.values, kind="stable")
         self._sorted = self.values[self._order]
         if (repeats := self._sorted[1:][np.diff(self._sorted) == 0]).size:
@@ -61,7 +61,7 @@ class LongitudeAxis:
     """Longitudes in any spelling and order, around the globe or over a part of it."""
 
     def __init__(self, name: str, values: Floats) -> None:
-        self.values = _finite(name, values)
+        self.values = finite(name, values)
         slack = _slack(np.unique(self.values))
         turned = (self.values - self.values[0] + slack) % 360 - slack
         order = np.argsort(turned, kind="stable")
@@ -91,7 +91,7 @@ class LongitudeAxis:
         return stencil._replace(nodes=self._columns[stencil.nodes])
 
 
-def _finite(name: str, values: Floats) -> Floats:
+def finite(name: str, values: Floats) -> Floats:
     values = np.asarray(values, dtype=np.float64)
     if values.size == 0:
         raise InputError(f"the background's {name} is empty; check how it was sliced")

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from varoi.arrays import Flags, Floats, Indices
 from varoi.grids import sphere
@@ -25,6 +26,7 @@ class Grid(ABC):
     shape: tuple[int, ...]
     coordinates: tuple[str, ...]  # the columns that place a report
     is_turned = False  # whether its x axis can point away from east
+    placed: Flags | None = None  # which nodes have a position, if some may not
 
     @property
     def size(self) -> int:
@@ -45,6 +47,12 @@ class Grid(ABC):
         """(node, 3): a vector along the grid's x axis."""
         return self.frames[:, 0]
 
+    @cached_property
+    def turning(self) -> Floats:
+        """The cosine and sine of the angle from east to the x axis, at each node."""
+        along = np.einsum("nij,nj->in", self.frames, self.x_direction)
+        return along / np.hypot(*along)
+
     @abstractmethod
     def locate(self, *coordinates: Floats) -> Stencil:
         """Interpolation to points, given in the order of `coordinates`."""
@@ -56,6 +64,9 @@ class Grid(ABC):
     @cached_property
     def spacing_km(self) -> float:
         """The typical length of a cell's longer side."""
+        if len(self.shape) == 1 and self.size > 2:  # its nodes may come in any order
+            some = self.positions[:: 1 + self.size // 500]
+            return float(np.median(KDTree(self.positions, balanced_tree=False).query(some, [3])[0]))
         nodes = self.positions.reshape(*self.shape, 3)
         sides = [0.0]
         for axis, length in enumerate(self.shape):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.errors import InputError
+from varoi.grids import sphere
 from varoi.grids.axis import Axis, LongitudeAxis
 from varoi.grids.base import SphericalGrid, Stencil, bilinear
 
@@ -12,12 +12,7 @@ class LatLonGrid(SphericalGrid):
     """Global or regional; latitudes may be uneven, as Gaussian ones are."""
 
     def __init__(self, latitudes: Floats, longitudes: Floats) -> None:
-        if (beyond := latitudes[np.abs(latitudes) > 90.001]).size:
-            raise InputError(
-                f"the background has a latitude of {beyond[0]:g}; latitudes run from -90 to 90. "
-                "Are its latitude and longitude swapped?"
-            )
-        self.rows = Axis("latitude", np.clip(latitudes, -90, 90))
+        self.rows = Axis("latitude", sphere.checked_latitudes(latitudes))
         self.columns = LongitudeAxis("longitude", longitudes)
         self.shape = (len(latitudes), len(longitudes))
         self.latitudes = self.rows.values[:, None]
@@ -25,14 +20,16 @@ class LatLonGrid(SphericalGrid):
 
     def locate(self, *coordinates: Floats) -> Stencil:
         lat, lon = coordinates
-        rows = self.rows.locate(self._off_the_caps(lat))
+        rows = self.rows.locate(
+            off_the_caps(lat, self.rows.values) if self.columns.periodic else lat
+        )
         return bilinear(rows, self.columns.locate(lon), self.shape[1])
 
-    def _off_the_caps(self, lat: Floats) -> Floats:
-        """Where a global grid stops within a row of a pole, its last row serves the cap."""
-        rows = np.sort(self.rows.values)
-        if not self.columns.periodic or len(rows) < 2:
-            return lat
-        south = rows[0] if rows[0] + 90 < 0.99 * (rows[1] - rows[0]) else -90
-        north = rows[-1] if 90 - rows[-1] < 0.99 * (rows[-1] - rows[-2]) else 90
-        return np.clip(lat, south, north)
+
+def off_the_caps(lat: Floats, rows: Floats) -> Floats:
+    """Where a global grid stops within a row of a pole, its last row serves the cap."""
+    if len(rows := np.sort(rows)) < 2:
+        return lat
+    south = rows[0] if rows[0] + 90 < 0.99 * (rows[1] - rows[0]) else -90
+    north = rows[-1] if 90 - rows[-1] < 0.99 * (rows[-1] - rows[-2]) else 90
+    return np.clip(lat, south, north)

@@ -30,6 +30,11 @@ class Levels:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def kinds(self) -> list[str]:
+        """What can place a report among these levels."""
+        return [self.kind]
+
     def same_as(self, other: "Levels | None") -> bool:
         return (
             other is not None
@@ -41,10 +46,10 @@ class Levels:
         """Interpolation to pressures in Pa, or to heights or depths in m."""
         return self._axis.locate(self._linear(points))
 
-    def is_above(self, points: Floats) -> np.ndarray:
-        """For points that the levels do not hold: are they over the top, not under the bottom?"""
+    def locate_in(self, kind: str, cells: Stencil, points: Floats) -> tuple[Stencil, np.ndarray]:
+        """`locate`, and for points that the levels do not hold, whether they are over the top."""
         beyond_largest = self._linear(points) > self.coordinate.max()
-        return beyond_largest if self.kind == "height" else ~beyond_largest
+        return self.locate(points), beyond_largest == (kind == "height")
 
     def profile(self, values: Mapping[float, float], what: str) -> Floats:
         """Values at some levels, interpolated as H does, and constant beyond the outermost."""
@@ -60,3 +65,37 @@ class Levels:
     def _linear(self, values: Floats) -> Floats:
         """The coordinate in which H is linear and vertical distance is measured."""
         return np.log(np.maximum(values, 1e-300)) if self.kind == "pressure" else values
+
+
+class TerrainLevels(Levels):
+    """Levels whose pressure or height differs from node to node; `values` are their means.
+
+    `surfaces` has, by kind, a (level, node) array in Pa or m. The first kind serves B.
+    """
+
+    def __init__(self, surfaces: dict[str, Floats], unit: float) -> None:
+        kind = next(iter(surfaces))
+        super().__init__(kind, np.nanmean(surfaces[kind], axis=1) / unit, unit)
+        self.surfaces = surfaces
+
+    @property
+    def kinds(self) -> list[str]:
+        return list(self.surfaces)
+
+    def locate_in(self, kind: str, cells: Stencil, points: Floats) -> tuple[Stencil, np.ndarray]:
+        """Interpolation in each point's own column, and whether it is over the top."""
+        columns = np.einsum("lpk,pk->pl", self.surfaces[kind][:, cells.nodes], cells.weights)
+        if kind == "pressure":
+            columns, points = (np.log(np.maximum(values, 1e-300)) for values in (columns, points))
+        order = np.argsort(np.nanmean(self.surfaces[kind], axis=1))
+        columns, rows = columns[:, order], np.arange(len(points))
+        upper = np.clip((columns <= points[:, None]).sum(axis=1), 1, len(order) - 1)
+        with np.errstate(all="ignore"):
+            share = (points - columns[rows, upper - 1]) / (
+                columns[rows, upper] - columns[rows, upper - 1]
+            )
+        inside = (share > -1e-6) & (share < 1 + 1e-6)
+        above = (share > 0) == (kind == "height")
+        share = np.where(inside, np.clip(share, 0, 1), 0.0)
+        nodes = order[np.stack([upper - 1, upper], axis=1)]
+        return Stencil(nodes, np.stack([1 - share, share], axis=1), inside), above

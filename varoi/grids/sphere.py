@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import cosdg, sindg  # exact at 90°, so that a pole row is one point
 
 from varoi.arrays import Floats
+from varoi.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -23,3 +24,18 @@ def frames(lat: Floats, lon: Floats) -> Floats:
     east = _vectors(-sindg(lon), cosdg(lon), np.zeros_like(lat))
     north = _vectors(-sindg(lat) * cosdg(lon), -sindg(lat) * sindg(lon), cosdg(lat))
     return np.stack([east, north], axis=-2)
+
+
+def coordinates(points: Floats) -> tuple[Floats, Floats]:
+    """The latitudes and longitudes of (..., 3) vectors."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def checked_latitudes(latitudes: Floats) -> Floats:
+    if (beyond := latitudes[np.abs(latitudes) > 90.001]).size:
+        raise InputError(
+            f"the background has a latitude of {beyond[0]:g}; latitudes run from -90 to 90. "
+            "Are its latitude and longitude swapped?"
+        )
+    return np.clip(latitudes, -90, 90)

@@ -1,20 +1,29 @@
 """Open a background, whatever form it comes in."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from varoi.errors import InputError, choices, listed
+from varoi.errors import InputError
+from varoi.io import grib, wrf
 from varoi.io.coordinates import horizontal_coordinates, role_of, text_attribute
 from varoi.io.files import readable
-from varoi.io.netcdf import check_whole, is_netcdf, library_lock, open_netcdf
+from varoi.io.locks import library_lock
+from varoi.io.netcdf import check_whole, is_netcdf, open_netcdf
 
 UNNAMED = "field"  # what a DataArray without a name is called
+
+
+@dataclass(frozen=True)
+class Background:
+    variables: list[str]  # that could be analysed
+    standard_names: dict[str, str]
+    dataset: Callable[[Sequence[str]], xr.Dataset]  # with at least these variables; may be lazy
 
 
 def source_files(source: Any) -> list[Path]:
@@ -29,14 +38,21 @@ def source_files(source: Any) -> list[Path]:
 
 
 @contextmanager
-def open_background(source: Any, select: Mapping[str, Any]) -> Iterator[xr.Dataset]:
-    """The background as a Dataset that may be lazy; load what is needed within the block."""
+def open_background(source: Any) -> Iterator[Background]:
+    """Load what is needed within the block."""
     if isinstance(source, str | os.PathLike):
         path = readable(source, "background")
-        if not is_netcdf(path):
-            raise InputError(f"the background {path} is not a netCDF file")
-        with open_netcdf(path) as dataset:
-            yield _selected(dataset, select)
+        if is_netcdf(path):
+            with open_netcdf(path) as dataset:
+                yield _in_memory(dataset)
+        elif grib.is_grib(path):
+            with library_lock():
+                variables = grib.inventory(path)
+                yield Background(
+                    list(variables), {}, lambda names: grib.read_grib(path, variables, names)
+                )
+        else:
+            raise InputError(f"the background {path} is not a netCDF or GRIB file")
         return
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=UNNAMED if source.name is None else source.name)
@@ -49,11 +65,11 @@ def open_background(source: Any, select: Mapping[str, Any]) -> Iterator[xr.Datas
         if path.is_file():
             check_whole(path)
     with library_lock():
-        yield _selected(source, select)
+        yield _in_memory(source)
 
 
-def gridded_variables(dataset: xr.Dataset) -> list[str]:
-    """The variables that could be analysed."""
+def _in_memory(dataset: xr.Dataset) -> Background:
+    dataset = wrf.with_times(dataset) if wrf.is_wrf(dataset) else dataset
     bounds = {text_attribute(dataset[name], "bounds") for name in dataset.variables}
     names = [
         str(name)
@@ -64,16 +80,15 @@ def gridded_variables(dataset: xr.Dataset) -> list[str]:
         names = [name for name in names if horizontal_coordinates(dataset[name], dataset)] or names
     if not names:
         raise InputError("the background holds no numeric variable to analyse")
-    return names
 
+    def with_variables(wanted: Sequence[str]) -> xr.Dataset:
+        kept = {*wanted, *(wrf.NEEDED if wrf.is_wrf(dataset) else ())}
+        if wrf.is_wrf(dataset) and not any(
+            "bottom_top" in str(dataset[name].dims) for name in wanted
+        ):
+            kept = {*wanted}
+        return dataset.drop_vars([name for name in names if name not in kept])
 
-def _selected(dataset: xr.Dataset, select: Mapping[str, Any]) -> xr.Dataset:
-    for dim, label in select.items():
-        if dim not in dataset.dims:
-            raise InputError(f"select names no dimension {dim!r}; {choices(dim, dataset.dims)}")
-        try:
-            dataset = dataset.sel({dim: label})
-        except (KeyError, ValueError, TypeError, IndexError):
-            known = listed(np.asarray(dataset[dim].values).astype(str))
-            raise InputError(f"the background has no {dim} {label!r}; it has {known}") from None
-    return dataset
+    return Background(
+        names, {n: text_attribute(dataset[n], "standard_name") for n in names}, with_variables
+    )

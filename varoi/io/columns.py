@@ -1,15 +1,18 @@
 """Which column of a table is which, and which variables it observes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from varoi.errors import InputError, choices, listed
-from varoi.io.names import POSITIONS, ROLES, matches, role_named
+from varoi.io.derived import add_components, wind_pair
+from varoi.io.names import OBSERVES, POSITIONS, ROLES, matches, plain, role_named
 from varoi.io.table import Table
 from varoi.options import Options
+
+_MEASURED = (None, "speed", "direction")
 
 
 @dataclass
@@ -24,7 +27,11 @@ class Columns:
 
 
 def find_columns(
-    table: Table, known: Sequence[str], chosen: Sequence[str] | None, options: Options
+    table: Table,
+    known: Sequence[str],
+    chosen: Sequence[str] | None,
+    options: Options,
+    standard_names: Mapping[str, str],
 ) -> Columns:
     """`known` variables could be observed; the covariance has `chosen` some, or None for any."""
     mapped = _mapped(table, known, options)
@@ -39,14 +46,37 @@ def find_columns(
 
     candidates = known if chosen is None else chosen
     # A column such as `elevation` describes the station, unless it is asked for or stands alone.
-    values |= by_name([name for name in candidates if chosen is not None or not role_named(name)])
+    values |= by_name(
+        [
+            name
+            for name in candidates
+            if chosen is not None or role_named(name) in _MEASURED or name in options.operators
+        ]
+    )
     free = [header for header in free if header not in values.values()]
+    unasked = chosen is None and any(name in known for name in mapped)  # the user named the values
+    if not unasked:
+        values |= _by_meaning(
+            table, [n for n in candidates if n not in values], free, standard_names
+        )
+    free = [header for header in free if header not in values.values()]
+    roles |= {r: header for r, header in table.roles.items() if r not in roles and header in free}
     if not values and "value" not in roles and not _find_role(table, "value", free):
         values = by_name([name for name in candidates if role_named(name) not in POSITIONS])
         free = [header for header in free if header not in values.values()]
     for role in ROLES:
+        free = [header for header in free if header not in roles.values()]
         if role not in roles and (header := _find_role(table, role, free)) is not None:
             roles[role] = header
+    if (
+        {"speed", "direction"} <= set(roles)
+        and "value" not in roles
+        and (not unasked or "speed" in mapped)
+    ):
+        pair = wind_pair(candidates, aloft=bool({"pressure", "height", "level"} & set(roles)))
+        if pair and not set(pair) & set(values):
+            add_components(table, pair, roles["speed"], roles["direction"], options)
+            values |= {name: name for name in pair}
 
     if "value" not in roles or any(name in known for name in mapped):
         if not values:
@@ -85,13 +115,31 @@ def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, A
     return mapped
 
 
+def _by_meaning(
+    table: Table, names: list[str], free: list[Any], standard_names: Mapping[str, str]
+) -> dict[str, Any]:
+    """Columns spelled otherwise, but whose standard name or BUFR name fits one variable."""
+    meanings = {
+        h: (*OBSERVES.get(plain(h), ()), table.standard_names.get(h))
+        for h in free
+        if h not in table.roles.values()
+    }
+    found: dict[str, list[Any]] = {}
+    for header, words in meanings.items():
+        fitting = [name for name in names if name in words]
+        fitting = fitting or [name for name in names if (standard_names.get(name) or "?") in words]
+        if len(fitting) == 1:
+            found.setdefault(fitting[0], []).append(header)
+    return {name: headers[0] for name, headers in found.items() if len(headers) == 1}
+
+
 def _find_role(table: Table, role: str, free: list[Any]) -> Any:
     found = (table.find(name, free) for name in ROLES[role])
     return next((header for header in found if header is not None), None)
 
 
 def _variables(table: Table, header: Any, known: Sequence[str], strict: bool) -> pd.Categorical:
-    given = table.text(header)
+    given = table.text(header).remove_unused_categories()
     spelled = []
     for name in given.categories:
         found = matches(name, known)

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from varoi.errors import InputError
-from varoi.grids.levels import Levels
-from varoi.units import canonical, find_conversion
+from varoi.grids.levels import Levels, TerrainLevels
+from varoi.units import canonical, conversion, find_conversion
 
 # role: standard names, a pattern for the units, a pattern for the name
 _ROLES = {
@@ -56,14 +56,19 @@ def horizontal_coordinates(array: xr.DataArray, dataset: xr.Dataset) -> dict[str
     ]
     for candidate in sorted(candidates, key=lambda c: (not declared_role(c), c.ndim)):
         if role := role_of(candidate):
-            found.setdefault(role, candidate)
+            # Some files repeat a 2-D lat and lon for each time.
+            found.setdefault(role, candidate.isel(dict.fromkeys(candidate.dims[:-2], 0)))
     return found
 
 
 def find_levels(array: xr.DataArray, horizontal: tuple) -> tuple[Hashable | None, Levels | None]:
     """The vertical dimension and its levels. A lone pressure or depth counts as one level."""
     for dim in array.dims:
-        if dim not in horizontal and array.sizes[dim] > 1 and _is_vertical(array[dim]):
+        if dim in horizontal or array.sizes[dim] == 1:
+            continue
+        if levels := _terrain_levels(array, dim, horizontal):
+            return dim, levels
+        if _is_vertical(array[dim]):
             if levels := _levels(array[dim]):
                 return dim, levels
             raise InputError(
@@ -89,15 +94,43 @@ def _is_vertical(coordinate: xr.DataArray) -> bool:
     )
 
 
-def _levels(coordinate: xr.DataArray) -> Levels | None:
+def level_kind(coordinate: xr.DataArray) -> str | None:
+    """ "pressure", "height" or "depth", if that is what a coordinate holds."""
     units = text_attribute(coordinate, "units")
-    values = np.array(coordinate.values, dtype=np.float64).ravel()
-    if not units:
+    if not units or not _is_vertical(coordinate):
         return None
-    if canonical(units) not in ("m", "km") and (to_pascals := find_conversion(units, "Pa")):
-        return Levels("pressure", values, to_pascals.scale)
-    if not (to_metres := find_conversion(units, "m")):
-        return None
+    if canonical(units) not in ("m", "km") and find_conversion(units, "Pa"):
+        return "pressure"
     words = f"{coordinate.name} {text_attribute(coordinate, 'standard_name')}".lower()
     direction = text_attribute(coordinate, "positive").lower() or ("down" * ("depth" in words))
-    return Levels("depth" if direction == "down" else "height", values, to_metres.scale)
+    return ("depth" if direction == "down" else "height") if find_conversion(units, "m") else None
+
+
+def _to_si(coordinate: xr.DataArray, kind: str) -> float:
+    return conversion(
+        text_attribute(coordinate, "units"), "Pa" if kind == "pressure" else "m", kind
+    ).scale
+
+
+def _levels(coordinate: xr.DataArray) -> Levels | None:
+    if not (kind := level_kind(coordinate)):
+        return None
+    return Levels(
+        kind, np.array(coordinate.values, dtype=np.float64).ravel(), _to_si(coordinate, kind)
+    )
+
+
+def _terrain_levels(array: xr.DataArray, dim: Hashable, horizontal: tuple) -> Levels | None:
+    """From coordinates that give a pressure or a height at every node of every level."""
+    surfaces, units = {}, []
+    for coordinate in array.coords.values():
+        if {dim, *horizontal} <= set(coordinate.dims) and (kind := level_kind(coordinate)):
+            if not _is_vertical(array[dim]) and (dim in array.coords or "time" in str(dim).lower()):
+                return None  # it varies along a time or a member, which is no level
+            ordered = coordinate.transpose(dim, *horizontal, ...)
+            ordered = ordered.isel(dict.fromkeys(ordered.dims[1 + len(horizontal) :], 0))
+            units.append(_to_si(coordinate, kind))
+            surfaces[kind] = units[-1] * ordered.values.astype(np.float64).reshape(
+                array.sizes[dim], -1
+            )
+    return TerrainLevels(surfaces, units[0]) if surfaces else None

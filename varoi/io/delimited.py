@@ -1,4 +1,4 @@
-"""CSV and TSV as people save them. The head of the file settles its dialect; pandas reads it."""
+"""CSV and TSV as people save them. The head of the file settles its dialect."""
 
 import bz2
 import codecs
@@ -7,7 +7,6 @@ import gzip
 import io
 import lzma
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,17 +14,21 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from varoi.errors import InputError, warn
 from varoi.io.files import leading_bytes
 from varoi.io.header import find_header, text_columns, units_row
+from varoi.io.locks import filtering
 from varoi.io.numbers import BLANKS, evident_decimal
 from varoi.io.table import Table
 from varoi.options import Options
 from varoi.runtime.memory import require_memory
 
-_HEAD_LINES = 300
+_HEAD_LINES, _LONGEST_LINE = 300, 100_000
+_WORD = re.compile(r"[^\d\s.,+eE-]")
+_PLAIN = (".csv", ".tsv", ".txt", "")  # endings from which pyarrow guesses no compression
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -104,8 +107,11 @@ class _Dialect:
 
 def _read(path: Path, encoding: str, options: Options) -> Table:
     with _Dialect(path, encoding, ",").text() as file:
-        head = [line.lstrip("\ufeff") for line in islice(file, _HEAD_LINES)]
-    if any("\0" in line for line in head):
+        head = [
+            line.lstrip("\ufeff")
+            for line in islice(iter(lambda: file.readline(_LONGEST_LINE), ""), _HEAD_LINES)
+        ]
+    if any("\0" in line or len(line) == _LONGEST_LINE for line in head):
         raise InputError(f"{path} is not a table of text; save it as CSV")
     dialect, header, below = _find_dialect(path, encoding, head, options)
     units, taken = units_row(header, below, options)
@@ -118,8 +124,12 @@ def _read(path: Path, encoding: str, options: Options) -> Table:
         decimal = "."
     # A row may end in a delimiter that the header lacks.
     width = max([len(header), *(len(r) for r in below[taken:] if not any(r[len(header) :]))])
-    frame = _parse(dialect, width, as_text, decimal)
-    frame = frame[_complete_rows(dialect, frame, header)].iloc[:, : len(header)]
+    frame = (
+        _parse_tidy(dialect, head, len(header), as_text, decimal) if width == len(header) else None
+    )
+    if frame is None:
+        frame = _parse(dialect, width, as_text, decimal)
+        frame = frame[_complete_rows(dialect, frame, header)].iloc[:, : len(header)]
     records = frame.index
     frame = frame.set_axis(header, axis=1).reset_index(drop=True)
 
@@ -134,8 +144,10 @@ def _find_dialect(
     path: Path, encoding: str, head: list[str], options: Options
 ) -> tuple[_Dialect, list[str], list[list[str]]]:
     """The dialect that finds a header, the header, and the lines below it split into cells."""
-    found = []
+    found: list[tuple[int, _Dialect, list[str], list[list[str]]]] = []
     for delimiter in ",;\t| ":
+        if delimiter == " " and found:
+            break
         dialect = _Dialect(path, encoding, delimiter)
         rows: list[list[str]] = [next(dialect.split([line]), []) for line in head]
         if (place := find_header(rows, options)) is not None:
@@ -153,11 +165,57 @@ def _find_dialect(
     return max(found, key=lambda candidate: candidate[0])[1:]
 
 
+def _parse_tidy(
+    dialect: _Dialect, head: list[str], width: int, as_text: set[int], decimal: str | None
+) -> pd.DataFrame | None:
+    """The quick way, for UTF-8 with full rows and numbers where the head has them; else None."""
+    import pyarrow
+    from pyarrow import csv as arrow
+
+    if (
+        not dialect.encoding.startswith("utf-8")
+        or dialect.delimiter == " "
+        or len(head) < _HEAD_LINES
+    ):
+        return None
+    if any(
+        f'{dialect.delimiter} "' in line or line.startswith("#") for line in head[dialect.skipped :]
+    ):
+        return None
+    sample = [row for row in dialect.split(head[dialect.skipped :]) if len(row) == width]
+    wordy = {
+        k
+        for k in range(width)
+        if any(_WORD.search(row[k]) and row[k] not in BLANKS for row in sample)
+    }
+    words = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
+    types = {str(k): words if k in as_text | wordy else pyarrow.float64() for k in range(width)}
+    try:
+        with _open(dialect.path) as file:
+            table = arrow.read_csv(
+                dialect.path
+                if isinstance(file, io.BufferedReader) and dialect.path.suffix in _PLAIN
+                else file,
+                arrow.ReadOptions(
+                    skip_rows=dialect.skipped, column_names=list(types), block_size=1 << 21
+                ),
+                arrow.ParseOptions(delimiter=dialect.delimiter),
+                arrow.ConvertOptions(
+                    column_types=types, null_values=BLANKS, decimal_point=decimal or "."
+                ),
+            )
+    except pyarrow.ArrowException:
+        return None
+    frame = table.to_pandas(split_blocks=True).set_axis(range(width), axis=1)
+    numbers = [frame[k].to_numpy() for k in range(width) if k not in as_text | wordy]
+    blank = np.logical_and.reduce([np.isnan(column) for column in numbers])
+    return None if np.any(blank) else frame  # a row of bare delimiters takes the careful way
+
+
 def _parse(dialect: _Dialect, width: int, as_text: set[int], decimal: str | None) -> pd.DataFrame:
     """Columns by number. Those that hold more than plain numbers come back as text."""
-    with dialect.text() as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        warnings.simplefilter("error", pd.errors.ParserWarning)  # it would drop cells
+    # A ParserWarning means that cells would be dropped.
+    with dialect.text() as file, filtering(pd.errors.DtypeWarning, error=pd.errors.ParserWarning):
         try:
             return pd.read_csv(
                 file,

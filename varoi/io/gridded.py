@@ -8,28 +8,51 @@ import xarray as xr
 
 from varoi.arrays import Floats
 from varoi.errors import InputError, listed
+from varoi.grids.base import SphericalGrid
 from varoi.grids.state import Field, State
-from varoi.io.coordinates import find_levels, horizontal_coordinates, text_attribute
-from varoi.io.grid import find_grid
+from varoi.io.coordinates import find_levels, horizontal_coordinates, role_of, text_attribute
+from varoi.io.grid import find_grid, horizontal_dimensions
 from varoi.io.netcdf import PACKING, RANGES, masked_values
 from varoi.io.winds import WindFrame
 from varoi.runtime.memory import require_memory
 
 _STALE_ATTRIBUTES = (*PACKING, *RANGES, "actual_range", "coordinates", "ancillary_variables")
-_BYTES_PER_VALUE = 100  # the state, the products' work arrays and the results
+MOST_VALUES = 4_000_000_000  # in one slice; assembled matrices hold 32-bit indices
+
+
+def require_room(values: int, slices: int) -> None:
+    """For the work on one slice, and the background and results of all."""
+    way_out = "analyse fewer times, variables or levels at once, or a smaller region"
+    if values / slices > MOST_VALUES:
+        raise InputError(
+            f"{values // slices:,} grid values pass the limit of {MOST_VALUES:,}; {way_out}"
+        )
+    require_memory(
+        100.0 * values / slices + 60.0 * values, f"an analysis of {values:,} grid values", way_out
+    )
+
+
+def extra_dimensions(array: xr.DataArray, dataset: xr.Dataset) -> list[Hashable]:
+    """Those beyond the grid and the levels, if longer than one."""
+    horizontal = horizontal_dimensions(array, dataset)
+    spanned = (find_levels(array, horizontal)[0], *horizontal)
+    return [dim for dim in array.dims if dim not in spanned and array.sizes[dim] != 1]
 
 
 class Gridded:
     """Some variables of a background, loaded, with what it takes to label a vector like them."""
 
-    def __init__(self, dataset: xr.Dataset, names: Sequence[str]) -> None:
-        size = sum(dataset[name].size for name in names)
-        require_memory(
-            _BYTES_PER_VALUE * size,
-            f"an analysis of {size:,} grid values",
-            "analyse fewer variables or levels at a time, or a smaller region",
-        )
-        grid, self._horizontal = find_grid(dataset[names[0]], dataset)
+    def __init__(
+        self, dataset: xr.Dataset, names: Sequence[str], shared: dict | None = None
+    ) -> None:
+        """`shared` keeps the grid for other slices that have the same coordinates."""
+        first, shared = dataset[names[0]], {} if shared is None else shared
+        self._horizontal = horizontal_dimensions(first, dataset)
+        places = [c.values for c in horizontal_coordinates(first, dataset).values()]
+        if "grid" not in shared or not all(map(_same, places, shared["places"])):
+            shared.clear()
+            shared.update(grid=find_grid(first, dataset), places=places)
+        grid = shared["grid"]
         self._dims: dict[str, tuple[Hashable, ...]] = {}  # in the state's order
         fields, start = {}, 0
         for name in names:
@@ -55,6 +78,9 @@ class Gridded:
         self._templates = {name: (dataset[name].dims, _attributes(dataset[name])) for name in names}
         self._sizes = dict(dataset.sizes)
         self.state = State(grid, fields, self._vector(dataset, names))
+        nowhere = slice(0) if grid.placed is None else ~grid.placed
+        if np.isfinite(self.state.background.reshape(-1, grid.size)[:, nowhere]).any():
+            raise InputError("the background has values at nodes without a lat and lon; mask them")
         self.winds = WindFrame(dataset, names, grid)
         self.winds.turn(self.state.background, self.state, to_earth=True)
 
@@ -95,6 +121,28 @@ class Gridded:
             variable = xr.Variable(first + self._dims[name], values, attributes)
             labelled[name] = variable.transpose(*first, *dims)
         return labelled
+
+    def as_written(self, vector: Floats, names: Sequence[str]) -> Floats:
+        """The state that `label(vector)` would give if it were read again."""
+        return vector
+
+    def with_true_positions(self, dataset: xr.Dataset) -> xr.Dataset:
+        """CF wants lat and lon beside a projection's own axes."""
+        grid = self.state.grid
+        roles = {role_of(dataset[name]) for name in dataset.variables}
+        if "lat" in roles or not isinstance(grid, SphericalGrid) or not grid.is_turned:
+            return dataset
+        return dataset.assign_coords(
+            lat=(self._horizontal, grid.latitudes), lon=(self._horizontal, grid.longitudes)
+        )
+
+    def shares_grid(self, array: xr.DataArray) -> bool:
+        own = self._skeleton.coords
+        return all(
+            array.sizes.get(dim) == self._sizes[dim]
+            and (dim not in own or dim not in array.coords or np.allclose(own[dim], array[dim]))
+            for dim in self._horizontal
+        )
 
     def flat(self, array: xr.DataArray) -> Floats:
         """One variable of a labelled vector, as (level, node)."""
@@ -150,6 +198,10 @@ class Gridded:
 
     def _shape_text(self, field: Field) -> str:
         return listed(f"{dim}: {self._sizes[dim]}" for dim in self._templates[field.name][0])
+
+
+def _same(first: Floats, second: Floats) -> bool:
+    return np.array_equal(first, second, equal_nan=True)
 
 
 def _skeleton(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

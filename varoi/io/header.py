@@ -20,12 +20,14 @@ def find_header(rows: Sequence[Row], options: Options) -> int | None:
     """The last row before the data that names the position: a title may use the same words."""
     header = None
     for place, row in enumerate(rows):
+        if len(row) < 2:
+            continue
         if sum(map(_is_number, row)) > 1:
             if header is not None:
                 break
             continue
         roles = {_role(cell, options) for cell in row if isinstance(cell, str)}
-        if len(row) > 1 and (roles >= {"lat", "lon"} or roles & {"x", "y"}):
+        if roles >= {"lat", "lon"} or roles & {"x", "y"}:
             header = place
         elif header is not None and place > header + 20:
             break
@@ -58,6 +60,8 @@ def text_columns(header: Row, options: Options) -> set[int]:
 
 
 def _value(cell: Any) -> float | None:
+    if isinstance(cell, str) and len(cell) > 30:
+        return None
     for decimal, hemispheres in ((".", "NS"), (",", "NS"), (".", "EW"), (",", "EW")):
         try:
             return parse_number(cell, decimal, hemispheres)

@@ -24,17 +24,36 @@ ROLES = {
         "level": "lev",
         "elevation": "elev stationelevation stationheight heightofstation stationaltitude "
         "heightofstationgroundabovemeansealevel",
-        "time": "datetime datadatetime validtime timestamp obstime timeutc juld date",
+        "time": "datetime datadatetime validtime timestamp obstime "
+        "observationtime timeutc utc valid juld date",
         "station": "stationid stid stn wmo wmoid wmostationid icao platformnumber site siteid "
         "stationname id name",
+        "speed": "windspeed wspd ws sped ff windspeedat10m windspd",
+        "direction": "winddirection wdir wd drct dd winddirectionat10m winddir windfromdirection",
         "type": "obstype reporttype class",
     }.items()
+}
+# BUFR's names for values, and the background variables (or standard names) that they observe.
+OBSERVES = {
+    "airtemperatureat2m": ("t2m", "tas", "T2", "air_temperature_2m"),
+    "dewpointtemperatureat2m": ("d2m", "tdps"),
+    "pressurereducedtomeansealevel": (
+        "msl",
+        "prmsl",
+        "psl",
+        "slp",
+        "air_pressure_at_mean_sea_level",
+    ),
+    "airtemperature": ("t", "ta", "T", "air_temperature"),
+    "geopotentialheight": ("z", "gh", "zg", "hgt", "geopotential_height", "geopotential"),
 }
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 POSITIONS = ("lat", "lon", "x", "y")
 TEXT_ROLES = ("variable", "units", "station", "type", "time")
 _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]\s*")
-_UNIT_SUFFIX = re.compile(r"(.+)[ _](hpa|pa|mb|mbar|dbar|km|m|ft|degc|degf|k|kt)", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(
+    r"(.+)[ _](hpa|pa|mb|mbar|dbar|km|m|ft|degc|degf|k|kt|kts|knots)", re.IGNORECASE
+)
 
 
 def plain(name: Any) -> str:

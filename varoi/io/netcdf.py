@@ -1,11 +1,7 @@
-"""Reading and writing netCDF, one thread at a time: the C library is not thread-safe."""
+"""Reading and writing netCDF."""
 
-import os
-import threading
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +9,14 @@ import xarray as xr
 
 from varoi.errors import InputError
 from varoi.io.classic import is_cut_short
+from varoi.io.coordinates import role_of
 from varoi.io.files import PathLike, leading_bytes, replacing
+from varoi.io.locks import filtering, library_lock
 
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 RANGES = ("valid_range", "valid_min", "valid_max")
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _FLOAT_FILL = 9.96e36  # just under the default fill of both float types
-
-
-@cache
-def _lock(process: int) -> threading.RLock:
-    return threading.RLock()
-
-
-def library_lock() -> threading.RLock:
-    return _lock(os.getpid())
 
 
 def is_netcdf(path: Path) -> bool:
@@ -55,15 +44,8 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
             ) from None
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xr.SerializationWarning)  # remarks on fills and calendars
-        yield
-
-
 def _open(path: Path) -> xr.Dataset:
-    with _quietly():
+    with filtering(ignore=xr.SerializationWarning):
         try:
             return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
         except (ValueError, OverflowError):  # such as "months since", which is no fixed time
@@ -77,7 +59,7 @@ def masked_values(array: xr.DataArray) -> np.ndarray:
     """
     if any(name in array.attrs for name in PACKING):  # opened without decoding
         raw = xr.Dataset({"raw": array.variable})
-        with _quietly():
+        with filtering(ignore=xr.SerializationWarning):
             array = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)["raw"]
     values = np.array(array.values, dtype=np.float64)
     scale = float(array.encoding.get("scale_factor", 1))
@@ -92,6 +74,8 @@ def masked_values(array: xr.DataArray) -> np.ndarray:
         values[np.isfinite(values) & (as_stored() > _FLOAT_FILL)] = np.nan
     elif "_FillValue" not in array.encoding and stored.str[1:] in _DEFAULT_FILLS:
         values[as_stored() == _DEFAULT_FILLS[stored.str[1:]]] = np.nan
+    if role_of(array) == "lon":  # files state −180 to 180 and hold 0 to 360
+        return values
     low, high = array.attrs.get("valid_min"), array.attrs.get("valid_max")
     if np.size(array.attrs.get("valid_range", ())) == 2:
         low, high = array.attrs["valid_range"]

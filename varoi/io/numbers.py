@@ -17,12 +17,19 @@ _BLANK_WORDS = {*(word.lower() for word in BLANKS), "--", "–", "—", "missing
 _DEGREES = re.compile(r"""([\d.,]+) ?[°º:d ] ?(?:([\d.,]+) ?['′:m ]? ?(?:([\d.,]+) ?["″s]?)?)?""")
 
 
+def distinct_cells(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Each row's code (−1 for a blank), and the cell for each code."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), column.cat.categories.tolist()
+    codes, distinct = pd.factorize(column)
+    return codes, distinct.tolist()
+
+
 def parse_numbers(
     column: pd.Series, decimal: str | None, hemispheres: str, where: Callable[[int], str]
 ) -> Floats:
     """A column of text or mixed cells. Anything that is not clearly one number is refused."""
-    codes, distinct = pd.factorize(column)
-    cells = list(distinct)
+    codes, cells = distinct_cells(column)
     if decimal is None:
         marks = {_evident_mark(cell) for cell in cells if isinstance(cell, str)} - {None}
         decimal = marks.pop() if len(marks) == 1 else None

@@ -7,19 +7,39 @@ import pandas as pd
 import xarray as xr
 
 from varoi.errors import InputError
-from varoi.io.coordinates import text_attribute
+from varoi.io.bufr import is_bufr, read_bufr
 from varoi.io.delimited import read_delimited
-from varoi.io.files import readable
+from varoi.io.files import leading_bytes, readable
+from varoi.io.locks import library_lock
+from varoi.io.netcdf import is_netcdf, open_netcdf
+from varoi.io.point_files import flatten
+from varoi.io.spreadsheets import read_excel, read_parquet
 from varoi.io.table import Table
 from varoi.options import Options
 
 
 def read_table(source: Any, options: Options) -> Table:
     if isinstance(source, str | os.PathLike):
-        return read_delimited(readable(source, "observations"), options)
+        path = readable(source, "observations")
+        start = leading_bytes(path)
+        if is_netcdf(path):
+            with open_netcdf(path) as dataset:
+                return flatten(dataset)
+        if is_bufr(path):
+            with library_lock():
+                return read_bufr(path)
+        if start.startswith(b"PK\x03\x04"):
+            return read_excel(path, options)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path} is an old .xls workbook; save it as .xlsx or CSV")
+        if not start.startswith(b"PAR1"):
+            return read_delimited(path, options)
+        source = read_parquet(path)
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=source.name or "value")
     if isinstance(source, xr.Dataset):
-        units = {name: text_attribute(source[name], "units") for name in source.variables}
-        return Table(source.to_dataframe().reset_index(), units)
+        with library_lock():
+            return flatten(source)
     if isinstance(source, pd.DataFrame):
         named = [n for n in source.index.names if n is not None and n not in source.columns]
         frame = source.reset_index(named) if named else source

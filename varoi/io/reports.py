@@ -16,8 +16,10 @@ from varoi.io.table import Table
 from varoi.observations.plausibility import MISSING_CODES
 from varoi.observations.reports import Reports
 from varoi.options import Options
+from varoi.runtime.memory import require_memory
 from varoi.units import Conversion, conversion
 
+MOST_REPORTS = 1_000_000_000
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 
 
@@ -37,7 +39,9 @@ def build_reports(
                 places[axis] *= conversion(unit, "km", axis).scale / unit_km
     vertical = {}
     for kind, (header, to_si) in _vertical_columns(reader, gridded).items():
-        places[kind] = reader.numbers(header, place=True)
+        places[kind] = reader.numbers(
+            header, place=kind != "elevation" or options.orography is not None
+        )
         vertical[kind] = places[kind] * to_si
     return _assemble(reader, places, vertical, units)
 
@@ -58,10 +62,11 @@ def free_standing_reports(
     reports = _assemble(reader, places, {}, None)
     names = reports.frame["variable"].cat.categories
     by_name = {n: reader.unit(n, columns.values.get(n, roles.get("value"))) for n in names}
-    own = reports.frame["variable"].map(by_name).astype(object)
-    if "units" in roles:
-        own = reports.column(roles["units"], "units").astype(object).where(lambda u: u.notna(), own)
-    if own.notna().any():
+    if any(by_name.values()) or "units" in roles:
+        own = reports.frame["variable"].astype(object).map(by_name)
+        if "units" in roles:
+            stated_by_row = reports.column(roles["units"], "units").astype(object)
+            own = stated_by_row.where(stated_by_row.notna(), own)
         reports.frame["units"] = own
     reports.frame.attrs["units"] = {name: unit for name, unit in stated.items() if unit}
     km = {
@@ -78,22 +83,35 @@ def _assemble(
 ) -> Reports:
     table, columns = reader.table, reader.columns
     count, each = len(table.frame), max(len(columns.values), 1)
-    rows = np.repeat(np.arange(count), each)
+    if count * each > MOST_REPORTS:
+        raise InputError(
+            f"there are {count * each:,} values and the limit is {MOST_REPORTS:,}; merge "
+            f"or split them"
+        )
+    require_memory(
+        200.0 * count * each, f"a table of {count * each:,} reports", "split it by time or region"
+    )
+    rows = np.arange(count * each) // each if each > 1 else np.arange(count)
     if columns.variables is None:
-        codes = np.tile(np.arange(each), count)
-        variables = pd.Categorical.from_codes(codes, categories=list(columns.values))
+        codes = np.tile(np.arange(each, dtype=np.int16), count)
+        variables = pd.Categorical.from_codes(
+            codes, categories=list(columns.values), validate=False
+        )
     else:
         variables = columns.variables
     shown: dict[str, Any] = {
         r: table.text(columns.roles[r]) for r in ("station", "type") if r in columns.roles
     }
-    if "time" in columns.roles:
+    if table.times is not None:
+        shown["time"] = table.times
+    elif "time" in columns.roles:
         shown["time"] = table.frame[columns.roles["time"]].to_numpy()
-    frame = pd.DataFrame({"row": rows} | {name: c[rows] for name, c in (shown | places).items()})
-    frame["variable"] = variables
+    numbers = {"row": np.arange(count) if table.numbering is None else table.numbering}
+    spread = {name: c if each == 1 else c[rows] for name, c in (numbers | shown | places).items()}
+    frame = pd.DataFrame(spread | {"variable": variables}, copy=False)
     vertical = {kind: values[rows] for kind, values in vertical.items()}
     return Reports(
-        frame, *_values(reader, variables, rows, units), vertical, table.frame, table.where
+        frame, *_values(reader, variables, rows, units), vertical, table.frame, rows, table.where
     )
 
 
@@ -111,12 +129,10 @@ class _Reader:
         return given.get(name) or given.get(str(header)) or self.table.unit(header)
 
     def numbers(self, header: Any, hemispheres: str = "", place: bool = False) -> Floats:
-        values, codes = self.table.numbers(header, hemispheres), self.options.missing_values
-        if codes:
-            values[np.isin(values, [*codes, *np.array(codes, np.float32)])] = np.nan
-        elif place and codes is None:
-            suspect = np.isin(values, MISSING_CODES) & (bool(hemispheres) | (values < -998))
-            if (suspect := suspect & (np.abs(values) > 360)).any():
+        values = self.table.numbers(header, hemispheres, self.options.missing_values)
+        if place and self.options.missing_values is None:
+            far = np.abs(values) > 360 if hemispheres else values < -998
+            if far.any() and (suspect := far & np.isin(values, MISSING_CODES)).any():
                 code = values[suspect.argmax()]
                 raise InputError(
                     f"{self.table.where(int(suspect.argmax()))} has {header} = {code:g}, which "
@@ -157,18 +173,30 @@ def _vertical_columns(reader: _Reader, gridded: Gridded) -> dict[str, tuple[Any,
     """For each kind of level: its column, and the factor that turns it into Pa or m."""
     table, roles = reader.table, reader.columns.roles
     found = {}
-    for field in gridded.state.fields.values():
-        if (levels := field.levels) is None or levels.kind in found:
-            continue
-        spare = [h for h in table.frame.columns if h not in reader.columns.values.values()]
+    spare = [h for h in table.frame.columns if h not in reader.columns.values.values()]
+    for levels in filter(None, (field.levels for field in gridded.state.fields.values())):
         others = (table.find(name, spare) for name in gridded.level_names)
-        header = roles.get(levels.kind, roles.get("level", next(others, None)))
-        if header is not None:
-            found[levels.kind] = header, _to_si(reader, header, levels)
+        for kind in levels.kinds:
+            header = roles.get(kind)
+            if header is None and kind == levels.kind:
+                header = roles.get("level", next(others, None))
+            if header is not None and kind not in found:
+                found[kind] = (
+                    header,
+                    _to_si(reader, header, levels)
+                    if kind == levels.kind
+                    else _metres(reader, kind, header),
+                )
     if reader.options.operators and "height" in roles and "height" not in found:  # for a beam
-        unit = reader.unit("height", roles["height"]) or "m"
-        found["height"] = roles["height"], conversion(unit, "m", "height").scale
+        found["height"] = roles["height"], _metres(reader, "height", roles["height"])
+    ground = roles.get("elevation", None if found else roles.get("height"))
+    if ground is not None:
+        found["elevation"] = ground, _metres(reader, "elevation", ground)
     return found
+
+
+def _metres(reader: _Reader, role: str, header: Any) -> float:
+    return conversion(reader.unit(role, header) or "m", "m", role).scale
 
 
 def _to_si(reader: _Reader, header: Any, levels: Levels) -> float:
@@ -197,7 +225,7 @@ def _values(
     headers = list(reader.columns.values.values()) or [roles["value"]]
     values = np.stack([reader.numbers(header) for header in headers], axis=1).ravel()
     errors = (
-        reader.numbers(roles["error"])[rows] if "error" in roles else np.nan * np.ones(len(rows))
+        reader.numbers(roles["error"])[rows] if "error" in roles else np.full(len(rows), np.nan)
     )
     row_units = table.text(roles["units"])[rows] if "units" in roles else None
     as_given, labelled = values.copy(), np.zeros(len(rows), bool)

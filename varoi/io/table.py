@@ -1,7 +1,9 @@
 """A table of reports as it was read, before anything is known of its meaning."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,27 @@ import pandas as pd
 from varoi.arrays import Floats
 from varoi.errors import InputError
 from varoi.io.names import matches, split_unit
-from varoi.io.numbers import parse_numbers
+from varoi.io.numbers import distinct_cells, parse_numbers
 
 
 @dataclass
 class Table:
     frame: pd.DataFrame
     units: dict[Any, str] = field(default_factory=dict)  # by header, as the file states them
-    where: Callable[[int], str] = lambda row: f"row {row}"  # for messages
+    where: Callable[[int], str] = "row {}".format  # for messages
     decimal: str | None = None  # the decimal mark, if it is known
+    roles: dict[str, Any] = field(default_factory=dict)  # the columns that the file marks
+    standard_names: dict[Any, str] = field(default_factory=dict)
+    times: np.ndarray | None = None  # of the rows, once parsed
+    numbering: np.ndarray | None = None  # the rows' numbers in the input, if this is a part of it
+
+    def take(self, rows: np.ndarray) -> "Table":
+        numbering = rows if self.numbering is None else self.numbering[rows]
+        times = None if self.times is None else self.times[rows]
+        where = partial(_row_of, self.where, rows)
+        return replace(
+            self, frame=self.frame.iloc[rows], where=where, times=times, numbering=numbering
+        )
 
     def find(self, name: Any, among: list[Any] | None = None) -> Any:
         """The one header that spells `name`, or None."""
@@ -33,24 +47,40 @@ class Table:
     def unit(self, header: Any) -> str | None:
         return self.units.get(header) or split_unit(header)[1]
 
-    def numbers(self, header: Any, hemispheres: str = "") -> Floats:
+    def numbers(
+        self, header: Any, hemispheres: str = "", missing: Sequence[float] | None = None
+    ) -> Floats:
         """A column as floats, with NaN for blanks. "NS" or "EW" allows 45.2N and the like."""
         column = self.frame[header]
         if pd.api.types.is_numeric_dtype(column):
-            return column.to_numpy(np.float64, na_value=np.nan, copy=True)
-        return parse_numbers(column, self.decimal, hemispheres, self.where)
+            values = column.to_numpy(np.float64, na_value=np.nan, copy=True)
+        else:
+            values = parse_numbers(column, self.decimal, hemispheres, self.where)
+        for code in missing or ():
+            values[np.isclose(values, code, rtol=1e-7, atol=0)] = np.nan  # float32 rounds it
+        return values
 
     def text(self, header: Any) -> pd.Categorical:
         """A column as trimmed text, with NaN for blanks."""
-        codes, distinct = pd.factorize(self.frame[header])
-        words = [_as_text(value) for value in distinct]
-        trimmed = pd.Categorical([word or None for word in words] + [None])
-        return trimmed.take(codes)  # a code of −1 takes the last, which is blank
+        codes, distinct = distinct_cells(self.frame[header])
+        words = np.array([_as_text(value) or None for value in distinct] + [None], dtype=object)
+        merged, names = pd.factorize(words)  # a code of −1 takes the last, which is blank
+        kept = np.array_equal(merged[:-1], np.arange(len(distinct)))
+        return pd.Categorical.from_codes(codes if kept else merged[codes], names, validate=False)
+
+
+def _row_of(where: Callable[[int], str], rows: np.ndarray, row: int) -> str:
+    return where(int(rows[row]))
 
 
 def _as_text(value: Any) -> str:
+    if type(value) is str and value.isalnum():
+        return value
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip(" \0")
     if isinstance(value, float) and value.is_integer():  # a gap turns whole numbers into floats
         return str(int(value))
-    return str(value).strip()
+    text = str(value).strip()
+    if text.startswith('="') and text.endswith('"'):  # how spreadsheets are made to keep zeros
+        return text[2:-1]
+    return text[1:] if re.match(r"'+[=+\-@]", text) else text  # as varoi's own tables guard them

@@ -55,8 +55,7 @@ class WindFrame:
                 "component too; analyse both"
             )
         if self.pairs:
-            east, north = np.einsum("nij,nj->in", grid.frames, grid.x_direction)
-            self.cos, self.sin = np.array([east, north]) / np.hypot(east, north)
+            self.cos, self.sin = grid.turning
 
     def turn(self, vector: Floats, state: State, *, to_earth: bool) -> None:
         """In place."""

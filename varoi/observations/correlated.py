@@ -84,7 +84,7 @@ class ObservationError:
 
     def _vertical_correlations(self, reports: Reports, pairs: Indices) -> Floats:
         for kind, values in reports.vertical.items():
-            if np.isfinite(ends := values[pairs]).all():
+            if kind != "elevation" and np.isfinite(ends := values[pairs]).all():
                 ends = np.log(ends) if kind == "pressure" else ends
                 return self.vertical._between(ends[0] - ends[1], kind)
         raise InputError("errors with a vertical correlation need reports that have levels")

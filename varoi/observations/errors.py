@@ -110,7 +110,13 @@ def _refuse_perfect_twins(reports: Reports, perfect: Indices, grid: Grid) -> Non
     frame = reports.frame.iloc[perfect]
     places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
     keys = pd.DataFrame(places.round(9) + 0.0).assign(variable=frame["variable"].to_numpy())
-    keys = keys.assign(**{kind: values[perfect] for kind, values in reports.vertical.items()})
+    keys = keys.assign(
+        **{
+            kind: values[perfect]
+            for kind, values in reports.vertical.items()
+            if kind != "elevation"
+        }
+    )
     if (repeats := keys.duplicated().to_numpy()).any():
         groups = keys.groupby(list(keys), dropna=False, observed=True).ngroup().to_numpy()
         first, second = perfect[groups == groups[repeats.argmax()]][:2]

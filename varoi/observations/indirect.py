@@ -34,13 +34,13 @@ class Indirect:
         wanted = variables_of(name, operator)
         fields = [state.fields[variable] for variable in wanted]
         self._conversions = {f.name: _conversion(f, wanted[f.name], name) for f in fields}
-        cells = locate(state, reports, which, self.status)
+        cells = locate(state.grid, reports, which, self.status)
         if operator.profiles:
             self._levels = {"levels": _shared_levels(fields, name)}
             matrices = [self._profiles(state, field, cells) for field in fields]
         else:
             self._levels = {}
-            layers = [locate_level(field, reports, which, self.status) for field in fields]
+            layers = [locate_level(field, reports, which, cells, self.status) for field in fields]
             matrices = [
                 interpolation(state, field, cells, around, self.status)
                 for field, around in zip(fields, layers, strict=True)

@@ -3,38 +3,57 @@
 import numpy as np
 from scipy import sparse
 
-from varoi.arrays import Indices, Sparse
+from varoi.arrays import Floats, Indices, Sparse
 from varoi.errors import InputError
-from varoi.grids.base import Stencil
+from varoi.grids.base import Grid, Stencil
 from varoi.grids.state import Field, State
 from varoi.observations.reports import Reports, Status, set_aside
 
 
-def locate(state: State, reports: Reports, which: Indices, status: np.ndarray) -> Stencil:
+def locate(grid: Grid, reports: Reports, which: Indices, status: np.ndarray) -> Stencil:
     """The cells of some reports. `status`, one for each of them, learns of those with none."""
-    coordinates = [reports.frame[name].to_numpy()[which] for name in state.grid.coordinates]
+    coordinates = [reports.frame[name].to_numpy()[which] for name in grid.coordinates]
     known = np.isfinite(np.sum(coordinates, axis=0))
     set_aside(status, ~known, Status.MISSING_POSITION)
-    cells = state.grid.locate(*(np.where(known, values, 0.0) for values in coordinates))
+    cells = grid.locate(*(np.where(known, values, 0.0) for values in coordinates))
     set_aside(status, ~cells.inside, Status.OUTSIDE_THE_GRID)
     return cells
 
 
-def locate_level(field: Field, reports: Reports, which: Indices, status: np.ndarray) -> Stencil:
+def locate_level(
+    field: Field, reports: Reports, which: Indices, cells: Stencil, status: np.ndarray
+) -> Stencil:
     levels, count = field.levels, len(which)
-    if levels is None or (levels.kind not in reports.vertical and len(levels) == 1):
+    kinds = [kind for kind in (levels.kinds if levels else ()) if kind in reports.vertical]
+    if levels is None or (not kinds and len(levels) == 1):
         return at_levels(np.zeros(count, np.int64))
-    if levels.kind not in reports.vertical:
+    if not kinds:
         raise InputError(
             f"{field.name} has {len(levels)} {levels.kind} levels, but the observations have no "
             f"{levels.kind!r} column; add one, map it with columns=, or choose a level with select="
         )
-    points = reports.vertical[levels.kind][which]
-    set_aside(status, ~np.isfinite(points), Status.MISSING_LEVEL)
-    layers = levels.locate(points)
-    reason = np.where(levels.is_above(points), Status.ABOVE_THE_LEVELS, Status.BELOW_THE_LEVELS)
+    layers = Stencil(np.zeros((count, 2), np.int64), np.zeros((count, 2)), np.zeros(count, bool))
+    reason = np.full(count, Status.MISSING_LEVEL)
+    for kind in reversed(kinds):  # the first kind that a report has is the one that counts
+        known = np.isfinite(points := reports.vertical[kind][which])
+        found, above = levels.locate_in(kind, cells, points)
+        for ours, theirs in zip(layers, found, strict=True):
+            np.asarray(ours)[known] = np.asarray(theirs)[known]
+        reason[known] = np.where(above, Status.ABOVE_THE_LEVELS, Status.BELOW_THE_LEVELS)[known]
     set_aside(status, ~layers.inside, reason)
     return layers
+
+
+def at_reports(grid: Grid, reports: Reports, values: Floats) -> Floats:
+    """A field, given by node, at every report; NaN off the grid."""
+    cells = locate(
+        grid, reports, np.arange(len(reports)), status := np.zeros(len(reports), np.int8)
+    )
+    weights = cells.weights * np.isfinite(values[cells.nodes]) * (status == Status.USED)[:, None]
+    totals = weights.sum(axis=1)
+    return (weights * np.nan_to_num(values[cells.nodes])).sum(axis=1) / np.where(
+        totals > 0, totals, np.nan
+    )
 
 
 def at_levels(levels: Indices) -> Stencil:

@@ -22,8 +22,8 @@ class Direct:
     def __init__(self, state: State, name: str, reports: Reports, which: Indices) -> None:
         field = state.fields[name]
         self.status = np.zeros(len(which), np.int8)
-        cells = locate(state, reports, which, self.status)
-        layers = locate_level(field, reports, which, self.status)
+        cells = locate(state.grid, reports, which, self.status)
+        layers = locate_level(field, reports, which, cells, self.status)
         self._matrix = interpolation(state, field, cells, layers, self.status)
 
     def predict(self, x: Floats) -> Floats:
@@ -52,13 +52,14 @@ class Observer:
                     group = Direct(state, name, reports, which)
                 self.status[which] = group.status
                 self._groups.append((which, group))
+        self.offsets: Floats | float = 0.0  # added to every prediction, as for station height
         self.linear = all(group.linear for _, group in self._groups)
 
     def predict(self, x: Floats) -> Floats:
         predicted = np.full(len(self.status), np.nan)
         for which, group in self._groups:
             predicted[which] = np.where(group.status == Status.USED, group.predict(x), np.nan)
-        return predicted
+        return predicted + self.offsets
 
     def jacobian(self, x: Floats, rows: Indices) -> Sparse:
         """The rows of H for some placed reports."""

@@ -25,6 +25,8 @@ class Status(IntEnum):
     ABOVE_THE_LEVELS = 7
     BELOW_THE_LEVELS = 8
     OPERATOR_GAVE_NO_VALUE = 9
+    MISSING_TIME = 10
+    OUTSIDE_THE_WINDOW = 11
 
 
 STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Status], dtype=object)
@@ -42,22 +44,33 @@ class Reports:
     as_given: Floats  # before any conversion
     errors: Floats  # from an error column; NaN where there is none
     labelled: Flags  # whether the value came with a unit
-    vertical: dict[str, Floats]  # by kind of level, in Pa or m
+    vertical: dict[str, Floats]  # by kind of level, and the elevation, in Pa or m
     source: pd.DataFrame  # the user's own columns
+    rows: Indices  # each report's row in those
     where_row: Callable[[int], str]
 
     @classmethod
     def at(cls, frame: pd.DataFrame, vertical: dict[str, Floats]) -> "Reports":
         """Bare places, with no values."""
         blank = np.full(len(frame), np.nan)
-        return cls(frame, blank, blank, blank, blank > 0, vertical, frame, "point {}".format)
+        return cls(
+            frame,
+            blank,
+            blank,
+            blank,
+            blank > 0,
+            vertical,
+            frame,
+            np.arange(len(frame)),
+            "point {}".format,
+        )
 
     def __len__(self) -> int:
         return len(self.values)
 
     def where(self, report: int | np.integer) -> str:
         """The report's place in the input, for a message."""
-        return self.where_row(int(self.frame["row"].iloc[report]))
+        return self.where_row(int(self.rows[report]))
 
     def of_variable(self, name: str) -> Flags:
         return (self.frame["variable"] == name).to_numpy()
@@ -69,11 +82,11 @@ class Reports:
         if name not in self.source:
             known = dict.fromkeys([*self.frame.columns[1:], *self.source.columns])
             raise InputError(f"{purpose} needs a column {name!r}; {choices(name, known)}")
-        return self.source[name].iloc[self.frame["row"]].reset_index(drop=True)
+        return self.source[name].iloc[self.rows].reset_index(drop=True)
 
     def describe(self, which: Indices) -> pd.DataFrame:
         """All that is known of some reports, with pressure in Pa and height and depth in m."""
         ours = self.frame.iloc[which].reset_index(drop=True)
-        theirs = self.source.iloc[ours["row"]].reset_index(drop=True)
+        theirs = self.source.iloc[self.rows[which]].reset_index(drop=True)
         known = pd.concat([ours, theirs.drop(columns=ours.columns, errors="ignore")], axis=1)
         return known.assign(**{kind: values[which] for kind, values in self.vertical.items()})

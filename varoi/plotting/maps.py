@@ -5,32 +5,45 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
+from scipy.spatial import KDTree
 
 from varoi.arrays import Floats
-from varoi.grids.base import Grid
+from varoi.grids import sphere
+from varoi.grids.base import Grid, SphericalGrid
 from varoi.grids.cartesian import CartesianGrid
 from varoi.grids.latlon import LatLonGrid
 from varoi.grids.projected import ProjectedGrid
+from varoi.grids.rotated import RotatedGrid
 
 
 class MapView:
     """`places` are the reports' positions, in the order of the grid's `coordinates`."""
 
     def __init__(self, grid: Grid, places: list[Floats]) -> None:
-        self._grid, self._centre = grid, 0.0
-        if isinstance(grid, LatLonGrid):
-            around = places[1] if grid.columns.periodic else grid.columns.values
-            mean = np.exp(1j * np.radians(around)).mean() if len(around) else 0
-            if abs(mean) > 0.4 or not grid.columns.periodic:
-                self._centre = float(np.degrees(np.angle(mean)))
-            axes = [grid.rows.values, self._wrapped(grid.columns.values)]
-            places = [places[0], self._wrapped(places[1])]
-        elif isinstance(grid, ProjectedGrid):
+        if isinstance(grid, RotatedGrid):
+            places = list(grid.project(*places))
+            grid = grid.own
+        self._grid, self._centre, self._scattered = grid, 0.0, None
+        if isinstance(grid, ProjectedGrid):
             axes = [axis.values / 1000 for axis in grid.axes]
             places = [values / 1000 for values in grid.project(*places)]
-        else:
-            assert isinstance(grid, CartesianGrid)
+        elif isinstance(grid, CartesianGrid):
             axes = [axis.values for axis in grid.axes]
+        else:
+            assert isinstance(grid, SphericalGrid)
+            lat, lon = grid.latitudes.ravel(), grid.longitudes.ravel()
+            mean = np.exp(1j * np.radians(lon)).mean()
+            mean = (
+                mean
+                if abs(mean) > 0.05 or not len(places[1])
+                else np.exp(1j * np.radians(places[1])).mean()
+            )
+            self._centre = (
+                float(np.degrees(np.angle(mean))) if abs(mean) > 0.4 or np.ptp(lon) < 340 else 0.0
+            )
+            axes, places = [lat, self._wrapped(lon)], [places[0], self._wrapped(places[1])]
+            if not isinstance(grid, LatLonGrid):
+                axes, self._scattered = _raster(axes[0], axes[1], grid)
         self._places = places
         self._kept = [_window(axis, points) for axis, points in zip(axes, places, strict=True)]
         self._axes = [axis[kept] for axis, kept in zip(axes, self._kept, strict=True)]
@@ -41,6 +54,8 @@ class MapView:
 
     def visible(self, values: Floats) -> Floats:
         """The part of a field, given node by node, that the view shows."""
+        if self._scattered is not None:
+            return np.append(values, np.nan)[self._scattered[np.ix_(*self._kept)]]
         return values.reshape(self._grid.shape)[np.ix_(*self._kept)]
 
     def field(self, axes: Axes, values: Floats, title: str, **colours: Any) -> None:
@@ -85,7 +100,7 @@ class MapView:
             return
         axes.set_facecolor("0.8")
         axes.figure.colorbar(drawn, ax=axes, shrink=0.9, pad=0.02)
-        if isinstance(self._grid, LatLonGrid):
+        if not isinstance(self._grid, ProjectedGrid | CartesianGrid):
             axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "EW")))
             axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS")))
 
@@ -105,6 +120,13 @@ def shared(*fields: Floats) -> dict[str, Any]:
     """One sequential colour scale for several fields."""
     values = np.concatenate([field[np.isfinite(field)] for field in fields])
     return {"vmin": values.min(), "vmax": values.max()} if values.size else {}
+
+
+def _raster(lat: Floats, lon: Floats, grid: Grid) -> tuple[list[Floats], np.ndarray]:
+    """For a grid with no axes: pixels, and the nearest node of each (or one past the last)."""
+    axes = [np.linspace(lat.min(), lat.max(), 450), np.linspace(lon.min(), lon.max(), 900)]
+    pixels = sphere.positions(axes[0][:, None], axes[1])
+    return axes, KDTree(grid.positions).query(pixels, distance_upper_bound=1.5 * grid.spacing_km)[1]
 
 
 def _window(axis: Floats, points: Floats) -> np.ndarray:

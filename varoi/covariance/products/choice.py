@@ -10,6 +10,7 @@ from varoi.covariance.products.assembled import AssembledProduct
 from varoi.covariance.products.base import Cost, Product
 from varoi.covariance.products.planar import PlanarProduct
 from varoi.covariance.products.tiled import TiledProduct
+from varoi.covariance.products.turned import TurnedProduct
 from varoi.covariance.products.zonal import ZonalProduct
 from varoi.covariance.terms import Term
 from varoi.errors import InputError
@@ -17,12 +18,12 @@ from varoi.runtime.memory import available_bytes, require_memory
 from varoi.runtime.threads import in_chunks
 
 PRODUCTS = ("assembled", "fft", "tiled")
-FourierProduct = ZonalProduct | PlanarProduct
+FourierProduct = ZonalProduct | PlanarProduct | TurnedProduct
 
 
 def fourier_product(term: Term) -> FourierProduct | None:
     """The FFT product of the term's kernel, if its grid allows one. It is built on first use."""
-    for kind in (ZonalProduct, PlanarProduct):
+    for kind in (ZonalProduct, PlanarProduct, TurnedProduct):
         if kind.serves(term.kernel):
             return kind(term.kernel)
     return None

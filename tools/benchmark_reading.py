@@ -1,0 +1,61 @@
+"""Time varoi's reading of a clean CSV beside pandas', at 1 and 10 million rows.
+
+varoi's time covers the whole way to checked reports: finding the dialect, parsing, matching the
+columns, and converting text, dates and numbers. pandas' covers `read_csv` alone. Best of three.
+"""
+
+import sys
+import tempfile
+import timeit
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varoi.io.columns import find_columns
+from varoi.io.derived import report_times
+from varoi.io.observations import read_table
+from varoi.io.reports import free_standing_reports
+from varoi.options import Options
+
+
+def write(path: Path, rows: int) -> None:
+    random = np.random.default_rng(0)
+    hours = pd.date_range("2020-01-01", periods=240, freq="h").astype(str).to_numpy()
+    table = {
+        "station": np.char.zfill(np.arange(20_000).astype(str), 5).astype(object)[
+            random.integers(20_000, size=rows)
+        ],
+        "time": random.choice(hours, rows),
+        "lat": random.uniform(-90, 90, rows).round(3),
+        "lon": random.uniform(0, 360, rows).round(3),
+        "t2m": np.where(random.random(rows) < 0.02, np.nan, random.normal(280, 9, rows).round(2)),
+    }
+    pd.DataFrame(table).to_csv(path, index=False)
+
+
+def read(path: Path) -> None:
+    options = Options()
+    table = read_table(path, options)
+    columns = find_columns(table, ["t2m"], None, options, {})
+    table.times = report_times(table, columns.roles["time"], options)
+    free_standing_reports(table, columns, options)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in map(int, sys.argv[1:] or (1e6, 1e7)):
+            write(path := Path(folder) / "reports.csv", rows)
+            ours, theirs = (
+                min(timeit.repeat(partial(f, path), number=1, repeat=3))
+                for f in (read, pd.read_csv)
+            )
+            print(
+                f"{rows:>12,} rows: varoi {ours:.2f} s, pandas {theirs:.2f} s, ratio "
+                f"{ours / theirs:.2f}"
+            )
+
+
+if __name__ == "__main__":
+    main()
