@@ -5,6 +5,7 @@ from varoi.classical.local import LocalOI
 from varoi.classical.series import SeriesOI
 from varoi.classical.successive import Barnes, Cressman
 from varoi.comparison import compare
+from varoi.consistency import diagnose
 from varoi.covariance.correlations import (
     SOAR,
     Exponential,
@@ -13,6 +14,8 @@ from varoi.covariance.correlations import (
     Matern,
     Wendland,
 )
+from varoi.covariance.diffusion import Diffusion
+from varoi.covariance.ensemble import Ensemble
 from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance
 from varoi.covariance.vertical import LogPressure
@@ -20,22 +23,29 @@ from varoi.cycling import cycle
 from varoi.diagnostics.checks import check_adjoint, check_tangent
 from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, InputWarning
+from varoi.fitting.fit import fit
 from varoi.observations.correlated import ObservationError
 from varoi.observations.operators.base import Operator
 from varoi.observations.operators.reflectivity import Reflectivity, TongXueReflectivity
 from varoi.observations.operators.satellite import LayerWeighted, Refractivity
 from varoi.observations.operators.wind import RadialVelocity, WindSpeed
 from varoi.problem import Problem
+from varoi.quality import QualityControl
 from varoi.result import Result
 from varoi.solvers.methods import solve
 from varoi.superobs import superob
+from varoi.transforms import BoxCox
+from varoi.validation import cross_validate, scores
 
 __all__ = [
     "SOAR",
     "Barnes",
+    "BoxCox",
     "ConvergenceError",
     "Covariance",
     "Cressman",
+    "Diffusion",
+    "Ensemble",
     "Exponential",
     "GaspariCohn",
     "Gaussian",
@@ -49,6 +59,7 @@ __all__ = [
     "ObservationError",
     "Operator",
     "Problem",
+    "QualityControl",
     "RadialVelocity",
     "Reflectivity",
     "Refractivity",
@@ -61,7 +72,11 @@ __all__ = [
     "check_adjoint",
     "check_tangent",
     "compare",
+    "cross_validate",
     "cycle",
+    "diagnose",
+    "fit",
+    "scores",
     "solve",
     "superob",
     "verify",

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from varoi.covariance.models import requirements
 from varoi.inputs import load_inputs
 from varoi.methods import resolve
 from varoi.options import Options
-from varoi.problem import Problem, requirements
+from varoi.problem import Problem
 from varoi.result import Result
 from varoi.solvers.methods import check_stopping
 from varoi.sources import Sources, read_sources
@@ -15,12 +16,13 @@ from varoi.stack import analyze_slices, slice_errors
 def analyze(
     background: Any,
     observations: Any,
-    covariance: Any,
+    covariance: Any = None,
     *,
     observation_error: Any = None,
     method: Any = "observation-space",
     rtol: float = 1e-6,
     error: bool = False,
+    qc: Any = None,
     max_iterations: int | None = None,
     **options: Any,
 ) -> Result:
@@ -37,6 +39,7 @@ def analyze(
         or wide (a column named after each variable).
     covariance
         One model of B, or a dict by variable. A dict also chooses the variables to analyse.
+        With none, one is fitted to the reports first, as by `fit`.
     observation_error
         A standard deviation in the background's units: a number, or a dict by variable or
         type. An `error` column wins.
@@ -46,6 +49,9 @@ def analyze(
         `Cressman` and `Barnes` change their settings.
     error
         Whether to compute σ_a on the whole grid, as `result.error`.
+    qc
+        True, or a `QualityControl`, to set aside reports that fail its checks. By default no
+        value is judged.
     rtol, max_iterations
         When the iteration stops.
     **options
@@ -61,7 +67,9 @@ def analyze(
     """
     resolve(method)
     check_stopping(rtol, max_iterations)
-    sources = read_sources(background, observations, *requirements(covariance), Options.of(options))
+    sources = read_sources(
+        background, observations, *requirements(covariance), Options.of(options | {"qc": qc})
+    )
 
     def analyze_one(part: Sources, errors: Any) -> Result:
         problem = Problem._of(load_inputs(part), covariance, errors)

@@ -1,7 +1,7 @@
 """Several methods on one problem, side by side."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,7 +52,7 @@ class Comparison:
 def compare(
     background: Any,
     observations: Any,
-    covariance: Any,
+    covariance: Any = None,
     *,
     observation_error: Any = None,
     methods: Sequence[Any] | None = None,
@@ -74,62 +74,73 @@ def compare(
     problem = Problem(
         background, observations, covariance, observation_error=observation_error, **options
     )
-    inputs = problem._inputs
-    scorer, scored = inputs, np.zeros(len(inputs.reports), bool)
-    if isinstance(withheld, float | int):
-        rows = inputs.reports.frame["row"].to_numpy()
-        scored = np.random.default_rng(0).random(rows.max(initial=0) + 1)[rows] < share(
-            "withheld", withheld
-        )
-        problem = problem.with_values(np.where(scored, np.nan, inputs.reports.values))
-    elif withheld is not None:
-        scorer = inputs.with_observations(withheld)
-        scored = np.ones(len(scorer.reports), bool)
-    scored &= scorer.status == Status.USED
-    if withheld is not None and not scored.any():
-        raise InputError("none of the withheld reports can be used; withhold more, or check them")
-    true = (
-        None if truth is None else inputs.like_background(truth, "truth") - inputs.state.background
-    )
+    problem, scorer = _withhold(problem, withheld)
+    inputs, exact = problem._inputs, problem.solve(rtol=max(1e-3 * rtol, 1e-12))
+    true = None if truth is None else inputs.like_background(truth, "truth")
+    results, increments = {}, {"background": 0 * exact._increment}
+    facts: dict[str, dict[str, float]] = {"background": {"J": exact.convergence.J[0]}}
+    for method in chosen or _suitable(problem):
+        fresh, start = problem._afresh(), time.perf_counter()
+        result = fresh.solve(method, rtol=rtol, max_iterations=max_iterations)
+        seconds, name, J = time.perf_counter() - start, label(method), result.convergence.J[-1]
+        J = J if np.isfinite(J) else _least_cost(problem, exact, result)
+        facts[name] = {"J": J, "iterations": result.convergence.iterations, "seconds": seconds}
+        results[name], increments[name] = result, result._increment
 
-    exact = problem.solve(rtol=max(1e-3 * rtol, 1e-12))
-    results, rows_ = {}, []
-    for method in ["background", *(chosen or _suitable(problem))]:
-        if method == "background":
-            increment, facts = 0 * exact._increment, {"J": exact.convergence.J[0]}
-        else:
-            fresh, start = problem._afresh(), time.perf_counter()
-            result = results[label(method)] = fresh.solve(
-                method, rtol=rtol, max_iterations=max_iterations
-            )
-            facts = {
-                "iterations": result.convergence.iterations,
-                "seconds": time.perf_counter() - start,
-            }
-            increment, J = result._increment, result.convergence.J[-1]
-            facts = {"J": J if np.isfinite(J) else _least_cost(problem, exact, result)} | facts
-        misses = scorer.reports.values - scorer.observer.predict(
-            inputs.state.background + increment
-        )
-        for name in dict.fromkeys([*inputs.analysed, *scorer.reports.frame["variable"][scored]]):
-            row: dict[str, Any] = {"method": label(method), "variable": name}
+    rows, best = [], inputs.on_the_grid(inputs.physical(inputs.state.background + exact._increment))
+    for method, increment in increments.items():
+        whole = inputs.physical(inputs.state.background + increment)
+        analysis, misses = inputs.on_the_grid(whole), scorer(whole) if scorer else {}
+        for name in dict.fromkeys([*inputs.analysed, *misses]):
+            row: dict[str, Any] = {"method": method, "variable": name}
             if name in inputs.analysed:
-                field = inputs.state.fields[name]
-                gap = (increment - exact._increment + 0 * inputs.state.background)[field.span]
+                span = inputs.gridded.state.fields[name].span
+                gap = (analysis - best)[span]
                 row |= {"max_difference": np.nanmax(np.abs(gap)), "rms_difference": _rms(gap)}
-                if true is not None:
-                    row["truth_rmse"] = _rms((increment - true)[field.span])
-            if withheld is not None:
-                row["withheld_rmse"] = _rms(misses[scored & scorer.reports.of_variable(name)])
-            rows_.append(row | facts)
-    return Comparison(pd.DataFrame(rows_).set_index("method"), results, exact)
+                row |= {} if true is None else {"truth_rmse": _rms((analysis - true)[span])}
+            rows.append(
+                row
+                | ({"withheld_rmse": misses.get(name, np.nan)} if scorer else {})
+                | facts[method]
+            )
+    return Comparison(pd.DataFrame(rows).set_index("method"), results, exact)
+
+
+def _withhold(
+    problem: Problem, withheld: Any
+) -> tuple[Problem, Callable[[Floats], dict[str, float]] | None]:
+    """The problem to solve, and what scores a state by variable."""
+    if withheld is None:
+        return problem, None
+    inputs, is_share = problem._inputs, isinstance(withheld, float | int)
+    if is_share:
+        drawn = np.random.default_rng(0).random(len(inputs.sources.table.frame))
+        scorer, values, scored = (
+            inputs,
+            problem._values,
+            drawn[inputs.reports.rows] < share("withheld", withheld),
+        )
+        problem = problem.with_values(np.where(scored, np.nan, values))
+    else:
+        scorer = inputs.with_observations(withheld)
+        values, scored = scorer.reports.values, np.ones(len(scorer.reports), bool)
+    if not (scored := scored & (scorer.status == Status.USED)).any():
+        raise InputError("none of the withheld reports can be used; withhold more, or check them")
+
+    def score(state: Floats) -> dict[str, float]:
+        misses = values - scorer.observer.predict(state if is_share else inputs.on_the_grid(state))
+        names = scorer.reports.frame["variable"][scored].unique()
+        return {name: _rms(misses[scored & scorer.reports.of_variable(name)]) for name in names}
+
+    return problem, score
 
 
 def _suitable(problem: Problem) -> list[Any]:
     names = ["observation-space"]
-    names += ["model-space"] * (not problem._system.R.perfect.any())
+    names += ["model-space"] * (not problem._statement.system.R.perfect.any())
     names += ["direct"] * (problem.H.shape[0] <= _DIRECT_REPORTS)
-    names += ["local", *["cressman", "barnes"] * (not problem._inputs.options.operators)]
+    names += ["local"] * problem.B._has_entries
+    names += ["cressman", "barnes"] * (not problem._inputs.options.operators)
     return [resolve(name) for name in names]
 
 
@@ -149,9 +160,12 @@ def _least_cost(problem: Problem, exact: Result, result: Result, steps: int = 50
             break
         energy += size**2 / curvature
         residual -= size / curvature * image
-    misfit = problem._misfit(result._increment)
+    misfit = (
+        problem._statement.misfit(result._increment)
+        - (np.zeros(len(problem._values)) + result._bias)[problem._used]
+    )
     J_b = exact.convergence.J_b[-1] + exact._control @ gap + energy / 2
-    return float(J_b + misfit @ problem._system.R.solve(misfit) / 2)
+    return float(J_b + misfit @ problem._statement.system.R.solve(misfit) / 2)
 
 
 def _rms(values: Floats) -> float:

@@ -57,7 +57,7 @@ def cycle(
             )
             names = problem._inputs.analysed
             if sigma is not None:
-                problem = problem._with_sigma(sigma)
+                problem = _with_sigma(problem, sigma)
             elif not isinstance(covariance, Mapping) and covariance._takes_any_variable:
                 covariance = dict.fromkeys(names, covariance)  # the same variables every time
             result = problem.solve(method, rtol=rtol, error=True)
@@ -78,11 +78,26 @@ def _advance(analysis: xr.Dataset, forecast: Callable[[xr.Dataset], Any] | None)
     return following
 
 
-def _grown(problem: Problem, result: Result, growth: Any) -> dict[str, Floats]:
+def _with_sigma(problem: Problem, sigma: dict[str, Floats]) -> Problem:
+    """With these (level, node) standard deviations on the grid, and the same correlations."""
+    old, ratios = np.sqrt(problem.B.diagonal()), {}
+    for name, new in sigma.items():
+        if new.shape[1] != problem._inputs.gridded.state.grid.size:
+            raise InputError(f"the forecast of {name} must stay on the grid of the analysis")
+        before, new = problem._inputs.state.fields[name].of(old), problem._around.extended(new)
+        ratios[name] = np.divide(
+            np.nan_to_num(new), before, out=np.zeros_like(new), where=before > 0
+        )
+    problem._B = problem.B._rescaled(ratios)
+    problem._take(problem._inputs, problem._values)
+    return problem
+
+
+def _grown(problem: Problem, result: Any, growth: Any) -> dict[str, Floats]:
     inputs, names = problem._inputs, problem._inputs.analysed
     by_variable = isinstance(growth, Mapping) and all(isinstance(key, str) for key in growth)
     growth = growth if by_variable else dict.fromkeys(names, growth)
-    before, after, sigma = np.sqrt(problem.B.diagonal()), result._state_error(), {}
+    before, after, sigma = np.sqrt(problem.B.diagonal()), result._error_map.of_state, {}
     for name, value in growth.items():
         if name not in names:
             raise InputError(
@@ -90,7 +105,7 @@ def _grown(problem: Problem, result: Result, growth: Any) -> dict[str, Floats]:
             )
         check_sigma("growth", value)
         field = inputs.state.fields[name]
-        added = standard_deviation(value, "growth", inputs.state, field, inputs.gridded.align)
+        added = standard_deviation(value, "growth", inputs.state, field, problem._around)
         sigma[name] = np.nan_to_num(field.of(after)) + added
     for name in (name for name in names if name not in growth):
         terms = [[part.field.name for part in term.parts] for term in problem.B._terms]
@@ -99,4 +114,4 @@ def _grown(problem: Problem, result: Result, growth: Any) -> dict[str, Floats]:
             raise InputError(f"growth has no entry for {name!r}; add one")
         own, led = (inputs.state.fields[n].of(before) for n in (name, leader))
         sigma[name] = own * np.divide(sigma[leader], led, out=np.ones_like(led), where=led > 0)
-    return sigma
+    return {name: values[:, : inputs.gridded.state.grid.size] for name, values in sigma.items()}

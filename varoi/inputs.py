@@ -1,6 +1,6 @@
 """One slice of the background as a state vector, and the reports placed on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from varoi.observations.reports import Reports, Status, set_aside
 from varoi.options import Options
 from varoi.runtime import progress
 from varoi.sources import Sources
+from varoi.transforms import BoxCox, by_variable
 from varoi.units import conversion
 
 
@@ -34,13 +35,68 @@ class Inputs:
 
     sources: Sources
     gridded: Gridded
+    state: State  # that of `gridded`, unless it is transformed or has the stations as nodes
     reports: Reports
     observer: Observer
     timing: np.ndarray  # each report's status by its time alone
+    transforms: dict[str, BoxCox] = field(default_factory=dict)
 
-    @property
-    def state(self) -> State:
-        return self.gridded.state
+    def on_the_grid(self, vector: Floats) -> Floats:
+        """A state vector, or a stack of them, without the stations' nodes."""
+        nodes = self.gridded.state.grid.size
+        if nodes == self.state.grid.size:
+            return vector
+        layers = vector.reshape(*vector.shape[:-1], -1, self.state.grid.size)
+        return layers[..., :nodes].reshape(*vector.shape[:-1], -1)
+
+    def physical(self, vector: Floats) -> Floats:
+        """A state vector with the transforms undone."""
+        vector = vector.copy() if self.transforms else vector
+        for name, transform in self.transforms.items():
+            span = self.state.fields[name].span
+            vector[..., span] = transform._backward(vector[..., span])
+        return vector
+
+    def converted(self, values: Floats, *, forward: bool) -> Floats:
+        """A value for each report, into or out of the transforms."""
+        values = values.copy() if self.transforms else values
+        for name, transform in self.transforms.items():
+            mine = self.reports.of_variable(name)
+            if forward and (values[mine] < 0).any():
+                raise InputError(f"a report of {name} is negative, which its transform cannot take")
+            values[mine] = (transform._forward if forward else transform._backward)(values[mine])
+        return values
+
+    def stored_errors(self, centre: Floats, sigma: Floats) -> Floats:
+        """Standard deviations about a state, on the grid and in the file's own terms."""
+        if self.transforms:
+            sigma = (self.physical(centre + sigma) - self.physical(centre - sigma)) / 2
+        return self.gridded.winds.turned_errors(self.on_the_grid(sigma), self.gridded.state)
+
+    def with_values(self, values: Floats, as_given: Floats) -> "Inputs":
+        inputs = replace(self, reports=replace(self.reports, values=values, as_given=as_given))
+        inputs.__dict__["expected"] = self.expected
+        return inputs
+
+    def transformed(self) -> "Inputs":
+        chosen = by_variable(self.options.transform, self.analysed)
+        if not chosen:
+            return self
+        if self.options.operators or np.any(self.observer.offsets):
+            raise InputError("a transform cannot be combined with operators or a lapse rate")
+        background = self.state.background.copy()
+        for name, transform in chosen.items():
+            values = self.state.fields[name].of(background)
+            mine = self.reports.of_variable(name) & (self.status == Status.USED)
+            chosen[name] = transform._for(name, values, self.reports.values[mine])
+            values[:] = chosen[name]._forward(values)
+        inputs = replace(self, state=replace(self.state, background=background), transforms=chosen)
+        values = np.where(
+            self.status == Status.USED, self.reports.values, np.abs(self.reports.values)
+        )
+        return replace(
+            inputs, reports=replace(self.reports, values=inputs.converted(values, forward=True))
+        )
 
     @property
     def analysed(self) -> list[str]:
@@ -80,7 +136,8 @@ class Inputs:
 
     def like_background(self, source: Any, what: str) -> Floats:
         """A field on the background's grid, such as a truth, as a state vector."""
-        vector = np.full(self.state.size, np.nan)
+        state = self.gridded.state
+        vector = np.full(state.size, np.nan)
         with open_background(source) as opened:
             names = (
                 opened.variables
@@ -93,13 +150,13 @@ class Inputs:
                 )
             dataset = opened.dataset(names)
             for name, theirs in zip(self.analysed, names, strict=True):
-                field = self.state.fields[name]
+                field = state.fields[name]
                 values = self.gridded.align(dataset[theirs], field, f"the {what}")
                 if field.units and (units := dataset[theirs].attrs.get("units")):
                     scale, offset = conversion(units, field.units, f"the {what}")
                     values = scale * values + offset
                 field.of(vector)[:] = values
-        self.gridded.winds.turn(vector, self.state, to_earth=True)
+        self.gridded.winds.turn(vector, state, to_earth=True)
         return vector
 
 
@@ -143,4 +200,4 @@ def _place(sources: Sources, gridded: Gridded) -> Inputs:
     if table.times is not None and sources.slices[0].opens is not None:
         set_aside(timing, np.isnat(table.times), Status.MISSING_TIME)
         set_aside(timing, ~sources.in_window(sources.slices[0]), Status.OUTSIDE_THE_WINDOW)
-    return Inputs(sources, gridded, reports, observer, timing[reports.rows])
+    return Inputs(sources, gridded, state, reports, observer, timing[reports.rows])

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from varoi.arrays import Floats, Indices
+from varoi.arrays import Floats
 from varoi.classical.local import LocalOI, analyse_locally
 from varoi.classical.successive import Barnes, Cressman, correct_successively
 from varoi.errors import InputError, listed
-from varoi.inputs import Inputs
 from varoi.solvers.convergence import Convergence, Solution
-from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.methods import method_name
+from varoi.statement import Statement
 
 Classical = LocalOI | Cressman | Barnes
 CLASSICAL: dict[str, type] = {"local": LocalOI, "cressman": Cressman, "barnes": Barnes}
@@ -37,9 +36,15 @@ def label(method: str | Classical) -> str:
 
 
 def run_classical(
-    method: Classical, system: KernelSystem, d: Floats, inputs: Inputs, used: Indices
+    method: Classical, statement: Statement, rtol: float
 ) -> tuple[Solution, Floats | None]:
     """The solution and, if the method knows it, the variance of its error."""
+    solution, variance = _run(method, statement, statement.departures("2a", rtol))
+    return statement.detrended(lambda _: solution, "2a", rtol), variance
+
+
+def _run(method: Classical, statement: Statement, d: Floats) -> tuple[Solution, Floats | None]:
+    system, inputs, used = statement.system, statement.inputs, statement.used
     state, variance = inputs.state, None
     if len(d) == 0:
         increment, misfits = np.zeros(state.size), [d][:0]

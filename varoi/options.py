@@ -1,4 +1,4 @@
-"""How to read the inputs: the keywords that `analyze` and its kin share."""
+"""The keywords that `analyze` and its kin share."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -21,6 +21,10 @@ class Options:
     orography: Any = None
     land_fraction: Any = None
     lapse_rate: Any = None
+    trend: Any = None
+    bias: Any = None
+    transform: Any = None
+    qc: Any = None
     select: Mapping[str, Any] = field(default_factory=dict)
     operators: Mapping[str, Any] = field(default_factory=dict)
 

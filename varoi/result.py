@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,69 +18,104 @@ from varoi.io.files import PathLike
 from varoi.io.netcdf import write_netcdf
 from varoi.io.table_output import write_table
 from varoi.observations.reports import STATUS_WORDS, Status
+from varoi.regression import Regression
 from varoi.settings import case_text
 from varoi.solvers.convergence import Convergence, Solution
+
+
+class Outcome(NamedTuple):
+    """What became of each report, and the settings that decided it."""
+
+    values: Floats  # before any transform
+    status: np.ndarray
+    deviations: Floats
+    checks: dict[str, np.ndarray]
+    settings: dict[str, Any]
+    fitted: bool
 
 
 class Result:
     """What `analyze` returns.
 
-    `analysis` and `increment` are Datasets in the background's own layout. `observations` has a
-    row for each input value, and `convergence` the history of the solve.
+    `analysis`, `increment` and, with `error=True`, `error` are Datasets in the background's own
+    layout. `observations` has a row for each input value, and `convergence` the history of the
+    solve. `covariance` is the model used, and `coefficients` a table of any trend and bias.
     """
 
     def __init__(
         self,
         inputs: Inputs,
-        status: np.ndarray,
-        deviations: Floats,
-        solution: Solution,
-        settings: dict[str, Any],
         B: BackgroundCovariance,
+        regression: Regression | None,
+        solution: Solution,
+        error_map: ErrorMap | None,
+        outcome: Outcome,
     ) -> None:
-        self._inputs, self._status, self._deviations = inputs, status, deviations
-        self._settings, self._B = settings, B
-        self._increment, self._control = solution.increment, solution.control
-        background, names = inputs.state.background, inputs.analysed
-        analysis = background + solution.increment
-        self._analysed_values = inputs.observer.predict(inputs.gridded.as_written(analysis, names))
-        increment = np.where(np.isnan(background), np.nan, solution.increment)
-        self.analysis: xr.Dataset = inputs.gridded.label(analysis, names)
-        self.increment: xr.Dataset = inputs.gridded.label(increment, names, "increment")
-        self.error: Any = None  # σ_a as a Dataset, with error=True
+        self._inputs, self._outcome, self._B, self._error_map = inputs, outcome, B, error_map
+        self._increment, self._control, self._weights = (
+            solution.increment,
+            solution.control,
+            solution.weights,
+        )
+        gridded, names = inputs.gridded, inputs.analysed
+        analysis = inputs.physical(inputs.state.background + solution.increment)
+        background = inputs.physical(inputs.state.background)
+        on_grid = inputs.on_the_grid(analysis)
+        self._expected = (
+            inputs.observer.predict(background) if inputs.transforms else inputs.expected
+        )
+        self._analysed = inputs.observer.predict(
+            gridded.as_written(analysis, names) if on_grid is analysis else analysis
+        )
+        increment = (
+            analysis - background if inputs.transforms else solution.increment + 0 * background
+        )
+
+        self.analysis: xr.Dataset = gridded.label(on_grid, names)
+        self.increment: xr.Dataset = gridded.label(
+            inputs.on_the_grid(increment), names, "increment"
+        )
         self.convergence: Convergence = solution.convergence
-
-    def _add_error(self, error_map: ErrorMap) -> None:
-        self._error_map, inputs = error_map, self._inputs
-        self.error = inputs.gridded.label(error_map.as_stored, inputs.analysed, "analysis error")
-        for array in self.error.values():
-            array.attrs["comment"] = error_map.method
-
-    def _state_error(self) -> Floats:
-        return self._error_map.of_state
+        self.covariance = outcome.settings["covariance"]
+        self.error: Any = None
+        if error_map is not None:
+            self.error = gridded.label(error_map.as_stored, names, "analysis error")
+            for array in self.error.values():
+                array.attrs["comment"] = error_map.method
+        self.coefficients: Any = None
+        self._bias: Any = 0.0
+        if regression is not None:
+            beta, solver = solution.coefficients
+            index = pd.MultiIndex.from_tuples(regression.names, names=["variable", "term"])
+            self.coefficients = pd.DataFrame(
+                {"value": beta, "error": np.linalg.norm(solver.root, axis=1)}, index
+            )
+            self._bias = beta @ regression.on_reports
 
     @cached_property
     def background_error(self) -> xr.Dataset:
         """σ_b, as the covariance implies it."""
-        inputs = self._inputs
-        sigma = np.sqrt(self._B.diagonal()) + 0 * inputs.state.background
-        sigma = inputs.gridded.winds.turned_errors(sigma, inputs.state)
+        inputs, background = self._inputs, self._inputs.state.background
+        sigma = inputs.stored_errors(background, np.sqrt(self._B.diagonal()) + 0 * background)
         return inputs.gridded.label(sigma, inputs.analysed, "background error")
 
     @cached_property
     def observations(self) -> pd.DataFrame:
         """Each input value in the background's units, with its `status`: "used", or why not."""
-        reports, expected = self._inputs.reports, self._inputs.expected
-        words = reports.frame.select_dtypes("category")
-        return reports.frame.assign(
-            **{name: np.asarray(column) for name, column in words.items()},
-            value=reports.values,
-            error=self._deviations,
-            background=expected,
-            analysis=self._analysed_values,
-            innovation=reports.values - expected,
-            residual=reports.values - self._analysed_values,
-            status=STATUS_WORDS[self._status],
+        frame, outcome = self._inputs.reports.frame, self._outcome
+        return frame.assign(
+            **{
+                name: np.asarray(column) for name, column in frame.select_dtypes("category").items()
+            },
+            value=outcome.values,
+            error=outcome.deviations,
+            background=self._expected,
+            analysis=self._analysed,
+            innovation=outcome.values - self._expected,
+            residual=outcome.values - self._analysed,
+            status=STATUS_WORDS[outcome.status],
+            **({"bias": self._bias} if self._inputs.options.bias else {}),
+            **outcome.checks,
         )
 
     def to_netcdf(self, path: PathLike) -> None:
@@ -90,7 +125,7 @@ class Result:
             "increment": self.increment,
             "error": self.error,
         }
-        settings = case_text(self._inputs.sources.settings | self._settings)
+        settings = case_text(self._inputs.sources.settings | self._outcome.settings)
         records = {"varoi_settings": settings, "varoi_summary": repr(self)}
         write_netcdf(file_dataset(parts, records), path, self._inputs.files)
 
@@ -118,32 +153,38 @@ class Result:
         )
 
     def _figure(
-        self, draw: Callable[[Any, str], None], variable: str | None, path: PathLike | None
+        self,
+        draw: Callable[[Any, str], None],
+        variable: str | None,
+        path: PathLike | None,
+        names: list[str] | None = None,
     ) -> Any:
         from varoi.plotting.figures import drawn
 
-        name = variable or self._inputs.analysed[0]
-        if name not in self._inputs.analysed:
-            raise InputError(f"{name!r} was not analysed; {choices(name, self._inputs.analysed)}")
+        names = names or self._inputs.analysed
+        if (name := variable or names[0]) not in names:
+            raise InputError(f"there is no {name!r} to show; {choices(name, names)}")
         return drawn(lambda figure: draw(figure, name), path, self._inputs.files)
 
     def __repr__(self) -> str:
         inputs, reports = self._inputs, self._inputs.reports
-        shape = " × ".join(map(str, inputs.state.grid.shape))
+        shape = " × ".join(map(str, inputs.gridded.state.grid.shape))
         lines = [
             f"Analysis of {', '.join(inputs.analysed)} on {shape} nodes",
             f"  {self.convergence!r}",
         ]
-        counts = np.bincount(self._status, minlength=len(Status))
+        if self._outcome.fitted:
+            lines.append(f"  covariance, fitted to the reports: {self.covariance!r}")
+        counts = np.bincount(self._outcome.status, minlength=len(Status))
         aside = [f"{n:,} {word}" for n, word in zip(counts[1:], STATUS_WORDS[1:], strict=True) if n]
         lines.append(
             f"  reports: {counts[Status.USED]:,} used of {len(reports):,}"
             + (f" (set aside: {', '.join(aside)})" if aside else "")
         )
         for name in reports.frame["variable"].cat.categories:
-            if (mine := reports.of_variable(name) & (self._status == Status.USED)).any():
-                before = (reports.values - inputs.expected)[mine]
-                after = (reports.values - self._analysed_values)[mine]
+            if (mine := reports.of_variable(name) & (self._outcome.status == Status.USED)).any():
+                before = (self._outcome.values - self._expected)[mine]
+                after = (self._outcome.values - self._analysed)[mine]
                 field = inputs.state.fields.get(name)
                 unit = f" {field.units}" if field and field.units else ""
                 lines.append(

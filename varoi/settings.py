@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,17 +12,23 @@ import numpy as np
 import tomli_w
 
 from varoi.covariance import correlations
+from varoi.covariance.diffusion import Diffusion
+from varoi.covariance.ensemble import Ensemble
 from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance, Model, assign
 from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, choices
 from varoi.io.background import open_background
+from varoi.io.slicing import selected
 from varoi.methods import CLASSICAL
 from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
+from varoi.quality import QualityControl
+from varoi.transforms import BoxCox
 
 CASE_VERSION = 1
+_ORIGIN = "varoi_origin"
 FAMILIES: dict[str, type] = {
     "gaspari-cohn": correlations.GaspariCohn,
     "gaussian": correlations.Gaussian,
@@ -31,7 +38,12 @@ FAMILIES: dict[str, type] = {
     "matern": correlations.Matern,
     "log-pressure": LogPressure,
 }
-MODELS: dict[str, type] = {"covariance": Covariance, "geostrophic": Geostrophic}
+MODELS: dict[str, type] = {
+    "covariance": Covariance,
+    "geostrophic": Geostrophic,
+    "diffusion": Diffusion,
+    "ensemble": Ensemble,
+}
 OPERATORS: dict[str, type] = {
     "reflectivity": reflectivity.Reflectivity,
     "tong-xue-reflectivity": reflectivity.TongXueReflectivity,
@@ -40,6 +52,7 @@ OPERATORS: dict[str, type] = {
     "refractivity": satellite.Refractivity,
     "layer-weighted": satellite.LayerWeighted,
 }
+_OTHERS: dict[str, type] = {"qc": QualityControl, "box-cox": BoxCox}
 _ERRORS: dict[str, type] = {"error": ObservationError}
 
 
@@ -84,6 +97,27 @@ class Reader:
             self.files.append(path)
             return path
         return self._value(value)
+
+    def qc(self, value: Any) -> Any:
+        return (
+            self.build(value, "kind", _OTHERS, default="qc")
+            if isinstance(value, Mapping)
+            else value
+        )
+
+    def transform(self, value: Any) -> Any:
+        if isinstance(value, Mapping) and {"power", "shift"} & set(value):
+            return self.build(value, "kind", _OTHERS, default="box-cox")
+        return (
+            {k: self.transform(v) for k, v in value.items()}
+            if isinstance(value, Mapping)
+            else value
+        )
+
+    def trend(self, value: Any) -> Any:
+        return (
+            {k: self._value(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+        )
 
     def method(self, value: Any) -> Any:
         return self.build(value, "name", CLASSICAL) if isinstance(value, Mapping) else value
@@ -132,13 +166,22 @@ class Reader:
         return correlation
 
     def _field(self, table: Mapping[str, Any]) -> Any:
-        if set(table) != {"file", "variable"}:
-            raise InputError(f"a field takes the keys file and variable, not {', '.join(table)}")
-        self.files.append(path := self.folder / str(table["file"]))
+        if set(table) - {"select"} != {"file", "variable"}:
+            raise InputError(
+                f"a field takes the keys file, variable and select, not {', '.join(table)}"
+            )
+        self.files.append(path := self.folder / os.path.expandvars(str(table["file"])))
         with open_background(path) as opened:
-            if (name := table["variable"]) not in opened.variables:
-                raise InputError(f"{path} has no {name!r}; {choices(name, opened.variables)}")
-            return opened.dataset([name])[name].load()
+            names = np.atleast_1d(table["variable"]).tolist()
+            if lacking := [name for name in names if name not in opened.variables]:
+                raise InputError(
+                    f"{path} has no {lacking[0]!r}; {choices(lacking[0], opened.variables)}"
+                )
+            field = selected(opened.dataset(names), table.get("select", {}))[
+                table["variable"]
+            ].load()
+        field.encoding[_ORIGIN] = {**table, "file": str(path.resolve())}  # arithmetic drops it
+        return field
 
 
 def covariance_tables(covariance: Any) -> list[dict[str, Any]]:
@@ -154,6 +197,8 @@ def covariance_tables(covariance: Any) -> list[dict[str, Any]]:
 
 def plain(value: Any) -> Any:
     """A value in TOML's types. What a file cannot hold is described in angle brackets."""
+    if _ORIGIN in getattr(value, "encoding", {}):
+        return value.encoding[_ORIGIN]
     if isinstance(value, correlations.Localized):
         inner = plain(value.inner)
         earlier = np.atleast_1d(inner.get("support_km", [])).tolist()
@@ -165,7 +210,7 @@ def plain(value: Any) -> Any:
                 defaults = {f.name: f.default for f in dataclasses.fields(value)}
                 # TOML has no null, so `false` stands for a None that is not the default.
                 given = {
-                    k: False if v is None and isinstance(defaults[k], str | int) else v
+                    k: False if v is None and isinstance(defaults[k], str | int | float) else v
                     for k, v in given.items()
                 }
                 return {tag: kind} | plain(given)
@@ -197,11 +242,12 @@ _KINDS = [
     ("kind", OPERATORS),
     ("kind", _ERRORS),
     ("name", CLASSICAL),
+    ("kind", _OTHERS),
 ]
 
 
-def case_text(settings: Mapping[str, Any]) -> str:
-    """The arguments of an analysis as a case file."""
+def case_text(settings: Mapping[str, Any], complete: bool = False) -> str:
+    """The arguments of an analysis as a case file. If it must be `complete`, arrays are refused."""
     tables = {
         key: plain(value)
         for key, value in settings.items()
@@ -209,4 +255,10 @@ def case_text(settings: Mapping[str, Any]) -> str:
     }
     if settings.get("covariance") is not None:
         tables["covariance"] = covariance_tables(settings["covariance"])
-    return tomli_w.dumps({"version": CASE_VERSION} | tables)
+    text = tomli_w.dumps({"version": CASE_VERSION} | tables)
+    if complete and (held := re.search(r'^(\S+) = "<.*>"$', text, re.MULTILINE)):
+        raise InputError(
+            f"a case file cannot hold the {held[1]} that was given in memory; save it to netCDF "
+            'and name it in a case file as { file = "...", variable = "..." }'
+        )
+    return text

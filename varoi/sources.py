@@ -12,8 +12,8 @@ import xarray as xr
 from varoi.arrays import Flags, Indices
 from varoi.errors import InputError, choices, warn
 from varoi.io import wrf
-from varoi.io.background import Background, open_background, source_files
-from varoi.io.columns import Columns, find_columns
+from varoi.io.background import Background, open_background, source_files, zeros_on
+from varoi.io.columns import Columns, find_columns, variables_named
 from varoi.io.derived import report_times
 from varoi.io.gridded import extra_dimensions, require_room
 from varoi.io.observations import read_table
@@ -86,6 +86,9 @@ def read_sources(
     """With the `required` variables and, if `open_ended`, any others that have reports."""
     progress.report("reading")
     table = read_table(observations, options)
+    if isinstance(background, xr.Dataset) and not any(array.ndim for array in background.values()):
+        background = zeros_on(background, variables_named(table, required, options))
+        options = replace(options, trend=options.trend or "constant")
     with open_background(background) as opened:
         analysed, loaded, columns = _choose(opened, table, required, open_ended, options)
         ground = [

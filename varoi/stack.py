@@ -90,13 +90,24 @@ class Stack(Result):
 
     def __init__(self, sources: Sources, results: list[Result]) -> None:
         self._sources, self._results, first = sources, results, results[0]
-        self._inputs, self._settings = first._inputs, first._settings
+        self._inputs, self._outcome, self.covariance = (
+            first._inputs,
+            first._outcome,
+            first.covariance,
+        )
+        if first._outcome.fitted:  # each slice has its own
+            unset = {"covariance": None, "observation_error": None}
+            self._outcome = first._outcome._replace(settings=first._outcome.settings | unset)
         keys = [tuple(piece.labels.values()) for piece in sources.slices]
         self.slices = {
             key if len(key) > 1 else key[0]: r for key, r in zip(keys, results, strict=True)
         }
         self.analysis, self.increment = self._stacked("analysis"), self._stacked("increment")
         self.error = None if first.error is None else self._stacked("error")
+        tables = {
+            key: r.coefficients for key, r in self.slices.items() if r.coefficients is not None
+        }
+        self.coefficients = pd.concat(tables) if tables else None
         self.convergence = _combined([result.convergence for result in results])
 
     def _stacked(self, part: str) -> xr.Dataset:
@@ -128,7 +139,7 @@ class Stack(Result):
         path: PathLike | None = None,
     ) -> Any:
         """The figure of the slice with the most reports; `slices` has the others."""
-        fullest = max(self._results, key=lambda result: int((result._status == 0).sum()))
+        fullest = max(self._results, key=lambda result: int((result._outcome.status == 0).sum()))
         return fullest.plot(variable, level=level, path=path)
 
     def __repr__(self) -> str:

@@ -112,6 +112,8 @@ def analyse_locally(
     rules: LocalOI, system: KernelSystem, d: Floats, state: State, names: Sequence[str]
 ) -> tuple[Floats, Floats]:
     """The increment, and the variance of its error."""
+    if not system.B._has_entries:
+        raise InputError("local OI needs a covariance given by distance, not Diffusion")
     terms, kernels, noise = system.B._terms, system.B._kernels, NoiseEntries.of(system.R.matrix)
     reports = sites_of(terms, system.H)
     observed = [f for f in np.unique(system.places[1]) if system.families.members(f)]

@@ -80,7 +80,15 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
             if not isinstance(value, str):
                 raise InputError(f"{key} must be a path in quotes, not {value!r}")
             tables[key] = path.parent / Path(os.path.expandvars(value)).expanduser()
-    for key in ("covariance", "observation_error", "operators", "method"):
+    for key in (
+        "covariance",
+        "observation_error",
+        "operators",
+        "method",
+        "qc",
+        "transform",
+        "trend",
+    ):
         if key in tables:
             tables[key] = getattr(reader, key)(tables[key])
     for key in ("orography", "land_fraction"):

@@ -59,6 +59,12 @@ def case_from_flags(
         float | None, _reading("K per km, with --orography (default 6.5).")
     ] = None,
     select: Annotated[Pairs, _reading("One slice of the background.", metavar="DIM=LABEL")] = None,
+    qc: Annotated[bool | None, _solving("Run the standard checks.", "--qc/--no-qc")] = None,
+    trend: Annotated[Pairs, _solving("constant, linear, lat, elevation...", metavar="TERM")] = None,
+    bias: Annotated[
+        Pairs, _solving("An offset for each class of a column.", metavar="COLUMN")
+    ] = None,
+    transform: Annotated[str | None, _solving("log or sqrt, for a bounded field.")] = None,
     method: Annotated[
         str | None,
         _solving(

@@ -12,12 +12,15 @@ from varoi.cli.case import Case
 from varoi.cli.display import plain_warnings, progress_bar, say
 from varoi.cli.flags import as_number_or_word, with_case
 from varoi.comparison import compare
+from varoi.consistency import diagnose
 from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, optional_module
+from varoi.fitting.fit import fit
 from varoi.io.files import writable
 from varoi.io.table_output import table_format
 from varoi.problem import Problem
 from varoi.result import Result
+from varoi.validation import cross_validate, scores
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="The netCDF file to write.")]
@@ -90,6 +93,37 @@ def compare_command(
     print(comparison)
     if figure:
         comparison.plot(path=figure)
+        print(f"Wrote {figure}")
+
+
+@app.command("fit")
+@with_case
+def fit_command(
+    case: Case,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A case file to write.")
+    ] = None,
+    folds: Annotated[
+        str | None, typer.Option(help="Cross-validate the fitted model: a count, a column, or loo.")
+    ] = None,
+    figure: Annotated[Path | None, typer.Option(help="A picture of the diagnostics.")] = None,
+) -> None:
+    """Fit the covariance and the observation error to the reports."""
+    arguments = case.problem_arguments()
+    _check_outputs(case, output, figure)
+    with progress_bar():
+        fitted = fit(**arguments)
+    print(fitted)
+    arguments |= {"covariance": fitted.covariance, "observation_error": fitted.observation_error}
+    if output:
+        fitted.to_toml(output)
+        print(f"Wrote {output}")
+    if folds:
+        with progress_bar():
+            table = cross_validate(**arguments, folds=as_number_or_word(folds))
+        print(f"\n{scores(table).to_string(float_format='{:.4g}'.format)}")
+    if figure:
+        diagnose(**arguments).plot(path=figure)
         print(f"Wrote {figure}")
 
 

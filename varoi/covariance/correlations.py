@@ -7,13 +7,14 @@ three dimensions, and therefore on the sphere with the chord as distance.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from varoi.arrays import Floats
 from varoi.errors import InputError, positive
@@ -92,9 +93,18 @@ class Correlation(ABC):
     @property
     def _reach(self) -> float:
         """The distance, in lengths, beyond which the correlation is zero to rounding."""
-        if self._compact:
-            return self._compact
-        return optimize.brentq(lambda u: self._at(np.array(u))[0] - NEGLIGIBLE, 1, 100, xtol=1e-3)
+        return self._compact or _vanishing_point(self._shape)
+
+    @property
+    def _shape(self) -> "Correlation":
+        """The same with a length of one, as a key for what does not depend on it."""
+        return replace(self, length_km=1.0, length_m=None, length_lnp=None)
+
+
+@lru_cache(maxsize=64)
+def _vanishing_point(shape: Correlation) -> float:
+    u = np.arange(1, 100, 0.02)
+    return float(u[np.argmax(shape._at(u)[0] < NEGLIGIBLE)])
 
 
 _LENGTHS = ("length_km", "length_m", "length_lnp")
@@ -222,6 +232,12 @@ class Localized(Correlation):
     @property
     def _reach(self) -> float:
         return min(self.support_km / self._km, self.inner._reach)
+
+    @property
+    def _shape(self) -> Correlation:
+        return Localized(
+            length_km=1.0, inner=self.inner._shape, support_km=self.support_km / self._km
+        )
 
     def _radial(self, u: Floats) -> Radial:
         ratio = math.sqrt(40 / 3) * self._km / self.support_km

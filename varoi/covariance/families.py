@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from varoi.arrays import Floats, Indices
+from varoi.covariance.kernel import LOCAL
 from varoi.covariance.sites import GRADIENT, WEIGHT, Sites
 from varoi.covariance.terms import Term
 
@@ -50,7 +51,12 @@ class Families:
     def place(self, sites: Sites) -> tuple[Floats, Indices]:
         """Each row's point (position, then depth) and family; rows that see no term make one."""
         points, labels = np.zeros((sites.rows, 4)), np.full(sites.rows, len(self._terms))
-        for index in reversed(range(len(self._terms))):
+        # A row's last term places it: the shortest, and one with a ground if there is any.
+        ranks = [
+            (bool(term.kernel.ground), -term.kernel.length_km, -k)
+            for k, term in enumerate(self._terms)
+        ]
+        for index in sorted(range(len(ranks)), key=ranks.__getitem__):
             term, starts, family = self._terms[index], sites.starts[index], self._of_term[index]
             rows = np.flatnonzero(np.diff(starts))
             if len(rows) == 0:
@@ -60,11 +66,11 @@ class Families:
             places = np.column_stack(
                 [stretch * sites.points[own, :3], term.depths[sites.layers[own]]]
             )
+            if term.kernel.ground and (pair := term.kernel.ground.elevation):
+                places[:, 3] += sites.points[own, LOCAL + 1] * pair[0]._reach
             if len(places) > len(rows):  # several sites: their mean, by weight
-                sizes = (
-                    np.abs(sites.points[own, WEIGHT : GRADIENT + 3]).sum(axis=1, keepdims=True)
-                    + 1e-300
-                )
+                loadings = slice(WEIGHT, GRADIENT + 3 * term.kernel.slopes)
+                sizes = np.abs(sites.points[own, loadings]).sum(axis=1, keepdims=True) + 1e-300
                 sums = (
                     np.add.reduceat(each, starts[rows] - starts[0])
                     for each in (sizes * places, sizes)

@@ -11,8 +11,8 @@ from varoi.arrays import Floats
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.kernel import EAST, NORTH, VALUE, Kernel
 from varoi.covariance.models import (
-    Align,
     Model,
+    Surroundings,
     check_horizontal,
     check_sigma,
     describe,
@@ -86,7 +86,7 @@ class Geostrophic(Model):
     def _own_variables(self) -> tuple[str, ...]:
         return tuple(name for name in (self.height, self.temperature, self.u, self.v) if name)
 
-    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
+    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
         fields = [state.fields[name] for name in self._own_variables]
         between_levels, with_slopes = self._verticals(fields)
         to_metres = _to_si(state.fields[self.height], "m") if self.height else 1.0
@@ -98,7 +98,7 @@ class Geostrophic(Model):
                 if name and np.any(factor):
                     field = state.fields[name]
                     sigma = standard_deviation(
-                        self.sigma_height, "sigma_height", state, field, align
+                        self.sigma_height, "sigma_height", state, field, around
                     )
                     unit = {self.height: "m", self.temperature: "K"}.get(name, "m/s")
                     amplitude = sigma * factor * to_metres / _to_si(field, unit)

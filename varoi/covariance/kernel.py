@@ -13,12 +13,24 @@ from functools import cached_property
 import numpy as np
 
 from varoi.arrays import Floats, Indices
+from varoi.covariance.anisotropy import Distortion
 from varoi.covariance.correlations import Correlation
-from varoi.covariance.tabulated import look_up, squared_distances, tabulate
+from varoi.covariance.tabulated import clip_to_table, look_up, squared_distances, tabulate
 from varoi.grids.base import Grid
 from varoi.runtime.compiled import compiled
 
 VALUE, EAST, NORTH = range(3)
+STRETCHED = 1  # the first bit of `Kernel.features`; elevation and land have the next two
+LOCAL = 4  # the first of a point's three columns for those
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """What a scalar kernel knows of each node: its own length, and values to differ in."""
+
+    stretch: Floats | None = None  # its length as a share of the longest
+    elevation: tuple[Correlation, Floats] | None = None  # in km
+    land: tuple[Correlation, Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,23 @@ class Kernel:
     grid: Grid
     correlation: Correlation
     slopes: bool = False
+    distortion: Distortion | None = None
+    ground: Ground | None = None
+
+    @property
+    def features(self) -> int:
+        known = vars(self.ground or Ground()).values()
+        return sum(1 << bit for bit, each in enumerate(known) if each is not None)
+
+    def local(self, nodes: Indices | slice) -> Floats:
+        """(node, 3): the squared stretch, then elevation and land in units of their reach."""
+        ground, columns = self.ground or Ground(), np.zeros((len(self.grid.positions[nodes]), 3))
+        if ground.stretch is not None:
+            columns[:, 0] = ground.stretch[nodes] ** 2
+        for k, pair in enumerate((ground.elevation, ground.land), 1):
+            if pair is not None:
+                columns[:, k] = pair[1][nodes] / (pair[0]._km * pair[0]._reach)
+        return columns
 
     @property
     def components(self) -> int:
@@ -44,23 +73,75 @@ class Kernel:
 
     @cached_property
     def table(self) -> Floats:
-        return tabulate(self.correlation)
+        """With a ground, the derivatives' places hold the elevation's and the land's tables."""
+        if self.ground is None:
+            return tabulate(self.correlation)
+        pairs = (self.correlation,), self.ground.elevation, self.ground.land
+        return np.stack([tabulate((pair or pairs[0])[0])[0] for pair in pairs])
 
     def positions(self, nodes: Indices | slice) -> Floats:
         """(node, 3), in lengths."""
-        return self.grid.positions[nodes] / self.length_km
+        return self.in_lengths(self.grid.positions[nodes])
+
+    def in_lengths(self, positions: Floats) -> Floats:
+        return (self.distortion(positions) if self.distortion else positions) / self.length_km
 
     def points(self, nodes: Indices | slice) -> Floats:
         """A row for each node, as `component_rows` takes them: position, then east and north."""
+        if self.ground:
+            local = self.local(nodes)
+            return np.hstack([self.positions(nodes), np.zeros((len(local), 1)), local])
         if not self.slopes:
             return self.positions(nodes)
         return np.hstack([self.positions(nodes), self.grid.frames[nodes].reshape(-1, 6)])
 
 
 @compiled
+def value_row(
+    table: Floats,
+    reach: float,
+    features: int,
+    point: Floats,
+    others: Floats,
+    count: int,
+    values: Floats,
+    work: Floats,
+) -> None:
+    """The correlation of ψ at `point` with ψ at others. Without features, work[0] keeps q."""
+    squares, factors = work[0], work[1]
+    if not features & STRETCHED:
+        squared_distances(point, others, count, reach, squares)
+        look_up(table[0], squares, count, values)
+    else:  # Paciorek and Schervish (2006): positive definite however the length varies
+        for j in range(count):
+            mean = 0.5 * (point[LOCAL] + others[LOCAL, j])
+            gap = (
+                (point[0] - others[0, j]) ** 2
+                + (point[1] - others[1, j]) ** 2
+                + (point[2] - others[2, j]) ** 2
+            )
+            squares[j] = gap / (mean * reach * reach)
+            overlap = np.sqrt(point[LOCAL] * others[LOCAL, j]) / mean
+            factors[j] = overlap * np.sqrt(overlap)
+        clip_to_table(squares, count)
+        look_up(table[0], squares, count, values)
+        for j in range(count):
+            values[j] *= factors[j]
+    for k in range(1, 3):
+        if features & (1 << k):
+            for j in range(count):
+                squares[j] = (point[LOCAL + k] - others[LOCAL + k, j]) ** 2
+            clip_to_table(squares, count)
+            look_up(table[k], squares, count, factors)
+            for j in range(count):
+                values[j] *= factors[j]
+
+
+@compiled
 def component_rows(
     table: Floats,
     reach: float,
+    features: int,
     point: Floats,
     others: Floats,
     count: int,
@@ -71,8 +152,7 @@ def component_rows(
 
     `work` is scratch space of shape (3, count).
     """
-    squared_distances(point, others, count, reach, work[0])
-    look_up(table[0], work[0], count, rows[0, 0])
+    value_row(table, reach, features, point, others, count, rows[0, 0], work)
     if len(rows) == 1:
         return
     first, second = work[1], work[2]
@@ -97,4 +177,4 @@ def sample(table: Floats, reach: float, points: Floats, others: Floats, rows: Fl
     """rows[k]: `component_rows` of `points[k]` with all of `others`."""
     work = np.empty((3, others.shape[1]))
     for k in range(len(points)):
-        component_rows(table, reach, points[k], others, others.shape[1], rows[k], work)
+        component_rows(table, reach, np.int64(0), points[k], others, others.shape[1], rows[k], work)

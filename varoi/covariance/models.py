@@ -1,22 +1,34 @@
 """Models of B, as users write them."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.covariance.correlations import Correlation
-from varoi.covariance.kernel import Kernel
+from varoi.covariance.anisotropy import Distortion
+from varoi.covariance.correlations import Correlation, Gaussian, Localized
+from varoi.covariance.kernel import Ground, Kernel
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
-from varoi.errors import InputError, listed, positive
+from varoi.errors import InputError, listed, number, positive, share
 from varoi.grids.state import Field, State
 
-# Turns a user's number, profile or field into an array that broadcasts to (level, node).
-Align = Callable[[Any, Field, str], Floats]
+
+class Surroundings(Protocol):
+    """What a model may ask of the inputs."""
+
+    def align(self, value: Any, field: Field, what: str) -> Floats:
+        """A user's number, profile or field as an array that broadcasts to (level, node)."""
+
+    def ground(self, name: str) -> Floats:
+        """The "elevation" in m, or the "land" fraction, by node."""
+
+    def to_earth(self, vector: Floats) -> None:
+        """Turn the grid-relative winds of a state vector, in place."""
 
 
 class Model(ABC):
@@ -33,8 +45,15 @@ class Model(ABC):
     def _takes_any_variable(self) -> bool:
         return not self._own_variables
 
+    @property
+    def _knows_the_ground(self) -> bool:
+        return any(
+            getattr(m, "elevation", None) or getattr(m, "land_contrast", 0)
+            for _, m in self._summands
+        )
+
     @abstractmethod
-    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
+    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
         """B for each of `names`, or for the model's own variables."""
 
     @property
@@ -77,11 +96,11 @@ class Sum(Model):
     def _takes_any_variable(self) -> bool:
         return any(model._takes_any_variable for _, model in self.summands)
 
-    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
+    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
         return [
             term.scaled(weight)
             for weight, model in self.summands
-            for term in model._terms(state, names, align)
+            for term in model._terms(state, names, around)
         ]
 
 
@@ -92,6 +111,11 @@ class Covariance(Model):
     `sigma` is the background error's standard deviation in the field's units: a number, a
     field, or a value for each level. Without `vertical`, levels are independent.
 
+    `elevation` is a correlation in the difference of ground height, such as
+    `Gaussian(length_m=400)`, and `land_contrast` the share of the correlation that is lost between
+    land and sea. With `aspect` the length is that many times longer along `bearing` (degrees
+    from north) than across it. `length_factor` is a field that multiplies the length.
+
     >>> from varoi import GaspariCohn
     >>> Covariance(sigma=2.0, horizontal=GaspariCohn(length_km=150))
     Covariance(sigma=2, horizontal=GaspariCohn(length_km=150))
@@ -100,25 +124,63 @@ class Covariance(Model):
     sigma: Any
     horizontal: Correlation
     vertical: Correlation | LogPressure | None = None
+    elevation: Correlation | None = None
+    _: KW_ONLY
+    land_contrast: float = 0.0
+    aspect: float = 1.0
+    bearing: float = 90.0
+    length_factor: Any = None
 
     def __post_init__(self) -> None:
         check_sigma("sigma", self.sigma)
         check_horizontal(self.horizontal)
         check_vertical(self.vertical)
+        if self.elevation is not None:
+            check_horizontal(self.elevation, "elevation")
+        share("land_contrast", self.land_contrast)
+        positive("aspect", self.aspect)
+        number("bearing", self.bearing)
+        if self.length_factor is not None:
+            check_sigma("length_factor", self.length_factor)
+            if self.horizontal._compact or isinstance(self.horizontal, Localized):
+                raise InputError(
+                    "with a length that varies, a compact correlation need not be positive "
+                    "definite; use Gaussian, SOAR, Matern or Exponential"
+                )
 
     def __repr__(self) -> str:
         return describe(self)
 
-    def _terms(self, state: State, names: Sequence[str], align: Align) -> list[Term]:
-        kernel = Kernel(state.grid, self.horizontal)
+    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
         return [
             Term(
-                kernel,
+                self._kernel(state, field, around),
                 level_correlations(self.vertical, field),
-                (Part(field, standard_deviation(self.sigma, "sigma", state, field, align)),),
+                (Part(field, standard_deviation(self.sigma, "sigma", state, field, around)),),
             )
             for field in (state.fields[name] for name in names)
         ]
+
+    def _kernel(self, state: State, field: Field, around: Surroundings) -> Kernel:
+        horizontal, known = self.horizontal, dict[str, Any]()
+        if self.length_factor is not None:
+            factors = around.align(self.length_factor, field, "length_factor")
+            unmasked = ~np.isnan(field.of(state.background)).all(axis=0)
+            if (
+                len(factors) > 1
+                or not (np.broadcast_to(factors[0], len(unmasked))[unmasked] > 0).all()
+            ):
+                raise InputError("length_factor must be one positive field for all levels")
+            longest = float(np.nanmax(factors))
+            horizontal = replace(horizontal, length_km=horizontal._km * longest, length_m=None)
+            known["stretch"] = np.where(unmasked, factors[0] / longest, 1.0)
+        if self.elevation is not None:
+            known["elevation"] = self.elevation, around.ground("elevation") / 1000
+        if self.land_contrast:  # a Gaussian in the land fraction
+            length = (-2 * math.log(max(1 - self.land_contrast, 1e-12))) ** -0.5
+            known["land"] = Gaussian(length_km=length), around.ground("land")
+        distortion = Distortion(state.grid, self.aspect, self.bearing) if self.aspect != 1 else None
+        return Kernel(state.grid, horizontal, False, distortion, Ground(**known) if known else None)
 
 
 def check_sigma(name: str, sigma: Any) -> None:
@@ -137,18 +199,19 @@ def check_sigma(name: str, sigma: Any) -> None:
         raise InputError(f"{name} must be finite and not negative, but it holds {wrong[0]:g}")
 
 
-def check_horizontal(horizontal: Any) -> None:
+def check_horizontal(horizontal: Any, name: str = "horizontal") -> None:
     if not isinstance(horizontal, Correlation):
         raise InputError(
-            f"horizontal must be a correlation such as GaspariCohn(length_km=150), "
-            f"not {horizontal!r}"
+            f"{name} must be a correlation such as GaspariCohn(length_km=150), not {horizontal!r}"
         )
     horizontal._km  # noqa: B018  (refuses a length in ln p)
 
 
-def standard_deviation(sigma: Any, name: str, state: State, field: Field, align: Align) -> Floats:
+def standard_deviation(
+    sigma: Any, name: str, state: State, field: Field, around: Surroundings
+) -> Floats:
     """σ on a field. It is zero on masked cells, so that they take no increment."""
-    values = align(sigma, field, name)
+    values = around.align(sigma, field, name)
     masked = np.isnan(field.of(state.background))
     if np.isnan(values).any() and (gaps := np.isnan(values) & ~masked).any():
         raise InputError(
@@ -196,3 +259,12 @@ def assign(covariance: Any, observed: Sequence[str]) -> list[tuple[Model, list[s
             names = []
         served.setdefault(model, []).extend(names)
     return list(served.items())
+
+
+def requirements(covariance: Any) -> tuple[list[str], bool]:
+    """The variables that a covariance names, and whether it serves any other that has reports."""
+    if covariance is None:
+        return [], True
+    served = assign(covariance, [])
+    names = [name for model, names in served for name in (*model._own_variables, *names)]
+    return list(dict.fromkeys(names)), getattr(covariance, "_takes_any_variable", False)

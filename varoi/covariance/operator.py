@@ -1,12 +1,11 @@
 """B as a linear operator on the state."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from varoi.arrays import Floats, Sparse, selection
@@ -46,6 +45,8 @@ class BackgroundCovariance(LinearOperator):
 
     def tocsr(self) -> Sparse:
         """B as a sparse matrix. Its size is estimated first, and refused if too big."""
+        if not self._has_entries:
+            raise InputError("Diffusion's B is dense; use it as an operator, or toarray()")
         products = [AssembledProduct(term, self._identity()) for term in self._terms]
         stored = sum(product.cost().bytes for product in products)
         require_memory(
@@ -77,9 +78,7 @@ class BackgroundCovariance(LinearOperator):
 
     def _rescaled(self, ratios: Mapping[str, Floats]) -> "BackgroundCovariance":
         """With each variable's σ multiplied by its (level, node) ratio."""
-        rescaled = copy.copy(self)
-        rescaled.__dict__.pop("_whole", None)
-        rescaled._terms = [
+        terms = [
             replace(
                 t,
                 parts=tuple(
@@ -88,10 +87,25 @@ class BackgroundCovariance(LinearOperator):
             )
             for t in self._terms
         ]
-        return rescaled
+        return BackgroundCovariance(terms, self.shape[0], self._product, self._fourier)
+
+    @property
+    def _has_entries(self) -> bool:
+        """Can an entry be had from the kernels, without a product?"""
+        return all(term.smoother is None for term in self._terms)
 
     def _identity(self) -> Sparse:
         return selection(np.arange(self.shape[0]), self.shape[0])
+
+    @cached_property
+    def _pseudo_inverse(self) -> Floats:
+        size = self.shape[0]
+        require_memory(
+            40.0 * size**2, "J at an increment, which needs B⁻¹,", "pass control= instead"
+        )
+        B = self.toarray()
+        scale = np.divide(1, np.sqrt(B.diagonal()), out=np.zeros(size), where=B.diagonal() > 0)
+        return scale[:, None] * linalg.pinvh(scale[:, None] * B * scale) * scale
 
     @cached_property
     def _kernels(self) -> Kernels:
@@ -99,10 +113,17 @@ class BackgroundCovariance(LinearOperator):
 
     def _dense(self, left: Sparse, right: Sparse) -> Floats:
         """left · B · rightᵀ."""
+        if not self._has_entries:
+            if left.shape[0] > right.shape[0]:
+                return self._dense(right, left).T
+            apply, block = self._between(right, left), np.empty((left.shape[0], right.shape[0]))
+            for row in range(len(block)):
+                block[row] = apply(np.eye(1, len(block), row)[0])
+            return block
         return dense_block(self._kernels, sites_of(self._terms, left), sites_of(self._terms, right))
 
     def _variances(self, matrix: Sparse) -> Floats:
-        """The diagonal of matrix · B · matrixᵀ."""
+        """The diagonal of matrix · B · matrixᵀ; for Diffusion, as in open water."""
         pieces = [
             variances(self._kernels, sites_of(self._terms, matrix[start : start + 500_000]))
             for start in range(0, matrix.shape[0], 500_000)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from varoi.arrays import Flags, Floats, Indices, Sparse, entry_rows
-from varoi.covariance.kernel import VALUE
-from varoi.covariance.tabulated import look_up, squared_distances
+from varoi.covariance.kernel import LOCAL, VALUE, value_row
+from varoi.covariance.tabulated import look_up
 from varoi.covariance.terms import Part, Term
 from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks
@@ -27,6 +27,7 @@ class Kernels(NamedTuple):
     reaches: Floats
     verticals: Floats
     slopes: Flags
+    features: Indices
 
 
 class Sites(NamedTuple):
@@ -48,6 +49,7 @@ def stack_kernels(terms: Sequence[Term]) -> Kernels:
         np.array([term.kernel.reach for term in terms]),
         np.stack([np.pad(term.vertical, (0, layers - len(term.vertical))) for term in terms]),
         np.array([term.kernel.slopes for term in terms]),
+        np.array([term.kernel.features for term in terms]),
     )
 
 
@@ -86,10 +88,15 @@ def _part_sites(
 
     points = np.zeros((len(first), WIDTH))
     ones, sizes = np.ones(len(rows)), np.abs(seen.data)
-    if merged:
-        points[:, :3] = combined(sizes, kernel.positions(nodes)) / combined(sizes, ones)[:, None]
-    else:
-        points[:, :3] = kernel.positions(nodes)
+
+    def centre(values: Floats) -> Floats:
+        if len(first) == len(rows):
+            return values
+        return combined(sizes, values) / combined(sizes, ones)[:, None]
+
+    points[:, :3] = centre(kernel.positions(nodes))
+    if kernel.ground:  # a scalar kernel has no use for the gradient's columns
+        points[:, LOCAL:] = centre(kernel.local(nodes))
     if part.component == VALUE:
         points[:, WEIGHT] = combined(seen.data, ones)
     else:
@@ -198,9 +205,17 @@ def _site_row(
     kernels: Kernels, term: int, site: Floats, others: Floats, count: int, work: Floats
 ) -> Floats:
     """The horizontal covariance of one site with others, by the formulas in `kernel`."""
-    squares, values, first, second = work[0], work[1], work[2], work[3]
-    squared_distances(site, others, count, kernels.reaches[term], squares)
-    look_up(kernels.tables[term, 0], squares, count, values)
+    squares, first, second, values = work[0], work[1], work[2], work[3]
+    value_row(
+        kernels.tables[term],
+        kernels.reaches[term],
+        kernels.features[term],
+        site,
+        others,
+        count,
+        values,
+        work,
+    )
     weight = site[WEIGHT]
     if not kernels.slopes[term]:
         for k in range(count):

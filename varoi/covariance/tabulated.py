@@ -20,9 +20,13 @@ _FIRST = np.uint64((1023 - _OCTAVES) * _PIECES)
 _FRACTION = np.uint64(2**46 - 1)
 
 
-@lru_cache(maxsize=32)
 def tabulate(correlation: Correlation) -> Floats:
     """(3, piece, coefficient): ρ and its two derivatives with respect to u²/2."""
+    return _tabulate(correlation._shape)
+
+
+@lru_cache(maxsize=32)
+def _tabulate(correlation: Correlation) -> Floats:
     octave = 2.0 ** np.arange(-_OCTAVES, 0)[:, None, None]
     nodes = (1 + np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)) / 2
     squares = octave * (1 + (np.arange(_PIECES)[:, None] + nodes) / _PIECES)
@@ -47,6 +51,12 @@ def squared_distances(
         q = scale * ((x - others[0, j]) ** 2 + (y - others[1, j]) ** 2 + (z - others[2, j]) ** 2)
         q = q if q > _SMALLEST else _SMALLEST
         squares[j] = q if q < 1.0 else 1.0
+
+
+@compiled
+def clip_to_table(squares: Floats, count: int) -> None:
+    for j in range(count):
+        squares[j] = min(max(squares[j], _SMALLEST), 1.0)
 
 
 @compiled

@@ -5,6 +5,7 @@ A multiplies it point by point into the variables, so B is positive semidefinite
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +47,7 @@ class Term:
     kernel: Kernel
     vertical: Floats  # V, (layer, layer)
     parts: tuple[Part, ...]
+    smoother: Any = None  # if set, it is K, and `kernel` only resembles it
 
     def scaled(self, factor: float) -> "Term":
         return replace(self, vertical=factor * self.vertical)

@@ -14,10 +14,13 @@ from scipy.spatial import KDTree
 from varoi.arrays import Floats, Indices, Sparse
 from varoi.covariance.products.assembled import footprints
 from varoi.covariance.products.base import share_within
+from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.sites import Sites, fill_block, sites_of, variances
 from varoi.diagnostics.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
+from varoi.errors import InputError
 from varoi.grids.patches import patches, visit
 from varoi.grids.state import State
+from varoi.grids.tiles import tile
 from varoi.runtime.threads import serial_blas
 from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
 from varoi.solvers.kernel_system import KernelSystem
@@ -33,8 +36,8 @@ Rows = Callable[[Indices], Sparse]  # the rows that give these elements of the o
 
 def is_exact(system: KernelSystem, state: State) -> bool:
     count, size = system.H.shape
-    if count > EXACT_REPORTS or count == 0:
-        return count == 0
+    if count > EXACT_REPORTS or count == 0 or not system.B._has_entries:
+        return count == 0 or not system.B._has_entries
     nodes = state.grid.positions
     reach = max(term.kernel.reach * term.kernel.length_km for term in system.B._terms)
     share = share_within(nodes, nodes[system.H.indices % len(nodes)], reach)
@@ -46,6 +49,10 @@ def error_variances(
 ) -> Floats:
     """σ_a² for each element of these variables. `kinds` tells which reports are alike."""
     result = np.full(state.size, np.nan)
+    if not system.B._has_entries:
+        elements = np.flatnonzero(~np.isnan(state.background))
+        result[elements] = _without_entries(system, rows(elements))
+        return result
     exact = is_exact(system, state)
     reduction = _Exact(system) if exact else _Tiled(system, kinds)
 
@@ -56,6 +63,43 @@ def error_variances(
     with serial_blas():
         visit("analysis error", work, patches(state, names, 2048 if exact else 16_384))
     return result
+
+
+def error_variances_at(system: KernelSystem, kinds: Indices, rows: Sparse) -> Floats:
+    """The variance of the analysis error as some rows of H see it."""
+    if not system.B._has_entries:
+        return _without_entries(system, rows)
+    reduction = _Exact(system) if system.H.shape[0] <= EXACT_REPORTS else _Tiled(system, kinds)
+    result = np.zeros(rows.shape[0])
+
+    def work(which: Indices) -> None:
+        sites = sites_of(system.B._terms, rows[which])
+        result[which] = np.maximum(variances(system.B._kernels, sites) - reduction(sites), 0)
+
+    tiles = tile(system.families.place(sites_of(system.B._terms, rows, merged=True))[0], 2048)
+    with serial_blas():
+        visit("analysis error", work, [tiles.members(t) for t in range(len(tiles.radii))])
+    return result
+
+
+def _without_entries(system: KernelSystem, rows: Sparse) -> Floats:
+    """With Diffusion. For rows that mix cells, σ itself is interpolated: a slight overestimate."""
+    count = system.H.shape[0]
+    if (multigrid := system.multigrid) is not None:
+        diagonal = inverse_diagonal(multigrid.hessian, multigrid.form.indices)
+        variance = multigrid.form.lift.power(2) @ diagonal
+    elif count <= EXACT_REPORTS:
+        variance = system.B.diagonal()
+        for row in lapack.dtrtri(system.cholesky, lower=True)[0] if count else ():
+            variance -= system.spread(row) ** 2
+    else:
+        raise InputError(
+            f"beyond {EXACT_REPORTS:,} reports, the error of a Diffusion analysis needs Diffusion "
+            "alone and uncorrelated, imperfect reports"
+        )
+    squares, sigma = rows.power(2), np.sqrt(np.maximum(variance, 0))
+    interpolating = np.abs(rows.sum(axis=1) - 1) < 1e-9
+    return np.where(interpolating, (rows @ sigma) ** 2, squares @ sigma**2)
 
 
 def _explained(

@@ -1,23 +1,21 @@
-"""σ_a of one analysis, in the frame that the file stores or in the state's own."""
+"""σ_a of one analysis, in the state's own terms or as the file stores the field."""
 
 from functools import cached_property
 
 import numpy as np
 
-from varoi.arrays import Floats, Indices, selection
+from varoi.arrays import Floats, selection
 from varoi.diagnostics.analysis_error import Rows, error_variances, is_exact
-from varoi.inputs import Inputs
-from varoi.solvers.kernel_system import KernelSystem
+from varoi.solvers.convergence import Solution
+from varoi.statement import Statement
 
 
 class ErrorMap:
     """`local` is the variance that local OI found, if that was the method."""
 
-    def __init__(
-        self, system: KernelSystem, inputs: Inputs, used: Indices, local: Floats | None
-    ) -> None:
-        self._system, self._inputs, self._local = system, inputs, local
-        self._kinds = inputs.reports.frame["variable"].cat.codes.to_numpy()[used]
+    def __init__(self, statement: Statement, solution: Solution, local: Floats | None) -> None:
+        self._statement, self._solution, self._local = statement, solution, local
+        self._system, self._inputs = statement.about(solution.increment), statement.inputs
 
     @property
     def method(self) -> str:
@@ -27,19 +25,31 @@ class ErrorMap:
 
     @cached_property
     def of_state(self) -> Floats:
-        if self._local is not None:
-            return np.sqrt(self._local)
-        return self._sigma(lambda elements: selection(elements, self._inputs.state.size))
+        variance, regression = self._local, self._statement.regression
+        if variance is None:
+            variance = self._variances(
+                lambda elements: selection(elements, self._inputs.state.size)
+            )
+        if regression is not None:
+            variance = variance + (
+                self._solution.coefficients[1].shortfall(regression.on_state) ** 2
+            ).sum(axis=0)
+        return np.sqrt(variance)
 
     @property
     def as_stored(self) -> Floats:
-        state, winds = self._inputs.state, self._inputs.gridded.winds
-        if not winds.pairs or self._local is not None:
-            return winds.turned_errors(self.of_state, state)
-        return self._sigma(lambda elements: winds.stored_rows(elements, state))
+        inputs, winds = self._inputs, self._inputs.gridded.winds
+        plain = inputs.state is inputs.gridded.state and self._statement.regression is None
+        if winds.pairs and plain and self._local is None:
+            return np.sqrt(
+                self._variances(lambda elements: winds.stored_rows(elements, inputs.state))
+            )
+        return inputs.stored_errors(
+            inputs.state.background + self._solution.increment, self.of_state
+        )
 
-    def _sigma(self, rows: Rows) -> Floats:
+    def _variances(self, rows: Rows) -> Floats:
         inputs = self._inputs
-        return np.sqrt(
-            error_variances(self._system, inputs.state, inputs.analysed, self._kinds, rows)
+        return error_variances(
+            self._system, inputs.state, inputs.analysed, self._statement.kinds, rows
         )

@@ -58,7 +58,7 @@ def point_row(inputs: Inputs, variable: str | None, place: dict[str, Any]) -> Sp
 
 def weights_at(system: KernelSystem, row: Sparse, table: pd.DataFrame, rtol: float) -> Weights:
     covariances: Floats = system.B._dense(row, system.H)[0]
-    sigma = float(np.sqrt(system.B._variances(row)[0]))
+    sigma = float(np.sqrt(system.B._dense(row, row)[0, 0]))
     weights = solve_system(system, covariances, "observation-space", rtol, None).weights
     at_reports = np.sqrt(system.B._variances(system.H))
     scales = np.where(at_reports * sigma > 0, at_reports * sigma, np.inf)

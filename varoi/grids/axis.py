@@ -33,14 +33,14 @@ class Axis:
 
     def __init__(self, name: str, values: Floats) -> None:
         self.values = finite(name, values)
-        self._order = np.argsort(self.values, kind="stable")
-        self._sorted = self.values[self._order]
+        self.order = np.argsort(self.values, kind="stable")
+        self._sorted = self.values[self.order]
         if (repeats := self._sorted[1:][np.diff(self._sorted) == 0]).size:
             raise InputError(
                 f"the background's {name} holds {repeats[0]:g} twice; drop the repeated slice"
             )
         self._slack = _slack(self._sorted)
-        self.lattice = _lattice(self._sorted, np.argsort(self._order))
+        self.lattice = _lattice(self._sorted, np.argsort(self.order))
 
     def locate(self, points: Floats) -> Stencil:
         ends = self._sorted[0], self._sorted[-1]
@@ -53,7 +53,7 @@ class Axis:
         share = (clipped - self._sorted[lower]) / np.where(width > 0, width, 1.0)
         # Rounding must not give a report on a masked node a foothold on its neighbour.
         share = np.where(np.abs(share - share.round()) < 1e-11, share.round(), share)
-        nodes = self._order[np.stack([lower, upper], axis=1)]
+        nodes = self.order[np.stack([lower, upper], axis=1)]
         return Stencil(nodes, np.stack([1 - share, share], axis=1), inside)
 
 
@@ -78,7 +78,7 @@ class LongitudeAxis:
         east = self._west + (self.values[columns] - self._west) % 360
         if self.periodic:
             columns, east = np.append(columns, columns[0]), np.append(east, self._west + 360)
-        self._columns, self._axis = columns, Axis(name, east)
+        self.order, self._axis = columns, Axis(name, east)
         self._slack = 0.0 if self.periodic else slack
         self.lattice = _lattice(east, meridian)
         if self.lattice and self.periodic:
@@ -88,7 +88,7 @@ class LongitudeAxis:
         start = self._west - self._slack
         turns = np.floor((points - start) / 360)
         stencil = self._axis.locate(np.maximum(points - 360 * turns, self._west))
-        return stencil._replace(nodes=self._columns[stencil.nodes])
+        return stencil._replace(nodes=self.order[stencil.nodes])
 
 
 def finite(name: str, values: Floats) -> Floats:

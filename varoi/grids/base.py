@@ -47,6 +47,11 @@ class Grid(ABC):
         """(node, 3): a vector along the grid's x axis."""
         return self.frames[:, 0]
 
+    @property
+    def cells(self) -> Indices | None:
+        """Each cell's nodes: (0, 0), (0, 1), (1, 0), (1, 1), or a line's two. None for a cloud."""
+        return None
+
     @cached_property
     def turning(self) -> Floats:
         """The cosine and sine of the angle from east to the x axis, at each node."""
@@ -93,6 +98,15 @@ class SphericalGrid(Grid):
 
     def place(self, *coordinates: Floats) -> Floats:
         return sphere.positions(*coordinates)
+
+
+def quadrilaterals(nodes: Indices) -> Indices:
+    """The cells between a 2-D arrangement of nodes, or along it if it is a line."""
+    if min(nodes.shape) == 1 or nodes.ndim == 1:
+        return np.stack([nodes.ravel()[:-1], nodes.ravel()[1:]], axis=1)
+    return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]], -1).reshape(
+        -1, 4
+    )
 
 
 def bilinear(rows: Stencil, columns: Stencil, row_length: int) -> Stencil:

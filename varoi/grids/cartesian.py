@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Indices
 from varoi.grids.axis import Axis
-from varoi.grids.base import Grid, Stencil, bilinear
+from varoi.grids.base import Grid, Stencil, bilinear, quadrilaterals
 
 
 class CartesianGrid(Grid):
@@ -32,6 +32,12 @@ class CartesianGrid(Grid):
         for name, values, unit in zip(self.coordinates, coordinates, self.unit_km, strict=True):
             points[..., "xy".index(name)] = values * unit
         return points
+
+    @property
+    def cells(self) -> Indices:
+        return quadrilaterals(
+            np.arange(self.size).reshape(self.shape)[np.ix_(*(axis.order for axis in self.axes))]
+        )
 
     def locate(self, *coordinates: Floats) -> Stencil:
         along = [axis.locate(points) for axis, points in zip(self.axes, coordinates, strict=True)]

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from varoi.arrays import Flags, Floats, Indices
 from varoi.errors import InputError
 from varoi.grids import sphere
-from varoi.grids.base import SphericalGrid, Stencil
+from varoi.grids.base import SphericalGrid, Stencil, quadrilaterals
 
 _EDGE = 1e-3  # of a cell: coordinates are often single precision
 
@@ -35,8 +35,7 @@ class CurvilinearGrid(SphericalGrid):
         return float(np.median(gaps[known])) if known.any() else np.nan
 
     @cached_property
-    def _cells(self) -> Indices:
-        """(cell, 4): the corners in the order (0, 0), (0, 1), (1, 0), (1, 1)."""
+    def cells(self) -> Indices:
         nodes = np.arange(self.size).reshape(self.shape)
         sheets = []
         for sheet in (nodes, nodes.T):
@@ -51,12 +50,7 @@ class CurvilinearGrid(SphericalGrid):
                 across = min(folds, key=lambda fold: self._gaps(edge, fold))
                 if self._gaps(edge, across) < 1.5 * self._gaps(edge, inner):
                     sheets.append(np.stack([edge, across])[:, [*range(count), 0]])
-        cells = np.vstack(
-            [
-                np.stack([s[:-1, :-1], s[:-1, 1:], s[1:, :-1], s[1:, 1:]], -1).reshape(-1, 4)
-                for s in (nodes, *sheets)
-            ]
-        )
+        cells = np.vstack([quadrilaterals(sheet) for sheet in (nodes, *sheets)])
         cells = cells[self.placed[cells].all(axis=1)]
         # Ocean models give unused land nodes a dummy position, which makes cells span the globe.
         widths = np.ptp(self.positions[cells], axis=1).max(axis=1)
@@ -64,7 +58,7 @@ class CurvilinearGrid(SphericalGrid):
 
     @cached_property
     def _tree(self) -> tuple[KDTree, float]:
-        corners = self.positions[self._cells]
+        corners = self.positions[self.cells]
         centres = corners.mean(axis=1)
         radius = np.linalg.norm(corners - centres[:, None], axis=2).max()
         return KDTree(centres, balanced_tree=False), 1.1 * float(radius)
@@ -78,7 +72,7 @@ class CurvilinearGrid(SphericalGrid):
             near = tree.query(points[pending], list(ranks), distance_upper_bound=radius)[1]
             for candidates in near.T:
                 live = (candidates < tree.n) & (excess[pending] > 1e-12)
-                which, cells = pending[live], self._cells[candidates[live]]
+                which, cells = pending[live], self.cells[candidates[live]]
                 across, along = _inverse_bilinear(
                     self.positions[cells], points[which], frames[which]
                 )

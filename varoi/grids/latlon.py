@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Indices
 from varoi.grids import sphere
 from varoi.grids.axis import Axis, LongitudeAxis
-from varoi.grids.base import SphericalGrid, Stencil, bilinear
+from varoi.grids.base import SphericalGrid, Stencil, bilinear, quadrilaterals
 
 
 class LatLonGrid(SphericalGrid):
@@ -17,6 +17,12 @@ class LatLonGrid(SphericalGrid):
         self.shape = (len(latitudes), len(longitudes))
         self.latitudes = self.rows.values[:, None]
         self.longitudes = (self.columns.lattice or self.columns).values[None, :]
+
+    @property
+    def cells(self) -> Indices:
+        return quadrilaterals(
+            np.arange(self.size).reshape(self.shape)[np.ix_(self.rows.order, self.columns.order)]
+        )
 
     def locate(self, *coordinates: Floats) -> Stencil:
         lat, lon = coordinates

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Indices
 from varoi.errors import InputError
 from varoi.grids import sphere
 from varoi.grids.axis import Axis
-from varoi.grids.base import SphericalGrid, Stencil, bilinear
+from varoi.grids.base import SphericalGrid, Stencil, bilinear, quadrilaterals
 
 
 class ProjectedGrid(SphericalGrid):
@@ -42,6 +42,12 @@ class ProjectedGrid(SphericalGrid):
         xx, yy = (np.append(values, values.ravel()[:1]) for values in (east, north))
         first, second = self._transformer.transform(xx, yy, direction=direction)
         return second[: east.size].reshape(east.shape), first[: east.size].reshape(east.shape)
+
+    @property
+    def cells(self) -> Indices:
+        return quadrilaterals(
+            np.arange(self.size).reshape(self.shape)[np.ix_(*(axis.order for axis in self.axes))]
+        )
 
     def locate(self, *coordinates: Floats) -> Stencil:
         y, x = self.project(*coordinates)

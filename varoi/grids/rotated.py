@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Indices
 from varoi.grids import sphere
 from varoi.grids.base import SphericalGrid, Stencil
 from varoi.grids.latlon import LatLonGrid
@@ -27,6 +27,10 @@ class RotatedGrid(SphericalGrid):
     def project(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         lat, lon = sphere.coordinates(sphere.positions(lat, lon) @ self._axes.T)
         return lat, lon + self._spin
+
+    @property
+    def cells(self) -> Indices:
+        return self.own.cells
 
     def locate(self, *coordinates: Floats) -> Stencil:
         return self.own.locate(*self.project(*coordinates))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from varoi.errors import InputError
@@ -92,3 +93,13 @@ def _in_memory(dataset: xr.Dataset) -> Background:
     return Background(
         names, {n: text_attribute(dataset[n], "standard_name") for n in names}, with_variables
     )
+
+
+def zeros_on(grid: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """A background for a Dataset of coordinates alone; a trend will stand in for it."""
+    bounds = {text_attribute(grid[name], "bounds") for name in grid.variables}
+    dims = list(
+        dict.fromkeys(d for name, c in grid.coords.items() if name not in bounds for d in c.dims)
+    )
+    zeros = np.broadcast_to(0.0, [grid.sizes[dim] for dim in dims])
+    return grid.assign(dict.fromkeys(names or [UNNAMED], (dims, zeros)))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from varoi.errors import InputError, choices, listed
 from varoi.io.derived import add_components, wind_pair
-from varoi.io.names import OBSERVES, POSITIONS, ROLES, matches, plain, role_named
+from varoi.io.names import OBSERVES, POSITIONS, ROLES, matches, plain, role_named, split_unit
 from varoi.io.table import Table
 from varoi.options import Options
 
@@ -151,3 +151,19 @@ def _variables(table: Table, header: Any, known: Sequence[str], strict: bool) ->
             )
         spelled.append(found[0] if len(found) == 1 else name)
     return pd.Categorical([*spelled, None]).take(given.codes)
+
+
+def variables_named(table: Table, required: Sequence[str], options: Options) -> list[str]:
+    """The variables, where no background names them."""
+    mapped = [name for name in options.columns if name not in ROLES and not name.endswith("_error")]
+    if required or mapped:
+        return list(dict.fromkeys([*required, *mapped]))
+    headers = list(table.frame.columns)
+    if (
+        header := options.columns.get("variable") or _find_role(table, "variable", headers)
+    ) in headers:
+        return list(table.text(header).categories)
+    if "value" in options.columns or _find_role(table, "value", headers):
+        return []
+    unclaimed = (h for h in headers if not role_named(h) and h not in options.columns.values())
+    return [split_unit(h)[0] for h in unclaimed if pd.api.types.is_numeric_dtype(table.frame[h])]

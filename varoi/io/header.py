@@ -46,7 +46,12 @@ def units_row(header: Row, below: Sequence[Row], options: Options) -> tuple[dict
         if any(map(_is_number, places)) or any(_is_number(c) for c in cells if c != "1"):
             break
         # Without a unit under a position or a value, this is a report with everything missing.
-        if unplaced and all(_is_blank(c) or _role(n, options) in TEXT_ROLES for n, c in pairs):
+        dashes = "-" in cells and all(map(_is_blank, cells))
+        if (
+            unplaced
+            and not dashes
+            and all(_is_blank(c) or _role(n, options) in TEXT_ROLES for n, c in pairs)
+        ):
             break
         units = {name: cell.strip("#()[] ") for name, cell in pairs if not _is_blank(cell)}
         return units, taken

@@ -28,6 +28,7 @@ ROLES = {
         "observationtime timeutc utc valid juld date",
         "station": "stationid stid stn wmo wmoid wmostationid icao platformnumber site siteid "
         "stationname id name",
+        "land_fraction": "landfraction laf lsm",
         "speed": "windspeed wspd ws sped ff windspeedat10m windspd",
         "direction": "winddirection wdir wd drct dd winddirectionat10m winddir windfromdirection",
         "type": "obstype reporttype class",

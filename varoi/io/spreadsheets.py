@@ -9,6 +9,7 @@ import pandas as pd
 from varoi.errors import InputError, choices, listed, optional_module
 from varoi.io.header import find_header, units_row
 from varoi.io.locks import filtering
+from varoi.io.numbers import evident_decimal
 from varoi.io.table import Table
 from varoi.options import Options
 from varoi.runtime.memory import require_memory
@@ -54,7 +55,11 @@ def read_excel(path: Path, options: Options) -> Table:
     frame = frame.dropna(how="all").set_axis(header, axis=1)
     lines = frame.index + first + 1
     frame = frame.loc[:, [bool(name) for name in header]].reset_index(drop=True).infer_objects()
-    return Table(frame, units, lambda row: f"row {lines[row]} of {path.name}", options.decimal)
+    typed = [
+        cell for row in sheets[sheet][first : first + 300] for cell in row if isinstance(cell, str)
+    ]
+    decimal = options.decimal or evident_decimal(typed)
+    return Table(frame, units, lambda row: f"row {lines[row]} of {path.name}", decimal)
 
 
 def _sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:

@@ -15,6 +15,10 @@ def locate(grid: Grid, reports: Reports, which: Indices, status: np.ndarray) -> 
     coordinates = [reports.frame[name].to_numpy()[which] for name in grid.coordinates]
     known = np.isfinite(np.sum(coordinates, axis=0))
     set_aside(status, ~known, Status.MISSING_POSITION)
+    if reports.nodes is not None:
+        nodes = reports.nodes[which]
+        set_aside(status, nodes < 0, Status.OUTSIDE_THE_GRID)
+        return Stencil(np.maximum(nodes, 0)[:, None], np.ones((len(nodes), 1)), nodes >= 0)
     cells = grid.locate(*(np.where(known, values, 0.0) for values in coordinates))
     set_aside(status, ~cells.inside, Status.OUTSIDE_THE_GRID)
     return cells

@@ -42,12 +42,13 @@ def _rates(state: State, reports: Reports, given: Any) -> dict[str, float]:
         return {name: number("lapse_rate", rate) for name, rate in given.items() if rate}
     rate = STANDARD_LAPSE_RATE if given is None else number("lapse_rate", given)
     surface = [field for field in state.fields.values() if field.level_count == 1]
-    factors = {"K": 1.0, "degC": 1.0, "degF": 1.8} | ({"": 1.0} if len(state.fields) == 1 else {})
-    rates = {
-        f.name: rate * factors[canonical(f.units or "")]
-        for f in surface
-        if canonical(f.units or "") in factors
-    }
+    rates = {}
+    for field in surface:
+        unit = canonical(field.units or "")
+        if not unit and (given or 200 < np.nanmedian(field.of(state.background)) < 330):
+            unit = "K"
+        if unit in ("K", "degC", "degF"):
+            rates[field.name] = rate * (1.8 if unit == "degF" else 1.0)
     if given and not rates:
         raise InputError(
             "no variable is a surface temperature; give lapse_rate as a dict by variable"

@@ -27,6 +27,9 @@ class Status(IntEnum):
     OPERATOR_GAVE_NO_VALUE = 9
     MISSING_TIME = 10
     OUTSIDE_THE_WINDOW = 11
+    DUPLICATE = 12
+    FAILED_BACKGROUND_CHECK = 13
+    FAILED_BUDDY_CHECK = 14
 
 
 STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Status], dtype=object)
@@ -48,6 +51,7 @@ class Reports:
     source: pd.DataFrame  # the user's own columns
     rows: Indices  # each report's row in those
     where_row: Callable[[int], str]
+    nodes: Indices | None = None  # if the stations are nodes: each report's own, or −1
 
     @classmethod
     def at(cls, frame: pd.DataFrame, vertical: dict[str, Floats]) -> "Reports":

@@ -23,7 +23,7 @@ class Slice:
 
     def __init__(self, result: "Result", name: str, level: float | None) -> None:
         inputs, table = result._inputs, result.observations
-        self._gridded, self._name, grid = inputs.gridded, name, inputs.state.grid
+        self._gridded, self._name, grid = inputs.gridded, name, inputs.gridded.state.grid
         used = inputs.reports.of_variable(name) & (table["status"] == "used").to_numpy()
         self._index, shown, self.subject = _choose_level(
             inputs.state.fields[name], inputs.reports, used, level

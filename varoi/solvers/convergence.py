@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class Solution:
     convergence: Convergence
     control: Floats
     weights: Floats
+    coefficients: Any = None  # of a trend or a bias: their values, and their solver
 
 
 class History:

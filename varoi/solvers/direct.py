@@ -27,6 +27,12 @@ def solve_directly(system: System, d: Floats, rtol: float, max_iterations: int |
     return Solution(increment, history.finish(), system.H.T @ weights, weights)
 
 
+def gain(system: System, form: str) -> Floats:
+    if system.H.shape[0] == 0:
+        return np.zeros(system.H.shape[::-1])
+    return (gain_in_model_space if form == "model-space" else gain_in_observation_space)(system)
+
+
 def gain_in_observation_space(system: System) -> Floats:
     """W = B Hᵀ (H B Hᵀ + R)⁻¹."""
     count, size = system.H.shape

@@ -11,6 +11,7 @@ from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.sites import Sites, sites_of
 from varoi.runtime import progress
 from varoi.solvers.inverse_cholesky import InverseCholesky
+from varoi.solvers.multigrid import Multigrid, SparseForm
 from varoi.solvers.neighbours import Blocks, conditioning_blocks
 from varoi.solvers.system import Apply, ModelSpace, System
 
@@ -33,6 +34,37 @@ class KernelSystem(System):
     @cached_property
     def scale(self) -> Floats:
         return self._factor.scale
+
+    def borrow_products(self, other: "KernelSystem") -> None:
+        """From a system with the same B and H."""
+        for name in ("_spread", "_project", "_merged", "families", "places", "blocks"):
+            self.__dict__[name] = getattr(other, name)
+
+    @cached_property
+    def multigrid(self) -> Multigrid | None:
+        """If B⁻¹ and R⁻¹ are both sparse."""
+        terms, size = self.B._terms, self.B.shape[0]
+        names = [term.parts[0].field.name for term in terms]
+        if not (all(term.smoother for term in terms) and len(set(names)) == len(names)):
+            return None
+        if not self.R.is_diagonal or self.R.perfect.any():
+            return None
+        lifts, indices, layers = [], [], 0
+        for term in terms:
+            (part,), smoother = term.parts, term.smoother
+            span, shape = part.field.span, (part.field.level_count, term.kernel.grid.size)
+            sigma = np.sqrt(term.vertical[0, 0]) * np.broadcast_to(part.amplitude, shape).ravel()
+            onto = selection(np.arange(span.start, span.stop), size).T @ sparse.diags_array(sigma)
+            lifts.append(onto @ smoother.spread @ sparse.diags_array(smoother.scale))
+            indices.append(smoother.indices + np.array([layers, 0, 0]))
+            layers += shape[0]
+        form = SparseForm(
+            sparse.block_diag([term.smoother.precision for term in terms], "csr"),
+            sparse.hstack(lifts, "csr"),
+            np.vstack(indices),
+            sparse.block_diag([term.smoother.links for term in terms], "csr"),
+        )
+        return Multigrid(form, self.H, self.R.matrix.diagonal())
 
     def dense_spread(self) -> Floats:
         return self.B._dense(self.B._identity(), self.H)

@@ -9,6 +9,7 @@ swell the first gradient so much that the rest would be left unsolved.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,6 +47,9 @@ def solve_in_model_space(
     system: System, d: Floats, rtol: float, max_iterations: int | None
 ) -> Solution:
     system.R.require_invertible("the model-space form")
+    if system.multigrid is not None:
+        solution = system.multigrid.solve(d, rtol, max_iterations)
+        return replace(solution, control=system.H.T @ solution.weights)
     history = History(NAME, rtol, max_iterations or 10_000)
     B, H, lift = system.model_space
     adjoint, weigh = H.T, system.R.solve

@@ -5,6 +5,7 @@ scales. Each generation is cut into compact blocks, and a block's rows share its
 earlier neighbours, so one small factorisation serves them all.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +27,44 @@ class Blocks(NamedTuple):
     members: Indices
     sizes: Indices
     own: Indices
+    generation_sizes: Indices  # how many reports had come by the end of its generation
 
 
 def conditioning_blocks(points: Floats, families: Indices, rows: int, neighbours: int) -> Blocks:
     """Blocks of at most `rows` reports of one family, with at most `neighbours` earlier ones."""
+    return _by_family(_family_blocks, points, families, rows, neighbours)
+
+
+def surrounding_blocks(points: Floats, families: Indices, rows: int, neighbours: int) -> Blocks:
+    """The same, but with the nearest neighbours whether earlier or not."""
+    return _by_family(_family_surroundings, points, families, rows, neighbours)
+
+
+def _family_surroundings(points: Floats, rows: int, neighbours: int) -> Blocks:
+    tiles = tile(points, rows)
+    members = np.zeros((len(tiles.radii), rows + neighbours), np.int64)
+    blocks = Blocks(
+        members,
+        np.zeros(len(members), np.int64),
+        np.diff(tiles.edges),
+        np.full(len(members), len(points)),
+    )
+    _connect(points[tiles.order], tiles.edges, 0, len(members), neighbours, blocks, later_too=True)
+    return blocks._replace(members=tiles.order[members])
+
+
+def _by_family(
+    build: Callable[[Floats, int, int], Blocks],
+    points: Floats,
+    families: Indices,
+    rows: int,
+    neighbours: int,
+) -> Blocks:
     parts = []
     points = points[:, (np.ptp(points, axis=0) > 0) | (np.arange(points.shape[1]) == 0)]
     for family in np.flatnonzero(np.bincount(families)):
         reports = np.flatnonzero(families == family)
-        blocks = _family_blocks(points[reports], rows, neighbours)
+        blocks = build(points[reports], rows, neighbours)
         parts.append(blocks._replace(members=reports[blocks.members]))
     return Blocks._make(map(np.concatenate, zip(*parts, strict=True)))
 
@@ -52,15 +82,23 @@ def _family_blocks(points: Floats, rows: int, neighbours: int) -> Blocks:
 
     points, bounds = points[order], np.concatenate(edges)
     members = np.zeros((len(bounds) - 1, rows + neighbours), np.int64)
-    blocks = Blocks(members, np.zeros(len(members), np.int64), np.diff(bounds))
     firsts = np.searchsorted(bounds, [0, *ends])
+    blocks = Blocks(
+        members, np.zeros(len(members), np.int64), np.diff(bounds), np.repeat(ends, np.diff(firsts))
+    )
     for end, first, last in zip(ends, firsts, firsts[1:], strict=False):
         _connect(points[:end], bounds, first, last, neighbours, blocks)
     return blocks._replace(members=order[members])
 
 
 def _connect(
-    points: Floats, bounds: Indices, first: int, last: int, neighbours: int, blocks: Blocks
+    points: Floats,
+    bounds: Indices,
+    first: int,
+    last: int,
+    neighbours: int,
+    blocks: Blocks,
+    later_too: bool = False,
 ) -> None:
     tree = KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
     wanted = min(len(points), int(_SEARCH * blocks.members.shape[1]))
@@ -69,7 +107,7 @@ def _connect(
         edges = bounds[first + start : first + stop + 1]
         probes = _probes(points, edges, _PROBES)
         candidates = tree.query(probes, wanted)[1].reshape(stop - start, _PROBES, wanted)
-        _take_in_turn(edges, candidates, neighbours, blocks, first + start, len(points))
+        _take_in_turn(edges, candidates, neighbours, blocks, first + start, len(points), later_too)
 
     in_chunks(search, last - first, least=32, most=2048)
 
@@ -89,7 +127,13 @@ def _probes(points: Floats, edges: Indices, count: int) -> Floats:
 
 @compiled
 def _take_in_turn(
-    edges: Indices, candidates: Indices, neighbours: int, blocks: Blocks, first: int, total: int
+    edges: Indices,
+    candidates: Indices,
+    neighbours: int,
+    blocks: Blocks,
+    first: int,
+    total: int,
+    later_too: bool,
 ) -> None:
     """Each probe's nearest earlier report, then each one's next, so a block's thin end has some."""
     taken_by = np.zeros(total, np.int32)
@@ -99,7 +143,8 @@ def _take_in_turn(
         for rank in range(candidates.shape[2]):
             for probe in range(candidates.shape[1]):
                 candidate = candidates[block, probe, rank]
-                if count < neighbours and candidate < start and taken_by[candidate] != block + 1:
+                allowed = candidate < start or (later_too and candidate >= stop)
+                if count < neighbours and allowed and taken_by[candidate] != block + 1:
                     taken_by[candidate], members[count] = block + 1, candidate
                     count += 1
         for k in range(stop - start):

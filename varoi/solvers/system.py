@@ -31,6 +31,11 @@ class System:
     def __init__(self, B: Any, H: Any, R: Noise) -> None:
         self.B, self.H, self.R = B, H, R
 
+    @cached_property
+    def multigrid(self) -> Any:
+        """A solver for form 2b as it is written, where B⁻¹ is known and sparse."""
+        return None
+
     def spread(self, weights: Floats) -> Floats:
         """B Hᵀ w."""
         return self.B @ (self.H.T @ weights)

@@ -18,15 +18,20 @@ class PlanarProduct:
     @staticmethod
     def serves(kernel: Kernel) -> bool:
         grid = kernel.grid
-        return isinstance(grid, CartesianGrid) and all(axis.lattice for axis in grid.axes)
+        return (
+            isinstance(grid, CartesianGrid)
+            and all(axis.lattice for axis in grid.axes)
+            and not kernel.ground
+        )
 
     def __init__(self, kernel: Kernel) -> None:
         assert isinstance(kernel.grid, CartesianGrid)
         self._kernel, self._grid = kernel, kernel.grid
         self._lattices = [axis.lattice for axis in self._grid.axes if axis.lattice]
-        self._padded = []
+        self._padded, aspect = [], kernel.distortion.aspect if kernel.distortion else 1.0
+        longest_km = kernel.reach * kernel.length_km * max(aspect, 1 / aspect) ** 0.5
         for lattice, unit in zip(self._lattices, self._grid.unit_km, strict=True):
-            cells = int(kernel.reach * kernel.length_km / (lattice.step * unit))
+            cells = int(longest_km / (lattice.step * unit))
             padded = lattice.length + min(cells, lattice.length - 1)
             self._padded.append(fft.next_fast_len(padded, real=True))
         self._slots: tuple = np.ix_(*(lattice.slots for lattice in self._lattices))
@@ -69,7 +74,7 @@ class PlanarProduct:
             for lattice, size in zip(self._lattices, self._padded, strict=True)
         ]
         positions = self._grid.place(*np.meshgrid(*offsets, indexing="ij")).reshape(-1, 3)
-        points = positions / kernel.length_km
+        points = kernel.in_lengths(positions)
         if kernel.slopes:
             points = np.hstack([points, np.tile(np.eye(3)[:2].ravel(), (len(points), 1))])
         samples = np.empty((1, kernel.components, kernel.components, len(points)))

@@ -66,6 +66,7 @@ class TiledProduct:
             list(fields),
             outputs,
             kernel.grid.size,
+            kernel.features,
         )
         return dict(zip(outputs, sums, strict=True))
 
@@ -79,6 +80,7 @@ def weighted_sums(
     inputs: Sequence[int],
     outputs: Sequence[int],
     size: int,
+    features: int = 0,
 ) -> Floats:
     """(output, layer, target): the kernel times `values`, which are (source, input, layer)."""
     values = np.ascontiguousarray(values[sources.indices])
@@ -86,7 +88,7 @@ def weighted_sums(
     components = np.array(inputs), np.array(outputs)
     in_chunks(
         lambda start, stop: _spread(
-            table, reach, start, stop, targets, sources, values, *components, results
+            table, reach, features, start, stop, targets, sources, values, *components, results
         ),
         len(targets.tiles.radii),
         least=4,
@@ -115,6 +117,7 @@ def points_near(
 def _spread(
     table: Floats,
     reach: float,
+    features: int,
     start: int,
     stop: int,
     target_cloud: Cloud,
@@ -143,7 +146,7 @@ def _spread(
                     for layer in range(layers):
                         batch[b, layer, j] = values[near[first + j], b, layer]
             for k in range(target_tiles.edges[t], target_tiles.edges[t + 1]):
-                component_rows(table, reach, target_points[k], others, count, rows, work)
+                component_rows(table, reach, features, target_points[k], others, count, rows, work)
                 for a in range(len(outputs)):
                     for layer in range(layers):
                         total = 0.0

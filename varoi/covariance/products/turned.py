@@ -16,7 +16,11 @@ class TurnedProduct:
     @staticmethod
     def serves(kernel: Kernel) -> bool:
         grid = kernel.grid
-        return isinstance(grid, RotatedGrid) and ZonalProduct.serves(replace(kernel, grid=grid.own))
+        return (
+            isinstance(grid, RotatedGrid)
+            and not kernel.distortion
+            and ZonalProduct.serves(replace(kernel, grid=grid.own))
+        )
 
     def __init__(self, kernel: Kernel) -> None:
         assert isinstance(kernel.grid, RotatedGrid)

@@ -5,6 +5,7 @@ each row, a banded product for each wavenumber, an inverse FFT. Nothing is appro
 poles either. A regional grid is padded so that nothing wraps round.
 
 The east slope is odd in longitude, so a factor i on its spectrum makes every coefficient real.
+The odd part of a slanted kernel takes the same way, as if it were the east slope's.
 Pairs of rows that are transposes, or mirror images in the equator, share their coefficients.
 """
 
@@ -12,9 +13,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.fft import next_fast_len
+from scipy.spatial.distance import cdist
 
 from varoi.arrays import Floats, Indices
-from varoi.covariance.kernel import EAST, NORTH, Kernel, sample
+from varoi.covariance.kernel import EAST, NORTH, VALUE, Kernel, sample
 from varoi.covariance.products.base import Cost
 from varoi.grids import sphere
 from varoi.grids.axis import Lattice
@@ -29,7 +31,11 @@ _CHUNK_VALUES = 40_000  # transformed at a time, to stay in the cache
 class ZonalProduct:
     @staticmethod
     def serves(kernel: Kernel) -> bool:
-        return isinstance(kernel.grid, LatLonGrid) and kernel.grid.columns.lattice is not None
+        return (
+            isinstance(kernel.grid, LatLonGrid)
+            and kernel.grid.columns.lattice is not None
+            and not kernel.ground
+        )
 
     def __init__(self, kernel: Kernel) -> None:
         grid = kernel.grid
@@ -41,19 +47,21 @@ class ZonalProduct:
         self._order = np.argsort(self._lat)
         self._rank = np.argsort(self._order)
         ranked = self._lat[self._order]
-        self._mirrored = bool(np.abs(ranked + ranked[::-1]).max() < 1e-13)
+        self._slanted = bool(kernel.distortion and kernel.distortion.twists)
+        self._components = 2 if self._slanted else kernel.components
+        self._mirrored = np.abs(ranked + ranked[::-1]).max() < 1e-13 and not kernel.distortion
         if self._mirrored:
             ranked = (ranked - ranked[::-1]) / 2
         # In whole numbers, so that rounding cannot make the band lopsided.
-        ticks, reach = np.round(ranked * 1e9), np.ceil(_reach_degrees(kernel) * 1e9) + 1
+        ticks, reach = np.round(ranked * 1e9), np.ceil(_reach_degrees(kernel, ranked) * 1e9) + 1
         self._low = np.searchsorted(ticks, ticks - reach, "left")
         self._high = np.searchsorted(ticks, ticks + reach, "right")
         self._coefficients: Floats | None = None
 
     def cost(self, layers: int) -> Cost:
-        blocks = self._kernel.components**2 * float((self._high - self._low).sum())
+        blocks = self._components**2 * float((self._high - self._low).sum())
         stored = blocks * self._length / (8 if self._mirrored else 4)
-        transforms = self._kernel.components * self._shape[0] * self._length
+        transforms = self._components * self._shape[0] * self._length
         return Cost(
             build=12e-9 * stored if self._coefficients is None else 0.0,
             apply=layers * (8e-9 * transforms + 0.15e-9 * blocks * self._length) + 2e-4,
@@ -63,6 +71,7 @@ class ZonalProduct:
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
         if self._coefficients is None:
             self._build()
+        fields = {VALUE: fields[VALUE], EAST: fields[VALUE]} if self._slanted else fields
         rows, columns = self._shape
         layers = len(next(iter(fields.values())))
         inputs = np.array(list(fields))
@@ -128,7 +137,7 @@ class ZonalProduct:
         self._distinct = np.unique(slots, return_index=True)[1]
         self._repeated = np.setdiff1d(np.arange(len(slots)), self._distinct)
 
-        rows, components = self._shape[0], self._kernel.components
+        rows, components = self._shape[0], self._components
         built = (rows + 1) // 2 if self._mirrored else rows
         spectra = [
             spectrum
@@ -144,7 +153,7 @@ class ZonalProduct:
             total += len(values)
             run = np.stack([starts, counts, np.ones_like(counts)], axis=-1)
             these, others = np.full(len(counts), rank), rank + np.arange(len(counts))
-            for _ in range(1 + self._mirrored):
+            for _ in range(1 + bool(self._mirrored)):
                 runs[others, these - self._low[others]] = run
                 runs[these, others - self._low[these]] = run.swapaxes(1, 2)
                 these, others = rows - 1 - these, rows - 1 - others
@@ -162,8 +171,10 @@ class ZonalProduct:
         samples = np.empty((len(targets), kernel.components, kernel.components, length))
         sample(kernel.table, kernel.reach, targets, np.ascontiguousarray(ring.T), samples)
         waves = np.fft.rfft(samples)
-        if kernel.slopes:
-            phase = np.where(np.arange(3) == EAST, 1j, 1)
+        if self._slanted:
+            waves = waves * np.array([[1, 1], [1, 0]])[..., None]
+        if self._components > 1:
+            phase = np.where(np.arange(self._components) == EAST, 1j, 1)
             waves *= (phase.conj()[:, None] * phase)[..., None]
         sizes = np.abs(waves.real)
         kept = sizes > _ROUNDING * sizes.max()
@@ -172,11 +183,18 @@ class ZonalProduct:
 
     def _points(self, lat: Floats, lon: Floats) -> Floats:
         lat, lon = np.broadcast_arrays(lat, lon)
-        positions = sphere.positions(lat, lon) / self._kernel.length_km
+        place = self._kernel.distortion.at if self._kernel.distortion else sphere.positions
+        positions = place(lat, lon) / self._kernel.length_km
         return np.hstack([positions, sphere.frames(lat, lon).reshape(-1, 6)])
 
 
-def _reach_degrees(kernel: Kernel) -> float:
+def _reach_degrees(kernel: Kernel, lat: Floats) -> float:
+    if kernel.distortion:  # two rows come nearest where they lie in one meridian's plane
+        x, y, z = kernel.distortion.at(lat, 0 * lat).T
+        rows = np.column_stack([np.hypot(x, y), z])
+        return float(
+            np.abs(lat[:, None] - lat)[cdist(rows, rows) <= kernel.reach * kernel.length_km].max()
+        )
     half_chord = kernel.reach * kernel.length_km / (2 * sphere.EARTH_RADIUS_KM)
     return float(2 * np.degrees(np.arcsin(min(half_chord, 1.0))))
 
@@ -184,6 +202,8 @@ def _reach_degrees(kernel: Kernel) -> float:
 def _transform_length(kernel: Kernel, lat: Floats, lattice: Lattice) -> int:
     if lattice.period:
         return lattice.period
+    if kernel.distortion:
+        return next_fast_len(2 * lattice.length - 1, real=True)
     # Two points are nearest, for their difference in longitude, on the smallest circle.
     ring_km = sphere.positions(np.abs(lat).max(), np.arange(lattice.length) * lattice.step)
     near = np.linalg.norm(ring_km - ring_km[0], axis=1) <= kernel.reach * kernel.length_km

@@ -1,0 +1,131 @@
+"""Do the innovations bear out the errors that were assumed?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from varoi.arrays import Floats, Indices
+from varoi.diagnostics.leave_one_out import precision_diagonals
+from varoi.errors import InputError, optional_module
+from varoi.io.files import PathLike
+from varoi.problem import Problem
+from varoi.result import Result
+from varoi.statement import Statement
+
+_BINS, _MOST_PAIRS, _MODEL_SAMPLE = 20, 4e6, 1500
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """`summary` is by variable, `by_distance` by variable and bin, and `reports` by report.
+
+    In the summary, `chi2` is 2J/p, and the two ratios are Desroziers' estimates of σ_o and σ_b
+    over those assumed: all are near 1 if the errors are right. `dfs` is the degrees of freedom for
+    signal, the sum of the reports' `influence`, which is the diagonal of H W.
+    """
+
+    summary: pd.DataFrame
+    by_distance: pd.DataFrame
+    reports: pd.DataFrame
+    _result: Result
+
+    def __repr__(self) -> str:
+        return self.summary.to_string(float_format="{:.4g}".format)
+
+    def plot(self, variable: str | None = None, *, path: PathLike | None = None) -> Any:
+        """The innovations' covariance by distance, their spread, the ratios and the influence."""
+        optional_module("matplotlib", "plot", "plotting")
+        from varoi.plotting.diagnosis import draw_diagnosis
+
+        return self._result._figure(
+            lambda figure, name: draw_diagnosis(figure, self, name),
+            variable,
+            path,
+            list(self.summary.index),
+        )
+
+
+def diagnose(
+    background: Any,
+    observations: Any,
+    covariance: Any = None,
+    *,
+    observation_error: Any = None,
+    **options: Any,
+) -> Diagnosis:
+    """Test a covariance against the reports, from the arguments of `analyze`."""
+    problem = Problem(
+        background, observations, covariance, observation_error=observation_error, **options
+    )
+    statement, result = problem._statement, problem.solve(rtol=1e-8)
+    if len(statement.used) == 0:
+        raise InputError("no report can be used, so there is nothing to diagnose")
+    system, d = statement.about(result._increment), statement.departures()
+    weights, noise = result._weights, system.R.matrix.diagonal()
+    residuals, signal = system.R @ weights, statement.signal_variances
+    influence = 1 - precision_diagonals(system)[1]
+    if found := statement.coefficients():
+        influence += np.einsum("ij,ij->i", system.R.matrix @ found.weights, found.weights)
+
+    table = result.observations.assign(influence=np.nan, normalized_innovation=np.nan)
+    table.loc[statement.used, "influence"] = influence
+    table.loc[statement.used, "normalized_innovation"] = d / np.sqrt(signal + noise)
+    summary, curves = {}, {}
+    for name, rows in table.iloc[statement.used].groupby("variable", sort=False).indices.items():
+        summary[name] = {
+            "reports": len(rows),
+            "chi2": np.mean((d * weights)[rows]),
+            "sigma_o_ratio": _root_ratio((residuals * d)[rows], noise[rows]),
+            "sigma_b_ratio": _root_ratio(((d - residuals) * d)[rows], signal[rows]),
+            "dfs": influence[rows].sum(),
+        }
+        curves[name] = _by_distance(statement, rows, d, signal + noise)
+    by_distance = pd.concat(curves, names=["variable", "bin"])
+    return Diagnosis(pd.DataFrame.from_dict(summary, "index"), by_distance, table, result)
+
+
+def _root_ratio(found: Floats, assumed: Floats) -> float:
+    return float(np.sqrt(max(found.sum(), 0) / assumed.sum())) if assumed.any() else np.nan
+
+
+def _by_distance(statement: Statement, rows: Indices, d: Floats, variances: Floats) -> pd.DataFrame:
+    """Hollingsworth and Lönnberg's curve, for pairs on one level. Bin 0 holds the variances."""
+    inputs, system = statement.inputs, statement.system
+    frame, grid = inputs.reports.frame.iloc[statement.used], inputs.state.grid
+    places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
+    longest = max(term.kernel.length_km for term in system.B._terms)
+    reach = min(4 * longest, np.linalg.norm(np.ptp(places[rows], axis=0)) / 2) or 1.0
+    levels = [
+        v[statement.used] for kind, v in inputs.reports.vertical.items() if kind != "elevation"
+    ]
+    layer = (
+        np.round(10 * np.log(np.abs(np.nan_to_num(levels[0])) + 1))
+        if levels
+        else np.zeros(len(places))
+    )
+    points = np.column_stack([places, 3 * reach * layer])
+    rows = np.random.default_rng(0).permutation(rows)
+
+    def pairs(some: Indices) -> tuple[Indices, Indices]:
+        i, j = KDTree(points[some]).query_pairs(reach, output_type="ndarray").T
+        gaps = np.linalg.norm(places[some[i]] - places[some[j]], axis=1)
+        return np.stack([i, j]), np.column_stack(
+            [gaps, 1 + np.minimum(gaps / reach * _BINS, _BINS - 1) // 1]
+        )
+
+    sample = rows[:_MODEL_SAMPLE]
+    (i, j), sampled = pairs(sample)
+    assumed = system.B._dense(system.H[sample], system.H[sample])[i, j]
+    some = rows[: int(len(sample) * np.sqrt(_MOST_PAIRS / max(len(i), 1)))]
+    (i, j), found = pairs(some)
+    groups = pd.DataFrame(
+        {"distance_km": found[:, 0], "observed": d[some[i]] * d[some[j]]}
+    ).groupby(found[:, 1])
+    curve = groups.mean().assign(
+        assumed=pd.Series(assumed).groupby(sampled[:, 1]).mean(), pairs=groups.size()
+    )
+    curve.loc[0] = [0, np.mean(d[rows] ** 2), np.mean(variances[rows]), len(rows)]
+    return curve.sort_index().rename(index=int).astype({"pairs": int})

@@ -1,0 +1,83 @@
+"""Anisotropy as a distortion of space. Distance there is Euclidean, so B stays a covariance."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from varoi.arrays import Floats
+from varoi.grids import sphere
+from varoi.grids.base import Grid, SphericalGrid
+
+_LATITUDES = np.linspace(-90, 90, 18_001)
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """The length is √`aspect` times longer along `bearing`, and as much shorter across it.
+
+    On the sphere each circle of latitude is resized, shifted along the axis and twisted, so
+    the bearing holds everywhere and B stays circulant in longitude.
+    """
+
+    grid: Grid
+    aspect: float
+    bearing: float  # degrees clockwise from north
+
+    @cached_property
+    def _factors(self) -> tuple[float, float, float]:
+        """a, b, c with distance² = (a·east + b·north)² + (c·north)²."""
+        angle = math.radians(self.bearing)
+        along, across = np.array(
+            [[math.sin(angle), math.cos(angle)], [math.cos(angle), -math.sin(angle)]]
+        )
+        (a, b), (_, c) = np.linalg.cholesky(
+            np.outer(along, along) / self.aspect + np.outer(across, across) * self.aspect
+        ).T
+        return a, b if abs(b) > 1e-12 else 0.0, c
+
+    @property
+    def twists(self) -> bool:
+        return self._factors[1] != 0
+
+    def __call__(self, positions: Floats) -> Floats:
+        """Positions in km, distorted."""
+        if isinstance(self.grid, SphericalGrid):
+            lat, lon = sphere.coordinates(positions)
+            return self.at(lat, (lon - self._cone[0] + 180) % 360 - 180)
+        a, b, c = self._factors
+        return positions @ np.array([[a, 0, 0], [b, c, 0], [0, 0, 1]])
+
+    def at(self, lat: Floats, lon: Floats) -> Floats:
+        """The distorted position of a point; `lon` counts from any fixed meridian."""
+        a, turns = self._factors[0], self._cone[1]
+        height, twist = (np.interp(lat, _LATITUDES, profile) for profile in self._profiles)
+        points = sphere.positions(lat, turns * (lon + twist)) * a / turns
+        points[..., 2] = height
+        return points
+
+    @cached_property
+    def _cone(self) -> tuple[float, float]:
+        """The middle longitude, and how much tighter the circles are wound.
+
+        Near a pole a surface has no room for north-south elongation. Winding a regional grid
+        tighter makes room; a grid that closes the circle gets what room there is.
+        """
+        lat, lon = sphere.coordinates(self.grid.positions[:: 1 + self.grid.size // 20_011])
+        middle = float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean())))
+        extent = 2 * np.abs((lon - middle + 180) % 360 - 180).max()
+        a, _, c = self._factors
+        needed = a * np.abs(np.sin(np.radians(lat))).max() / c
+        return middle, float(max(1.0, min(needed, 180 / max(extent, 1e-9))))
+
+    @cached_property
+    def _profiles(self) -> tuple[Floats, Floats]:
+        (a, b, c), phi = self._factors, np.radians(_LATITUDES)
+        rise = np.sqrt(np.maximum(c**2 - (a / self._cone[1] * np.sin(phi)) ** 2, 0))
+        height = sphere.EARTH_RADIUS_KM * cumulative_trapezoid(rise, phi, initial=0)
+        twist = np.degrees(
+            b / a * cumulative_trapezoid(1 / np.maximum(np.cos(phi), 0.05), phi, initial=0)
+        )
+        return height - height[len(phi) // 2], twist

@@ -1,0 +1,164 @@
+"""A covariance with a sparse inverse, whose influence flows around masked cells.
+
+With M the cells' areas and K the Laplacian between unmasked neighbours, A = M + L²K and
+C = Λ A⁻¹ M A⁻¹ Λ, where Λ makes C's diagonal one. In open water that is (r/L) K₁(r/L).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from varoi.arrays import Flags, Floats, Indices, Sparse
+from varoi.covariance.correlations import Matern
+from varoi.covariance.kernel import VALUE, Kernel
+from varoi.covariance.models import Model, Surroundings, check_sigma, describe, standard_deviation
+from varoi.covariance.selected_inverse import inverse_diagonal
+from varoi.covariance.terms import Part, Term
+from varoi.errors import InputError, positive
+from varoi.grids.base import Grid
+from varoi.grids.state import State
+from varoi.runtime import progress
+from varoi.runtime.memory import require_memory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diffusion(Model):
+    """Correlation that goes around coasts, with `sigma` met at every cell. Levels are independent.
+
+    `method="model-space"` then solves form 2b as it is written, with multigrid.
+    """
+
+    sigma: Any
+    length_km: float
+
+    def __post_init__(self) -> None:
+        check_sigma("sigma", self.sigma)
+        positive("length_km", self.length_km)
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
+        # The open-water kernel stands in wherever an approximation will do.
+        kernel, terms = Kernel(state.grid, Matern(length_km=self.length_km, smoothness=1)), []
+        for field in (state.fields[name] for name in names):
+            part = Part(field, standard_deviation(self.sigma, "sigma", state, field, around))
+            smoother = Smoother(state.grid, ~np.isnan(field.of(state.background)), self.length_km)
+            terms.append(Term(kernel, np.eye(field.level_count), (part,), smoother))
+        return terms
+
+
+class Smoother:
+    """C on one field. Its unknowns are the unmasked cells, with coincident nodes as one."""
+
+    def __init__(self, grid: Grid, unmasked: Flags, length_km: float) -> None:
+        if grid.cells is None:
+            raise InputError(
+                "Diffusion needs a grid of rows and columns, and cannot be mixed with a covariance "
+                "that depends on the ground; use Covariance here"
+            )
+        require_memory(
+            2500.0 * unmasked.sum(), "Diffusion on this grid", "take fewer levels at a time"
+        )
+        self._grid, self._unmasked, self._length_km = grid, unmasked, length_km
+
+    @cached_property
+    def _numbering(self) -> tuple[Indices, Indices]:
+        """Each (level, node)'s unknown, or −1; and one such element for each unknown."""
+        grid, unmasked = self._grid, self._unmasked
+        places = np.ascontiguousarray(grid.positions.round(6) + 0.0).view("V24").ravel()
+        first, same = np.unique(places, return_index=True, return_inverse=True)[1:]
+        twins = first[same] + grid.size * np.arange(len(unmasked))[:, None]
+        _, chosen, unknowns = np.unique(twins[unmasked], return_index=True, return_inverse=True)
+        numbers = np.full(unmasked.shape, -1)
+        numbers[unmasked] = unknowns
+        return numbers, np.flatnonzero(unmasked)[chosen]
+
+    @property
+    def elements(self) -> Indices:
+        return self._numbering[1]
+
+    @cached_property
+    def spread(self) -> Sparse:
+        """From the unknowns to the field's elements."""
+        numbers = self._numbering[0].ravel()
+        rows = np.flatnonzero(numbers >= 0)
+        return sparse.csr_array(
+            (np.ones(len(rows)), (rows, numbers[rows])), (len(numbers), len(self.elements))
+        )
+
+    @cached_property
+    def _volumes(self) -> tuple[Floats, Sparse]:
+        """M, and the conductances between unknowns, by finite volumes."""
+        cells, numbers = self._grid.cells, self._numbering[0]
+        assert cells is not None
+        corners = self._grid.positions[cells]
+        if cells.shape[1] == 2:
+            sides, widths = [(0, 1)], [np.ones(len(cells))]
+            areas = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
+        else:
+            along = (corners[:, 1] - corners[:, 0] + corners[:, 3] - corners[:, 2]) / 2
+            across = (corners[:, 2] - corners[:, 0] + corners[:, 3] - corners[:, 1]) / 2
+            sides = [(0, 1), (2, 3), (0, 2), (1, 3)]
+            widths = [np.linalg.norm(v, axis=1) / 2 for v in (across, across, along, along)]
+            areas = np.linalg.norm(np.cross(along, across), axis=1)
+        shares = np.bincount(
+            cells.ravel(), np.repeat(areas / cells.shape[1], cells.shape[1]), numbers.shape[1]
+        )
+        masses = self.spread.T @ np.tile(shares, len(numbers))
+        links = sparse.csr_array((len(masses),) * 2)
+        for (a, b), width in zip(sides, widths, strict=True):
+            length = np.linalg.norm(corners[:, a] - corners[:, b], axis=1)
+            i, j = numbers[:, cells[:, a]], numbers[:, cells[:, b]]
+            joined = (i >= 0) & (j >= 0) & (i != j)
+            conductance = np.broadcast_to(width / np.maximum(length, 1e-9), i.shape)[joined]
+            links = links + sparse.csr_array((conductance, (i[joined], j[joined])), links.shape)
+        return np.where(masses > 0, masses, 1.0), links + links.T
+
+    @property
+    def links(self) -> Sparse:
+        return self._volumes[1]
+
+    @cached_property
+    def _operator(self) -> Sparse:
+        masses, links = self._volumes
+        laplacian = sparse.diags_array(links.sum(axis=1)) - links
+        return sparse.csr_array(sparse.diags_array(masses) + self._length_km**2 * laplacian)
+
+    @cached_property
+    def indices(self) -> Indices:
+        """(unknown, 3): level, row and column."""
+        shape = (len(self._unmasked), *(1, *self._grid.shape)[-2:])
+        return np.stack(np.unravel_index(self.elements, shape), axis=1)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """Λ. The diagonal of A⁻¹ M A⁻¹ is minus the slope of that of (A + εM)⁻¹ at ε = 0."""
+        progress.report("normalising B")
+        step = sparse.diags_array(2e-5 * self._volumes[0])
+        ends = [inverse_diagonal(self._operator + sign * step, self.indices) for sign in (-1, 1)]
+        return ((ends[0] - ends[1]) / 4e-5) ** -0.5
+
+    @property
+    def precision(self) -> Sparse:
+        """A M⁻¹ A: the inverse of C before it is scaled by Λ."""
+        return self._operator @ sparse.diags_array(1 / self._volumes[0]) @ self._operator
+
+    @cached_property
+    def _factor(self) -> Any:
+        settings = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.0,
+            "options": {"SymmetricMode": True},
+        }
+        return splu(sparse.csc_array(self._operator), **settings)
+
+    def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
+        once = self._factor.solve(self.scale * (self.spread.T @ fields[VALUE].ravel()))
+        twice = self._factor.solve(self._volumes[0] * once)
+        return {VALUE: (self.spread @ (self.scale * twice)).reshape(self._unmasked.shape)}

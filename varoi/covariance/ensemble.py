@@ -1,0 +1,89 @@
+"""B from an ensemble, localised: Σ x_k ∘ C (x_k ∘ v) over the members' departures x_k."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from varoi.covariance.correlations import Correlation
+from varoi.covariance.kernel import Kernel
+from varoi.covariance.models import Model, Surroundings, check_horizontal
+from varoi.covariance.terms import Part, Term
+from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
+from varoi.errors import InputError, choices, listed
+from varoi.grids.state import State
+
+_MEMBER_DIMENSIONS = ("member", "number", "realization", "ensemble", "ens", "draw")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble(Model):
+    """The sample covariance of `members`, times a correlation that cuts off its far noise.
+
+    `members` is a Dataset or a named DataArray on the background's grid, with a dimension `dim`
+    (found by its usual names if not given). Its variables are coupled. Without `vertical`, levels
+    are not localised. A hybrid is a sum, such as `0.5 * Ensemble(...) + 0.5 * Covariance(...)`.
+    """
+
+    members: Any
+    localization: Correlation
+    vertical: Correlation | LogPressure | None = None
+    _: KW_ONLY
+    dim: str | None = None
+
+    def __post_init__(self) -> None:
+        check_horizontal(self.localization)
+        check_vertical(self.vertical)
+        if not hasattr(self.members, "dims") or getattr(self.members, "name", True) is None:
+            raise InputError("members must be an xarray Dataset, or a DataArray with a name")
+        dims = list(self.members.dims)
+        dim = self.dim or next((name for name in _MEMBER_DIMENSIONS if name in dims), None)
+        if dim not in dims:
+            raise InputError(
+                f"cannot find the members' dimension; give dim=, and {choices(dim, dims)}"
+            )
+        if self.members.sizes[dim] < 2:
+            raise InputError("an ensemble needs two members or more")
+        object.__setattr__(self, "dim", dim)
+
+    def __repr__(self) -> str:
+        size = f"<{self.members.sizes[self.dim]} members of {listed(self._own_variables)}>"
+        vertical = f", vertical={self.vertical!r}" if self.vertical else ""
+        return f"Ensemble({size}, localization={self.localization!r}{vertical})"
+
+    @property
+    def _arrays(self) -> dict[str, Any]:
+        arrays = getattr(self.members, "data_vars", None) or {self.members.name: self.members}
+        return {name: array for name, array in arrays.items() if self.dim in array.dims}
+
+    @property
+    def _own_variables(self) -> tuple[str, ...]:
+        return tuple(self._arrays)
+
+    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
+        fields, count = [state.fields[name] for name in self._arrays], self.members.sizes[self.dim]
+        deepest = max(fields, key=lambda field: field.level_count)
+        vertical = np.ones((deepest.level_count,) * 2)
+        if self.vertical and deepest.levels:
+            if not all(deepest.levels.same_as(field.levels) for field in fields):
+                raise InputError(
+                    "vertical localisation needs the members' variables on the same levels"
+                )
+            vertical = level_correlations(self.vertical, deepest)
+
+        departures = np.zeros((count, state.size))
+        for k, vector in enumerate(departures):
+            for field in fields:
+                member = self._arrays[field.name].isel({self.dim: k})
+                field.of(vector)[:] = around.align(member, field, "the ensemble")
+            around.to_earth(vector)
+        departures[:, np.isnan(state.background)] = 0
+        if np.isnan(departures).any():
+            raise InputError("the ensemble is missing where the background has values; fill it")
+        departures = (departures - departures.mean(axis=0)) / np.sqrt(count - 1)
+        kernel = Kernel(state.grid, self.localization)
+        return [
+            Term(kernel, vertical, tuple(Part(f, f.of(vector)) for f in fields))
+            for vector in departures
+        ]

@@ -1,0 +1,1 @@
+"""Covariances and observation errors by maximum likelihood."""

@@ -1,0 +1,89 @@
+"""Choose a model for one variable: start simple, and keep each addition that the data support."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from varoi.covariance.correlations import SOAR, Exponential, Gaussian
+from varoi.covariance.models import Covariance, Model, Sum
+from varoi.fitting.parameters import Scales
+from varoi.fitting.scoring import Estimate
+
+_FAMILIES = (Exponential, SOAR, Gaussian)
+_MOST_TERMS = 3
+_PRICE = 2.0  # in ln L, of each parameter: twice Akaike's
+
+Optimise = Callable[[Model, Any], Estimate]
+
+
+def choose(
+    optimise: Optimise,
+    first: Covariance,
+    error: Any,
+    scales: Scales,
+    ground: dict[str, Any],
+    flat: bool,
+    noise: float,
+) -> Estimate:
+    """`ground` has the settings to try for elevation and land. `noise` scales the price."""
+
+    best = optimise(replace(first, **ground), error)
+
+    def terms(estimate: Estimate) -> list[Any]:
+        return [model for _, model in estimate.covariance._summands]
+
+    def score(estimate: Estimate) -> float:
+        return estimate.cost + noise * _PRICE * len(estimate.x)
+
+    def attempt(models: list[Any]) -> bool:
+        nonlocal best
+        trial = optimise(Sum(tuple((1.0, model) for model in models)), best.observation_error)
+        better = score(trial) < score(best)
+        best = trial if better else best
+        return better
+
+    def vary(k: int, **changes: Any) -> bool:
+        return attempt([replace(m, **changes) if i == k else m for i, m in enumerate(terms(best))])
+
+    def try_families(k: int) -> None:
+        start = terms(best)[k].horizontal
+        for family in _FAMILIES:
+            if family is not type(start):
+                ratio = (2.5 if family is Exponential else 1) / (
+                    2.5 if type(start) is Exponential else 1
+                )
+                vary(k, horizontal=family(length_km=ratio * start.length_km))
+
+    try_families(0)
+    while len(terms(best)) < _MOST_TERMS:
+        had = terms(best)
+        lengths = [term.horizontal.length_km for term in had]
+        starts = [
+            min(8 * max(lengths), scales.longest_km / 2),
+            max(min(lengths) / 8, scales.shortest_km),
+        ]
+        kept = [replace(term, sigma=_scaled(term.sigma, 0.85)) for term in had]
+        added = [
+            replace(first, sigma=_scaled(first.sigma, 0.6), horizontal=SOAR(length_km=s), **ground)
+            for s in starts
+        ]
+        if not any([attempt([*kept, extra]) for extra in added]):  # noqa: C419  (try both)
+            break
+    count = len(terms(best))
+    for k in range(count if count > 1 else 0):
+        try_families(k)
+    for k in range(count):
+        for name in ground:
+            vary(k, **{name: None if name == "elevation" else 0.0})
+    if flat:
+        attempt([replace(term, aspect=1.05) for term in terms(best)])
+    return best
+
+
+def _scaled(sigma: Any, factor: float) -> Any:
+    return {k: factor * v for k, v in sigma.items()} if isinstance(sigma, dict) else factor * sigma
+
+
+def middle_length(scales: Scales) -> float:
+    return math.sqrt(scales.shortest_km * scales.longest_km)

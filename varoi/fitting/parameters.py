@@ -1,0 +1,180 @@
+"""A covariance and its observation errors as a vector of numbers to optimise, and back."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varoi.arrays import Floats
+from varoi.covariance.correlations import Localized
+from varoi.covariance.models import Model, Sum
+from varoi.covariance.vertical import LogPressure
+from varoi.observations.correlated import ObservationError
+from varoi.observations.errors import class_name
+
+_MOST_ASPECT = math.log(8)
+
+
+class Parameter(NamedTuple):
+    """`value` × exp(x) is the parameter, for x from `low` to `high`."""
+
+    name: str
+    value: float
+    low: float
+    high: float
+
+
+class Scales(NamedTuple):
+    """What the network can tell apart."""
+
+    shortest_km: float
+    longest_km: float
+    has_levels: bool
+
+
+class Parameters:
+    """Every positive number is fitted by its logarithm, starting from x = 0."""
+
+    def __init__(self, covariance: Any, errors: Any, scales: Scales, fit_errors: bool) -> None:
+        self.list: list[Parameter] = []
+        self._scales = scales
+        served = covariance if isinstance(covariance, Mapping) else {None: covariance}
+        builders: dict[Model, Callable[[Floats], Model]] = {}
+        for key, model in served.items():
+            if model not in builders:
+                builders[model] = self._model(model, "" if key is None else f"{class_name(key)}: ")
+        self._served, self._builders = served, builders
+        self._errors = self._error(errors, "observation_error") if fit_errors else lambda x: errors
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([[p.low for p in self.list], [p.high for p in self.list]])
+
+    def at(self, x: Floats) -> tuple[Any, Any]:
+        built = {model: build(x) for model, build in self._builders.items()}
+        served = {key: built[model] for key, model in self._served.items()}
+        return served.get(None, served), self._errors(x)
+
+    def _add(self, name: str, value: float, least: float, most: float) -> Callable[[Floats], float]:
+        index = len(self.list)
+        self.list.append(
+            Parameter(name, value, min(math.log(least / value), 0), max(math.log(most / value), 0))
+        )
+        return lambda x: value * math.exp(x[index])
+
+    def _factor(self, name: str, sigma: Any) -> Callable[[Floats], Any]:
+        if np.ndim(sigma) == 0 and not isinstance(sigma, Mapping):
+            return (
+                self._add(name, float(sigma), sigma / 1000, sigma * 1000)
+                if sigma
+                else lambda x: sigma
+            )
+        factor = self._add(f"{name} (factor)", 1.0, 1e-3, 1e3)
+        if isinstance(sigma, Mapping):
+            return lambda x: {level: value * factor(x) for level, value in sigma.items()}
+        return lambda x: [value * factor(x) for value in sigma]
+
+    def _error(self, error: Any, name: str) -> Callable[[Floats], Any]:
+        if isinstance(error, Mapping):
+            each = {
+                key: self._error(entry, f"{name}, {class_name(key)}")
+                for key, entry in error.items()
+            }
+            return lambda x: {key: build(x) for key, build in each.items()}
+        if not isinstance(error, ObservationError):
+            return self._factor(name, error)
+        sigma, was = self._factor(name, error._sigma), error._sigma or 1.0
+        return lambda x: replace(
+            error,
+            instrument=error.instrument * sigma(x) / was,
+            representativeness=error.representativeness * sigma(x) / was,
+        )
+
+    def _model(self, model: Model, prefix: str) -> Callable[[Floats], Model]:
+        summands = model._summands
+        labels = [
+            f"{prefix}term {k}: " if len(summands) > 1 else prefix
+            for k in range(1, len(summands) + 1)
+        ]
+        builders = [
+            self._summand(*each, label) for each, label in zip(summands, labels, strict=True)
+        ]
+
+        def build(x: Floats) -> Model:
+            built = tuple(builder(x) for builder in builders)
+            return built[0][1] if len(built) == 1 and built[0][0] == 1 else Sum(built)
+
+        return build
+
+    def _summand(
+        self, weight: float, model: Any, prefix: str
+    ) -> Callable[[Floats], tuple[float, Model]]:
+        name = next((name for name in ("sigma", "sigma_height") if hasattr(model, name)), None)
+        if name is None:  # an ensemble: only its share is free
+            factor = self._add(f"{prefix}weight", weight, weight * 1e-6, weight * 1e6)
+            return lambda x: (factor(x), model)
+        scales = self._scales
+        changes: dict[str, Callable[[Floats], Any]] = {}
+        share: Callable[[Floats], float] = lambda x: weight  # noqa: E731
+        if hasattr(getattr(model, name), "shape") and np.ndim(getattr(model, name)):
+            # A field stays as it is, so that a case file can still name its source.
+            share = self._add(
+                f"{prefix}factor on the variance", weight, weight * 1e-6, weight * 1e6
+            )
+        else:
+            changes[name] = self._factor(prefix + name, getattr(model, name))
+        if hasattr(model, "length_km"):
+            changes["length_km"] = self._add(f"{prefix}length_km", model.length_km, *scales[:2])
+        else:
+            changes["horizontal"] = self._length(model.horizontal, prefix, *scales[:2])
+        if getattr(model, "elevation", None):
+            changes["elevation"] = self._length(model.elevation, f"{prefix}elevation ", 0.02, 30.0)
+        if getattr(model, "land_contrast", 0) % 1:
+            loss = self._add(
+                f"{prefix}−ln(1 − land_contrast)", -math.log(1 - model.land_contrast), 1e-3, 10
+            )
+            changes["land_contrast"] = lambda x: 1 - math.exp(-loss(x))
+        if scales.has_levels and isinstance(getattr(model, "vertical", None), LogPressure):
+            k = self._add(f"{prefix}k", model.vertical.k, 1e-2, 1e3)
+            changes["vertical"] = lambda x: LogPressure(k=k(x))
+        elif scales.has_levels and getattr(model, "vertical", None):
+            changes["vertical"] = self._length(model.vertical, f"{prefix}vertical ", None, None)
+        shape = (
+            self._anisotropy(model, prefix) if getattr(model, "aspect", 1) != 1 else lambda x: {}
+        )
+        return lambda x: (
+            share(x),
+            replace(model, **{key: f(x) for key, f in changes.items()}, **shape(x)),
+        )
+
+    def _length(
+        self, correlation: Any, prefix: str, least_km: float | None, most_km: float | None
+    ) -> Callable[[Floats], Any]:
+        if isinstance(correlation, Localized):
+            inner = self._length(correlation.inner, prefix, least_km, most_km)
+            return lambda x: inner(x).localized(support_km=correlation.support_km)
+        name = next(n for n in ("length_km", "length_m", "length_lnp") if getattr(correlation, n))
+        value, unit = getattr(correlation, name), 1000 if name == "length_m" else 1
+        bounds = (
+            (unit * least_km, unit * most_km) if least_km and most_km else (value / 50, value * 50)
+        )
+        length = self._add(prefix + name, value, *bounds)
+        return lambda x: replace(correlation, **{name: length(x)})
+
+    def _anisotropy(self, model: Any, prefix: str) -> Callable[[Floats], dict[str, float]]:
+        """As two aspects, on north and on north-east, so that the bearing needs no wrapping."""
+        size, angle = math.log(model.aspect), math.radians(2 * model.bearing)
+        limits = math.exp(-_MOST_ASPECT), math.exp(_MOST_ASPECT)
+        straight = self._add(f"{prefix}aspect N to E", math.exp(size * math.cos(angle)), *limits)
+        slanted = self._add(f"{prefix}aspect NE to SE", math.exp(size * math.sin(angle)), *limits)
+
+        def build(x: Floats) -> dict[str, float]:
+            a, b = math.log(straight(x)), math.log(slanted(x))
+            return {
+                "aspect": math.exp(max(math.hypot(a, b), 1e-9)),
+                "bearing": math.degrees(math.atan2(b, a)) / 2 % 180,
+            }
+
+        return build

@@ -1,0 +1,59 @@
+"""Maximum likelihood by Fisher scoring, damped and within bounds."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varoi.arrays import Floats
+from varoi.fitting.likelihood import Likelihood
+from varoi.fitting.parameters import Parameters
+
+_STEP, _MOST_ITERATIONS, _LONGEST_MOVE = 1e-5, 60, 1.5
+
+
+class Estimate(NamedTuple):
+    covariance: Any
+    observation_error: Any
+    cost: float  # −ln L, without its constant
+    parameters: Parameters
+    x: Floats
+    spread: Floats  # the standard error of x
+    settled: bool
+
+
+def maximise(likelihood: Likelihood, parameters: Parameters, tolerance: float) -> Estimate:
+    """Until a step would add less than `tolerance` to ln L."""
+    weights, (low, high) = likelihood.weights, parameters.bounds
+    tolerance *= float(weights.mean())
+    x, damping, settled = np.zeros(len(low)), 1e-3, False
+    here = likelihood(*parameters.at(x))
+    for _ in range(_MOST_ITERATIONS):
+        moved = [likelihood(*parameters.at(x + _STEP * unit)) for unit in np.eye(len(x))]
+        by_logs = np.array([each.logs - here.logs for each in moved]) / _STEP
+        by_errors = np.array([each.errors - here.errors for each in moved]) / _STEP
+        by_means = by_errors + here.errors * by_logs
+        gradient = (by_logs + here.errors * by_errors) @ weights
+        information, scatter = (
+            2 * (by_logs * w) @ by_logs.T + (by_means * w) @ by_means.T
+            for w in (weights, weights**2)
+        )
+        free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
+        gained = 0.0
+        while damping < 1e6 and free.any():
+            damped = information + np.diag(damping * information.diagonal() + damping + 1e-6)
+            step = np.zeros(len(x))
+            step[free] = -np.linalg.solve(damped[np.ix_(free, free)], gradient[free])
+            trial = np.clip(x + np.clip(step, -_LONGEST_MOVE, _LONGEST_MOVE), low, high)
+            there = likelihood(*parameters.at(trial))
+            if there.cost < here.cost:
+                gained, x, here, damping = here.cost - there.cost, trial, there, damping / 5
+                break
+            damping = 10 * max(damping, 1e-3)
+        if settled := gained < tolerance:
+            break
+    inverse = np.linalg.inv(information + 1e-6 * np.eye(len(x)))
+    spread = np.sqrt(
+        np.maximum(np.diagonal(inverse @ (scatter + 1e-6 * np.eye(len(x))) @ inverse), 0)
+    )
+    covariance, errors = parameters.at(x)
+    return Estimate(covariance, errors, here.cost, parameters, x, spread, settled)

@@ -1,0 +1,75 @@
+"""Analyse a bounded field, such as rain, through a transform."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from varoi.arrays import Floats
+from varoi.errors import InputError, choices, positive, share
+
+_NAMED = {"log": 0.0, "sqrt": 0.5}
+
+
+@dataclass(frozen=True)
+class BoxCox:
+    """((x + `shift`)^`power` − 1) / `power`, or the logarithm for a power of 0.
+
+    σ_b and σ_o are then in transformed units, and the analysis is the median, never below zero.
+    The logarithm of a field with zeros needs a shift: by default 1% of the mean positive report.
+    """
+
+    power: float = 0.0
+    _: KW_ONLY
+    shift: float | None = None
+
+    def __post_init__(self) -> None:
+        share("power", self.power)
+        if self.shift is not None:
+            positive("shift", self.shift, or_zero=True)
+
+    def _for(self, name: str, background: Floats, reports: Floats) -> "BoxCox":
+        """With the shift settled, once the values are known to suit."""
+        lowest = min(np.nanmin(values, initial=np.inf) for values in (background, reports))
+        if lowest < 0:
+            raise InputError(
+                f"{name} goes down to {lowest:g}, but a transform needs zero or more; clip it"
+            )
+        shift = self.shift
+        if shift is None:
+            wet = (
+                reports[reports > 0]
+                if (reports > 0).any()
+                else np.append(background[background > 0], 1)
+            )
+            shift = 0.01 * float(wet.mean()) if self.power == lowest == 0 else 0.0
+        if self.power == 0 and lowest + shift == 0:
+            raise InputError(f"{name} holds zeros, whose logarithm is infinite; give a shift")
+        return replace(self, shift=shift)
+
+    def _forward(self, values: Floats) -> Floats:
+        return special.boxcox(values + (self.shift or 0.0), self.power)
+
+    def _backward(self, values: Floats) -> Floats:
+        values = np.maximum(values, self._forward(np.zeros(1)))
+        return np.maximum(special.inv_boxcox(values, self.power) - (self.shift or 0.0), 0)
+
+
+def by_variable(transform: Any, names: list[str]) -> dict[str, BoxCox]:
+    """The user's `transform`: "log", "sqrt" or a `BoxCox`, or a dict of those by variable."""
+    given = transform if isinstance(transform, Mapping) else dict.fromkeys(names, transform)
+    chosen = {}
+    for name, each in given.items():
+        if name not in names:
+            raise InputError(
+                f"transform names {name!r}, which is not analysed; {choices(name, names)}"
+            )
+        if isinstance(each, str) and each in _NAMED:
+            each = BoxCox(_NAMED[each])
+        if not isinstance(each, BoxCox | None):
+            raise InputError(f"a transform is 'log', 'sqrt' or a varoi.BoxCox, not {each!r}")
+        if each:
+            chosen[name] = each
+    return chosen
