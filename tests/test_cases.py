@@ -1,6 +1,7 @@
 """The cases run, and show what the docs say that they show."""
 
 import importlib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,32 @@ def test_original_files(data, tmp_path, name, variable, used, mean, rms):
     assert len(table) == pytest.approx(used, abs=3)
     assert table["innovation"].mean() == pytest.approx(mean, abs=0.01 * rms)
     assert (table["innovation"] ** 2).mean() ** 0.5 == pytest.approx(rms, rel=0.015)
+
+
+def test_surface_2018_with_nothing_set_by_hand(data):
+    stations = pd.read_csv(data / "surface_2018/synop_2018112012.csv").dropna(
+        subset="airTemperatureAt2M"
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", varoi.InputWarning)  # a fold may leave a parameter loose
+        table = varoi.cross_validate(
+            data / "surface_2018/t2m_regular.nc", stations, folds=np.arange(1471) % 10
+        )
+    scores = varoi.scores(table).loc["t2m"]
+    assert scores["count"] == 1471 and scores["rmse"] <= 1.60 and 0.93 < scores["coverage"] < 0.97
+
+
+def test_bob_1991_qc(data, case):
+    outcome = case("bob_1991_qc")
+    assert outcome["known gross errors rejected"] == 3 and outcome["other values rejected, %"] < 2
+    assert outcome["twin: gross errors caught, %"] > 85 and outcome["twin: false alarms, %"] < 0.2
+
+
+def test_argo_2016_barrier(data, case):
+    reach = case("argo_2016_barrier")["Caribbean increment"]
+    assert reach["Diffusion"] < 1e-9 and reach["Matern"] > 0.05
+
+
+def test_ensemble_hybrid(data, case):
+    errors = case("ensemble_hybrid")
+    assert (errors["hybrid"] < errors["background"]).all()

@@ -8,11 +8,15 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
+from varoi.covariance.models import requirements
 from varoi.diagnostics.leave_one_out import precision_diagonals
 from varoi.errors import InputError, optional_module
+from varoi.inputs import load_inputs
 from varoi.io.files import PathLike
+from varoi.options import Options
 from varoi.problem import Problem
 from varoi.result import Result
+from varoi.sources import read_sources
 from varoi.statement import Statement
 
 _BINS, _MOST_PAIRS, _MODEL_SAMPLE = 20, 4e6, 1500
@@ -57,9 +61,8 @@ def diagnose(
     **options: Any,
 ) -> Diagnosis:
     """Test a covariance against the reports, from the arguments of `analyze`."""
-    problem = Problem(
-        background, observations, covariance, observation_error=observation_error, **options
-    )
+    sources = read_sources(background, observations, *requirements(covariance), Options.of(options))
+    problem = Problem._of(load_inputs(sources), covariance, observation_error, grid_matters=False)
     statement, result = problem._statement, problem.solve(rtol=1e-8)
     if len(statement.used) == 0:
         raise InputError("no report can be used, so there is nothing to diagnose")

@@ -147,6 +147,8 @@ class Surroundings:
             )
         if given is None and self._grid_matters:
             warn(f"with no {option}=, the grid's {name} is taken from the nearest stations")
+        if not self._grid_matters:
+            values[: plain.state.grid.size] = np.nan_to_num(values[: plain.state.grid.size])
         if (gaps := np.isnan(values)).any():
             ranks = np.arange(1, min(_NEAREST, len(places)) + 1)
             distances, near = KDTree(places).query(positions[gaps], ranks)

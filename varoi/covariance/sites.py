@@ -55,20 +55,27 @@ def stack_kernels(terms: Sequence[Term]) -> Kernels:
 
 def sites_of(terms: Sequence[Term], matrix: Sparse, *, merged: bool = False) -> Sites:
     """The sites of each row of `matrix`, whose columns are the state."""
-    starts, points, layers, total = [], [], [], 0
-    for term in terms:
-        found = [_part_sites(term, part, matrix, merged) for part in term.parts]
-        rows, term_points, term_layers = found[0]
-        if len(found) > 1:
-            rows, term_points, term_layers = map(np.concatenate, zip(*found, strict=True))
-            order = np.argsort(rows, kind="stable")
-            term_points, term_layers = term_points[order], term_layers[order]
-        counts = np.bincount(rows, minlength=matrix.shape[0])
-        starts.append(total + np.concatenate([[0], np.cumsum(counts)]))
-        points.append(term_points)
-        layers.append(term_layers)
-        total += len(rows)
-    return Sites(np.stack(starts), np.concatenate(points), np.concatenate(layers))
+    return joined([term_sites(term, matrix, merged) for term in terms])
+
+
+def term_sites(term: Term, matrix: Sparse, merged: bool) -> Sites:
+    found = [_part_sites(term, part, matrix, merged) for part in term.parts]
+    rows, points, layers = found[0]
+    if len(found) > 1:
+        rows, points, layers = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(rows, kind="stable")
+        points, layers = points[order], layers[order]
+    counts = np.bincount(rows, minlength=matrix.shape[0])
+    return Sites(np.concatenate([[0], np.cumsum(counts)])[None], points, layers)
+
+
+def joined(each: Sequence[Sites]) -> Sites:
+    """The sites of single terms as those of their sum."""
+    if len(each) == 1:
+        return each[0]
+    offsets = np.cumsum([0, *(len(sites.layers) for sites in each[:-1])])
+    starts, points, layers = map(np.concatenate, zip(*each, strict=True))
+    return Sites(starts + offsets[:, None], points, layers)
 
 
 def _part_sites(

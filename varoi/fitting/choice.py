@@ -12,7 +12,9 @@ from varoi.fitting.scoring import Estimate
 
 _FAMILIES = (Exponential, SOAR, Gaussian)
 _MOST_TERMS = 3
-_PRICE = 2.0  # in ln L, of each parameter: twice Akaike's
+_PRICE = (
+    2.0  # in ln L, of each parameter: twice Akaike's, and twice that if the data leave it loose
+)
 
 Optimise = Callable[[Model, Any], Estimate]
 
@@ -24,9 +26,8 @@ def choose(
     scales: Scales,
     ground: dict[str, Any],
     flat: bool,
-    noise: float,
 ) -> Estimate:
-    """`ground` has the settings to try for elevation and land. `noise` scales the price."""
+    """`ground` has the settings to try for elevation and land."""
 
     best = optimise(replace(first, **ground), error)
 
@@ -34,11 +35,13 @@ def choose(
         return [model for _, model in estimate.covariance._summands]
 
     def score(estimate: Estimate) -> float:
-        return estimate.cost + noise * _PRICE * len(estimate.x)
+        return estimate.cost + _PRICE * (len(estimate.x) + int((~estimate.fixed).sum()))
 
     def attempt(models: list[Any]) -> bool:
         nonlocal best
-        trial = optimise(Sum(tuple((1.0, model) for model in models)), best.observation_error)
+        trial = optimise(
+            Sum(tuple((1.0, model) for model in models)), restart(best.observation_error, error)
+        )
         better = score(trial) < score(best)
         best = trial if better else best
         return better
@@ -56,6 +59,9 @@ def choose(
                 vary(k, horizontal=family(length_km=ratio * start.length_km))
 
     try_families(0)
+    if flat:
+        vary(0, aspect=1.05)
+    shape = {name: getattr(terms(best)[0], name) for name in ("aspect", "bearing")}
     while len(terms(best)) < _MOST_TERMS:
         had = terms(best)
         lengths = [term.horizontal.length_km for term in had]
@@ -65,10 +71,16 @@ def choose(
         ]
         kept = [replace(term, sigma=_scaled(term.sigma, 0.85)) for term in had]
         added = [
-            replace(first, sigma=_scaled(first.sigma, 0.6), horizontal=SOAR(length_km=s), **ground)
+            replace(
+                first,
+                sigma=_scaled(first.sigma, 0.6),
+                horizontal=SOAR(length_km=s),
+                **ground,
+                **shape,
+            )
             for s in starts
         ]
-        if not any([attempt([*kept, extra]) for extra in added]):  # noqa: C419  (try both)
+        if not any(attempt([*kept, extra]) for extra in added):
             break
     count = len(terms(best))
     for k in range(count if count > 1 else 0):
@@ -76,9 +88,14 @@ def choose(
     for k in range(count):
         for name in ground:
             vary(k, **{name: None if name == "elevation" else 0.0})
-    if flat:
-        attempt([replace(term, aspect=1.05) for term in terms(best)])
+        if terms(best)[k].aspect != 1 and count > 1:
+            vary(k, aspect=1.0, bearing=90.0)
     return best
+
+
+def restart(found: Any, first: Any) -> Any:
+    """An observation error to start from. One that has sunk to nothing could never rise again."""
+    return max(found, first / 20) if isinstance(found, float) else first
 
 
 def _scaled(sigma: Any, factor: float) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from varoi.arrays import Indices
 from varoi.covariance.correlations import SOAR, Gaussian
 from varoi.covariance.models import Covariance, requirements
 from varoi.errors import InputError, collecting_warnings, listed, warn
-from varoi.fitting.choice import choose, middle_length
+from varoi.fitting.choice import choose, middle_length, restart
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.scoring import Estimate, maximise
@@ -30,7 +31,7 @@ from varoi.statement import Statement
 from varoi.surroundings import Surroundings, surroundings_for
 
 _FEWEST_REPORTS = 10
-_LOOSE = 1.0  # a standard error of ln(parameter) above which the data do not fix it
+_CHOOSING_ROWS, _FINAL_ROWS = 2000, 5000  # of each generation of blocks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +116,7 @@ def _estimate(
     if covariance is not None:
         around = surroundings_for(inputs, covariance, grid_matters=False)
         fitter = _Fitter(around, used, covariance, errors)
-        estimate = fitter.optimise(covariance, fitter.errors, 1e-3)
+        estimate = fitter.finish(covariance, fitter.errors)
         return {"": estimate}, estimate.covariance, estimate.observation_error
     if inputs.options.operators:
         raise InputError("with operators, give a covariance to start the fit from")
@@ -162,13 +163,14 @@ def _chosen(inputs: Inputs, name: str, used: Indices, errors: Any) -> Estimate:
     sigma, vertical = _first_guess(inputs, name, used)
     first = Covariance(sigma, SOAR(length_km=middle_length(_scales(inputs, used, False))), vertical)
     around = surroundings_for(one, replace(first, **ground), grid_matters=False)
-    fitter = _Fitter(around, used, replace(first, **ground), errors)
-    flat, noise = len(inputs.state.grid.coordinates) == 2, float(fitter.likelihood.weights.mean())
-    best = choose(fitter.optimise, first, fitter.errors, fitter.scales, ground, flat, noise)
+    fitter = _Fitter(around, used, replace(first, **ground), errors, _CHOOSING_ROWS)
+    flat = len(inputs.state.grid.coordinates) == 2
+    best = choose(fitter.optimise, first, fitter.errors, fitter.scales, ground, flat)
     # Once more, on the state and with the neighbours that suit the chosen model.
+    errors = restart(best.observation_error, fitter.errors)
     around = surroundings_for(one, best.covariance, grid_matters=False)
-    fitter = _Fitter(around, used, best.covariance, best.observation_error)
-    return fitter.optimise(best.covariance, best.observation_error, 1e-2)
+    fitter = _Fitter(around, used, best.covariance, errors)
+    return fitter.finish(best.covariance, errors)
 
 
 def _first_guess(inputs: Inputs, name: str, used: Indices) -> tuple[Any, Any]:
@@ -219,7 +221,14 @@ def _scales(inputs: Inputs, used: Indices, on_nodes: bool) -> Scales:
 
 
 class _Fitter:
-    def __init__(self, around: Surroundings, used: Indices, covariance: Any, errors: Any) -> None:
+    def __init__(
+        self,
+        around: Surroundings,
+        used: Indices,
+        covariance: Any,
+        errors: Any,
+        rows: int = _FINAL_ROWS,
+    ) -> None:
         inputs = around.inputs
         _size(inputs, used)
         stated = np.isfinite(inputs.reports.errors[used])
@@ -234,10 +243,11 @@ class _Fitter:
         statement = Statement.of(inputs, around, around.covariance(covariance), errors, used)
         with collecting_warnings():
             statement.check_reading(guessed_errors=True)
-        self.errors, self.likelihood = errors, Likelihood(statement, around)
+        self.errors, self._likelihood = errors, partial(Likelihood, statement, around)
+        self.likelihood = self._likelihood(rows)
         self.scales = _scales(inputs, used, inputs.reports.nodes is not None)
 
-    def optimise(self, covariance: Any, errors: Any, tolerance: float = 0.2) -> Estimate:
+    def optimise(self, covariance: Any, errors: Any, tolerance: float = 0.5) -> Estimate:
         progress.report("fitting")
         return maximise(
             self.likelihood,
@@ -245,13 +255,18 @@ class _Fitter:
             tolerance,
         )
 
+    def finish(self, covariance: Any, errors: Any) -> Estimate:
+        """Closely, and with the cost of all the reports."""
+        estimate = self.optimise(covariance, errors, 0.01)
+        whole = self._likelihood(np.inf)(estimate.covariance, estimate.observation_error)
+        return estimate._replace(cost=whole.cost)
+
 
 def _table(estimate: Estimate, prefix: str) -> pd.DataFrame:
-    x, spread, (low, high) = estimate.x, estimate.spread, estimate.parameters.bounds
+    x, spread = estimate.x, estimate.spread
     values = np.array([p.value for p in estimate.parameters.list]) * np.exp(x)
     margin = np.exp(np.minimum(1.96 * spread, 50))
     columns = {"value": values, "low": values / margin, "high": values * margin}
-    fixed = (spread < _LOOSE) & (x > low + 1e-6) & (x < high - 1e-6)
     return pd.DataFrame(
-        columns | {"fixed": fixed}, [prefix + p.name for p in estimate.parameters.list]
+        columns | {"fixed": estimate.fixed}, [prefix + p.name for p in estimate.parameters.list]
     )

@@ -1,6 +1,10 @@
 """The likelihood of the innovations, on the blocks of the sparse inverse Cholesky factor.
 
 Each report is whitened by its earlier neighbours: −ln L = Σ (ln s_i + e_i²/2) + a constant.
+
+In a large network nearly all reports speak of the finest scale, and would buy a slightly better
+fit there with a much worse one across gaps. So each generation of blocks, which is one scale,
+gives at most a fixed number of them. The sum is still a likelihood of conditionals, and consistent.
 """
 
 from typing import Any, NamedTuple
@@ -8,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.covariance.sites import Kernels, Sites, sites_of, stack_kernels
+from varoi.covariance.sites import Kernels, Sites, joined, stack_kernels, term_sites
+from varoi.covariance.terms import Term
 from varoi.observations.errors import error_covariance
 from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks
@@ -18,7 +23,6 @@ from varoi.solvers.small_cholesky import factor_in_place, forward_substitute
 from varoi.statement import Statement
 from varoi.surroundings import Surroundings
 
-_MOST_ROWS = 24_000  # beyond this, a weighted sample of the blocks stands for all
 _EXACT_SITES = 3000  # reports; beyond, H B Hᵀ is taken at the reports themselves
 
 
@@ -31,26 +35,35 @@ class Whitened(NamedTuple):
 class Likelihood:
     """The blocks are those of the statement's B, and stay, so that the cost is smooth."""
 
-    def __init__(self, statement: Statement, around: Surroundings) -> None:
+    def __init__(self, statement: Statement, around: Surroundings, most_rows: float) -> None:
         self._around, system, count = around, statement.system, len(statement.used)
         mixed = any(system.families.is_mixed(family) for family in np.unique(system.places[1]))
         blocks = conditioning_blocks(*system.places, *((48, 144) if mixed else (24, 72)))
-        blocks, weights = _sampled(blocks)
+        blocks = _sampled(blocks, most_rows)
         taken = np.arange(blocks.members.shape[1]) < blocks.sizes[:, None]
         rows, renumbered = np.unique(blocks.members[taken], return_inverse=True)
         blocks.members[taken] = renumbered
         self._blocks, self._merged = blocks, count > _EXACT_SITES
         self._H, self._used = system.H[rows], statement.used[rows]
         self._columns = np.vstack([statement.d[rows], statement.columns[rows].T])
+        self._kept: dict[tuple, Sites] = {}
         self._own = np.arange(blocks.own.max()) < blocks.own[:, None]
-        self.weights, self.count = np.repeat(weights, blocks.own), count
+
+    def _sites(self, term: Term) -> Sites:
+        """A derivative moves one term at a time, so the others' sites are kept."""
+        if any(part.amplitude.size > 1000 for part in term.parts):
+            return term_sites(term, self._H, self._merged)
+        key = term.kernel, *((part.field, part.amplitude.tobytes()) for part in term.parts)
+        sites = self._kept.pop(key, None) or term_sites(term, self._H, self._merged)
+        self._kept = dict([*self._kept.items(), (key, sites)][-8:])
+        return sites
 
     def __call__(self, covariance: Any, observation_error: Any) -> Whitened:
         inputs, terms = self._around.inputs, self._around.terms(covariance)
         R = error_covariance(observation_error, inputs.reports, self._used, inputs.state.grid)
         given = (
             stack_kernels(terms),
-            sites_of(terms, self._H, merged=self._merged),
+            joined([self._sites(term) for term in terms]),
             NoiseEntries.of(R),
         )
         out = np.zeros((len(self._columns) + 1, *self._own.shape))
@@ -61,24 +74,16 @@ class Likelihood:
         )
         logs, errors, *columns = out[:, self._own]
         if columns:  # the trend's coefficients take their best values
-            X, root = np.transpose(columns), np.sqrt(self.weights)
-            X = X / np.maximum(np.linalg.norm(X, axis=0), 1e-300)
-            errors = errors - X @ np.linalg.lstsq(root[:, None] * X, root * errors)[0]
-        return Whitened(errors, logs, float(self.weights @ (logs + errors**2 / 2)))
+            X = np.transpose(columns) / np.maximum(np.linalg.norm(columns, axis=1), 1e-300)
+            errors = errors - X @ np.linalg.lstsq(X, errors)[0]
+        return Whitened(errors, logs, float(np.sum(logs + errors**2 / 2)))
 
 
-def _sampled(blocks: Blocks) -> tuple[Blocks, Floats]:
-    """Early blocks hold the large scales and are few, so they are likelier to be kept."""
-    if blocks.own.sum() <= _MOST_ROWS:
-        return blocks, np.ones(len(blocks.own))
-    random = np.random.default_rng(0)
-    earliness = 1 / np.sqrt(blocks.generation_sizes)
-    chances = np.ones(len(earliness))
-    for _ in range(20):
-        chances = np.minimum(1, earliness)
-        earliness *= _MOST_ROWS / (chances @ blocks.own)
-    kept = random.random(len(chances)) < chances
-    return Blocks._make(part[kept] for part in blocks), 1 / chances[kept]
+def _sampled(blocks: Blocks, most_rows: float) -> Blocks:
+    generation = np.unique(blocks.generation_sizes, return_inverse=True)[1]
+    chances = most_rows / np.bincount(generation, blocks.own)[generation]
+    kept = np.random.default_rng(0).random(len(chances)) < chances
+    return Blocks._make(part[kept] for part in blocks)
 
 
 @compiled

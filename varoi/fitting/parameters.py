@@ -83,9 +83,12 @@ class Parameters:
                 for key, entry in error.items()
             }
             return lambda x: {key: build(x) for key, build in each.items()}
+        was = error._sigma if isinstance(error, ObservationError) else float(error)
+        if was == 0:
+            return lambda x: error
+        sigma = self._add(name, was, was / 100, was * 1000)
         if not isinstance(error, ObservationError):
-            return self._factor(name, error)
-        sigma, was = self._factor(name, error._sigma), error._sigma or 1.0
+            return sigma
         return lambda x: replace(
             error,
             instrument=error.instrument * sigma(x) / was,

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Flags, Floats
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters
 
@@ -20,11 +20,16 @@ class Estimate(NamedTuple):
     spread: Floats  # the standard error of x
     settled: bool
 
+    @property
+    def fixed(self) -> Flags:
+        """Which parameters the data fix: those within their bounds, and known to a factor e."""
+        low, high = self.parameters.bounds
+        return (self.spread < 1) & (self.x > low + 1e-6) & (self.x < high - 1e-6)
+
 
 def maximise(likelihood: Likelihood, parameters: Parameters, tolerance: float) -> Estimate:
     """Until a step would add less than `tolerance` to ln L."""
-    weights, (low, high) = likelihood.weights, parameters.bounds
-    tolerance *= float(weights.mean())
+    low, high = parameters.bounds
     x, damping, settled = np.zeros(len(low)), 1e-3, False
     here = likelihood(*parameters.at(x))
     for _ in range(_MOST_ITERATIONS):
@@ -32,11 +37,8 @@ def maximise(likelihood: Likelihood, parameters: Parameters, tolerance: float) -
         by_logs = np.array([each.logs - here.logs for each in moved]) / _STEP
         by_errors = np.array([each.errors - here.errors for each in moved]) / _STEP
         by_means = by_errors + here.errors * by_logs
-        gradient = (by_logs + here.errors * by_errors) @ weights
-        information, scatter = (
-            2 * (by_logs * w) @ by_logs.T + (by_means * w) @ by_means.T
-            for w in (weights, weights**2)
-        )
+        gradient = (by_logs + here.errors * by_errors).sum(axis=1)
+        information = 2 * by_logs @ by_logs.T + by_means @ by_means.T
         free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
         gained = 0.0
         while damping < 1e6 and free.any():
@@ -51,9 +53,6 @@ def maximise(likelihood: Likelihood, parameters: Parameters, tolerance: float) -
             damping = 10 * max(damping, 1e-3)
         if settled := gained < tolerance:
             break
-    inverse = np.linalg.inv(information + 1e-6 * np.eye(len(x)))
-    spread = np.sqrt(
-        np.maximum(np.diagonal(inverse @ (scatter + 1e-6 * np.eye(len(x))) @ inverse), 0)
-    )
+    spread = np.sqrt(np.abs(np.linalg.inv(information + 1e-6 * np.eye(len(x))).diagonal()))
     covariance, errors = parameters.at(x)
     return Estimate(covariance, errors, here.cost, parameters, x, spread, settled)

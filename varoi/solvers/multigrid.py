@@ -17,7 +17,7 @@ from varoi.runtime import progress
 from varoi.solvers.convergence import History, Solution
 
 _COARSEST = 1500
-SMOOTHINGS, SWEEPS, CYCLE = 2, 2, "V"
+_SMOOTHINGS = 2  # makes quartic splines; quadratic ones take half as many iterations again
 
 
 class SparseForm(NamedTuple):
@@ -50,9 +50,9 @@ class Multigrid:
             matrix = level.R @ level.A @ level.P
             matrix = matrix + sparse.diags_array(1e-13 * matrix.diagonal())  # patches may coincide
         hierarchy = MultilevelSolver(levels, coarse_solver="splu")
-        smoother = ("gauss_seidel", {"sweep": "symmetric", "iterations": SWEEPS})
+        smoother = ("gauss_seidel", {"sweep": "symmetric"})
         change_smoothers(hierarchy, smoother, smoother)
-        self._cycle = hierarchy.aspreconditioner(CYCLE)
+        self._cycle = hierarchy.aspreconditioner("W")
 
     def solve(self, d: Floats, rtol: float, max_iterations: int | None) -> Solution:
         """It stops on the preconditioned residual, which is close to the error in J's own norm."""
@@ -110,7 +110,7 @@ def _coarsen(indices: Indices, links: Sparse) -> tuple[Sparse, Indices, Sparse]:
     )
 
     in_row = indices[rows, 1] == indices[columns, 1]
-    for _ in range(SMOOTHINGS):
+    for _ in range(_SMOOTHINGS):
         for along in (in_row, ~in_row):  # weights ¼, ½, ¼; at a coast the missing ¼ stays put
             degrees = np.bincount(rows[along], minlength=count)
             shares = 0.5 / np.maximum(np.maximum(degrees[rows[along]], degrees[columns[along]]), 2)

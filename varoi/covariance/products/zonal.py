@@ -144,18 +144,18 @@ class ZonalProduct:
             for chunk in in_chunks(lambda a, b: [self._spectra(r) for r in range(a, b)], built)
             for spectrum in chunk
         ]
-        # runs[rank, other − low[rank], a, b] is (start, count, sign) in the coefficients.
-        runs = np.zeros((rows, (self._high - self._low).max(), components, components, 3), np.int64)
+        # runs[rank, other − low[rank], a, b] is (start, count, sign, whether the run is the rank's own).
+        runs = np.zeros((rows, (self._high - self._low).max(), components, components, 4), np.int64)
         flips = np.where(np.arange(components) == NORTH, -1, 1)
         total = 0
         for rank, (values, counts) in enumerate(spectra):
             starts = total + np.cumsum(counts).reshape(counts.shape) - counts
             total += len(values)
-            run = np.stack([starts, counts, np.ones_like(counts)], axis=-1)
+            run = np.stack([starts, counts, np.ones_like(counts), np.zeros_like(counts)], axis=-1)
             these, others = np.full(len(counts), rank), rank + np.arange(len(counts))
             for _ in range(1 + bool(self._mirrored)):
                 runs[others, these - self._low[others]] = run
-                runs[these, others - self._low[these]] = run.swapaxes(1, 2)
+                runs[these, others - self._low[these]] = run.swapaxes(1, 2) + np.array([0, 0, 0, 1])
                 these, others = rows - 1 - these, rows - 1 - others
                 run[..., 2] *= flips[:, None] * flips
         self._runs, self._waves = runs, int(runs[..., 1].max())
@@ -179,6 +179,7 @@ class ZonalProduct:
         sizes = np.abs(waves.real)
         kept = sizes > _ROUNDING * sizes.max()
         counts = np.where(kept.any(axis=-1), kept.shape[-1] - kept[..., ::-1].argmax(axis=-1), 0)
+        counts = np.minimum(-(-counts // 8) * 8, kept.shape[-1])  # whole vectors, with no tail
         return waves.real[np.arange(kept.shape[-1]) < counts[..., None]], counts
 
     def _points(self, lat: Floats, lon: Floats) -> Floats:
@@ -226,26 +227,31 @@ def _banded_product(
 ) -> bool:
     """Fill `waves` (real and imaginary parts in turn) for `ranks`; False if all are zero."""
     count = spectra.shape[-1]
-    real, imaginary, reached = np.empty(count), np.empty(count), False
+    sums, reached = np.zeros((len(ranks), 2, count)), False
+    # Coefficients lie together by their row nearer a pole, so two sweeps read them all in order.
+    first, last = low[ranks].min(), high[ranks].max()
+    for step in range(2 * len(ranks) * (last - first)):
+        by_target, place = divmod(step, len(ranks) * (last - first))
+        if by_target:
+            k, other = divmod(place, last - first)
+        else:
+            other, k = divmod(place, len(ranks))
+        rank, other = ranks[k], first + other
+        if not low[rank] <= other < high[rank] or by_target != runs[rank, other - low[rank], 0, 0, 3]:
+            continue
+        row, band = order[other], other - low[rank]
+        for b in range(len(inputs)):
+            if not occupied[row, b]:
+                continue
+            reached = True
+            start = np.uint64(runs[rank, band, output, inputs[b], 0])
+            sign = float(runs[rank, band, output, inputs[b], 2])
+            for m in range(runs[rank, band, output, inputs[b], 1]):
+                coefficient = sign * coefficients[start + np.uint64(m)]
+                sums[k, 0, m] += coefficient * spectra[row, b, 0, m]
+                sums[k, 1, m] += coefficient * spectra[row, b, 1, m]
+    real, sign = (1, -1.0) if output == EAST else (0, 1.0)
     for k in range(len(ranks)):
-        rank = ranks[k]
         for m in range(count):
-            real[m] = imaginary[m] = 0.0
-        for other in range(low[rank], high[rank]):
-            row, band = order[other], other - low[rank]
-            for b in range(len(inputs)):
-                if not occupied[row, b]:
-                    continue
-                reached = True
-                start = np.uint64(runs[rank, band, output, inputs[b], 0])
-                sign = float(runs[rank, band, output, inputs[b], 2])
-                for m in range(runs[rank, band, output, inputs[b], 1]):
-                    coefficient = sign * coefficients[start + np.uint64(m)]
-                    real[m] += coefficient * spectra[row, b, 0, m]
-                    imaginary[m] += coefficient * spectra[row, b, 1, m]
-        for m in range(count):
-            if output == EAST:
-                waves[k, 2 * m], waves[k, 2 * m + 1] = -imaginary[m], real[m]
-            else:
-                waves[k, 2 * m], waves[k, 2 * m + 1] = real[m], imaginary[m]
+            waves[k, 2 * m], waves[k, 2 * m + 1] = sign * sums[k, real, m], sums[k, 1 - real, m]
     return reached
