@@ -3,7 +3,6 @@
 For the soundings, B and σ_o are fitted on the other time, 08-20 00 UTC.
 """
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,10 @@ def soundings() -> dict[str, float]:
     files = data("bob_1991/bob_forecast.nc"), data("bob_1991/bob_raobs_mandatory.csv")
     shape = varoi.SOAR(length_km=300), varoi.LogPressure(k=5)
     by_level = {1000: 10, 500: 15, 250: 25, 100: 30}
-    start = {name: varoi.Covariance(sigma, *shape) for name, sigma in {"z": by_level, "t": 1, "u": 3, "v": 3}.items()}
+    start = {
+        name: varoi.Covariance(sigma, *shape)
+        for name, sigma in {"z": by_level, "t": 1, "u": 3, "v": 3}.items()
+    }
     fitted = varoi.fit(*files, start, time="1991-08-20 00:00", window="1h", qc=True)
     table = varoi.analyze(
         *(*files, fitted.covariance),

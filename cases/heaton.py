@@ -6,18 +6,37 @@ training pixels, and scored on the 42,740 under the clouds.
 
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from common import data, run
+from matplotlib.figure import Figure
 
 import varoi
 
 
-def pixels() -> pd.DataFrame:
+def pixels() -> tuple[xr.Dataset, pd.DataFrame, pd.DataFrame]:
+    """The grid, the training pixels and the test pixels."""
     table = pd.read_csv(data("heaton/heaton_satellite.csv.gz"))
-    return table.set_axis(["lon", "lat", "temperature", "truth"], axis=1)
+    table = table.set_axis(["lon", "lat", "temperature", "truth"], axis=1)
+    grid = xr.Dataset(coords={"lat": np.unique(table["lat"]), "lon": np.unique(table["lon"])})
+    hidden = table["temperature"].isna()
+    return grid, table[~hidden].drop(columns="truth"), table[hidden & table["truth"].notna()]
+
+
+def predict(grid: xr.Dataset, train: pd.DataFrame, test: pd.DataFrame, fitted: Any) -> tuple:
+    """The mean and the standard deviation at the test pixels, and the whole result."""
+    errors = fitted.observation_error
+    result = varoi.analyze(
+        grid, train, fitted.covariance, observation_error=errors, trend="linear", error=True
+    )
+    there = {name: xr.DataArray(test[name].to_numpy()) for name in ("lat", "lon")}
+    mean, sigma = (
+        field["temperature"].sel(there).values for field in (result.analysis, result.error)
+    )
+    return mean, np.hypot(sigma, errors), result
 
 
 def score(test: pd.DataFrame, mean: np.ndarray, sigma: np.ndarray) -> pd.Series:
@@ -27,34 +46,30 @@ def score(test: pd.DataFrame, mean: np.ndarray, sigma: np.ndarray) -> pd.Series:
 
 
 def main(output: Path) -> pd.Series:
-    table = pixels()
-    train = table.dropna(subset="temperature").drop(columns="truth")
-    test = table[table["temperature"].isna() & table["truth"].notna()]
-    grid = xr.Dataset(coords={"lat": np.unique(table["lat"]), "lon": np.unique(table["lon"])})
-
+    grid, train, test = pixels()
     start = time.perf_counter()
     fitted = varoi.fit(grid, train, trend="linear")
-    fitting = time.perf_counter() - start
-    print(fitted, end="\n\n")
-    result = varoi.analyze(
-        grid,
-        train,
-        fitted.covariance,
-        observation_error=fitted.observation_error,
-        trend="linear",
-        error=True,
-    )
-    seconds = {"seconds to fit": fitting, "seconds in all": time.perf_counter() - start}
-    print(result, end="\n\n")
-    result.plot(path=output / "heaton.png")
+    mean, sigma, result = predict(grid, train, test, fitted)
+    seconds = pd.Series({"seconds": time.perf_counter() - start})
+    print(fitted, result, sep="\n\n", end="\n\n")
 
-    there = {name: xr.DataArray(test[name].to_numpy()) for name in ("lat", "lon")}
-    mean, sigma = (
-        field["temperature"].sel(there).values for field in (result.analysis, result.error)
-    )
-    return pd.concat(
-        [score(test, mean, np.hypot(sigma, fitted.observation_error)), pd.Series(seconds)]
-    )
+    figure = Figure((13, 3.2), layout="constrained")
+    seen = train.set_index(["lat", "lon"]).to_xarray().reindex_like(grid)
+    warm = {"vmin": 33, "vmax": 53, "cmap": "inferno"}
+    panels = {
+        "Training pixels": (seen, warm),
+        "Analysis": (result.analysis, warm),
+        "Its error": (result.error, {}),
+    }
+    for axes, (title, (field, colours)) in zip(
+        figure.subplots(1, 3, sharey=True), panels.items(), strict=True
+    ):
+        figure.colorbar(
+            axes.pcolormesh(grid["lon"], grid["lat"], field["temperature"], **colours), label="°C"
+        )
+        axes.set_title(title)
+    figure.savefig(output / "heaton.png")
+    return pd.concat([score(test, mean, sigma), seconds])
 
 
 if __name__ == "__main__":

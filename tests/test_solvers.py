@@ -172,7 +172,12 @@ def test_the_preconditioner_bounds_the_iterations_on_a_clustered_network():
         field, reports(lat, lon, random.normal(size=len(lat))), model(400), observation_error=0.5
     )
     plain = varoi.solve(problem.B, problem.H, problem.R, problem.d).convergence.iterations
-    assert problem.solve().convergence.iterations <= min(30, plain / 4)
+    first, second = (problem.solve(method) for method in ("2a", "2b"))
+    assert first.convergence.iterations <= min(30, plain / 4)
+    assert (
+        second.convergence.iterations <= plain / 3 and (np.diff(second.convergence.J) < 1e-6).all()
+    )
+    np.testing.assert_allclose(second.analysis["t"], first.analysis["t"], atol=1e-4)
 
 
 def test_cost_and_gradient_serve_an_optimiser():
@@ -200,3 +205,12 @@ def test_new_values_reuse_the_set_up_unless_the_gaps_change():
         fresh = analyze(region(), points.assign(value=values)).analysis["t"]
         np.testing.assert_allclose(again.solve(rtol=1e-12).analysis["t"], fresh, atol=1e-10)
     np.testing.assert_array_equal(problem.d, points["value"])
+
+
+def test_many_right_hand_sides_equal_one_at_a_time():
+    problem = varoi.Problem(region(), network(region(), 200), model(), observation_error=1)
+    values = np.random.default_rng(0).normal(size=(5, 200))
+    values[3, 7] = np.nan
+    for row, result in zip(values, problem.solve_many(values, rtol=1e-10), strict=True):
+        expected = problem.with_values(row).solve("direct").analysis["t"]
+        np.testing.assert_allclose(result.analysis["t"], expected, atol=1e-8)

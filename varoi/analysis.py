@@ -1,16 +1,21 @@
 """The whole story: read, place, build, solve, label."""
 
+from functools import partial
 from typing import Any
 
 from varoi.covariance.models import requirements
 from varoi.inputs import load_inputs
+from varoi.io.files import PathLike
+from varoi.io.store import checked_output
 from varoi.methods import resolve
 from varoi.options import Options
 from varoi.problem import Problem
 from varoi.result import Result
+from varoi.runtime import remote
 from varoi.solvers.methods import check_stopping
 from varoi.sources import Sources, read_sources
-from varoi.stack import analyze_slices, slice_errors
+from varoi.stack import analyze_slices
+from varoi.streaming import stream
 
 
 def analyze(
@@ -24,8 +29,10 @@ def analyze(
     error: bool = False,
     qc: Any = None,
     max_iterations: int | None = None,
+    output: PathLike | None = None,
+    cluster: Any = None,
     **options: Any,
-) -> Result:
+) -> Any:
     """Combine a gridded background with scattered observations, as one global problem.
 
     Parameters
@@ -54,6 +61,12 @@ def analyze(
         value is judged.
     rtol, max_iterations
         When the iteration stops.
+    output
+        A netCDF file, or a Zarr store ending in .zarr, to write. Many slices are then read and
+        written one at a time, and an interrupted run resumes where it stopped.
+    cluster
+        "local", a Dask scheduler's address, or a client. It gets the slices or, for a single
+        analysis, the error map and the spread to the grid.
     **options
         How to read the inputs, such as `columns={"t2m": "airTemperatureAt2M"}`;
         docs/reference.md lists them.
@@ -67,17 +80,22 @@ def analyze(
     """
     resolve(method)
     check_stopping(rtol, max_iterations)
-    sources = read_sources(
-        background, observations, *requirements(covariance), Options.of(options | {"qc": qc})
-    )
+    solving = {"method": method, "rtol": rtol, "max_iterations": max_iterations, "error": error}
+    reading, lazy = Options.of(options | {"qc": qc}), bool(output or cluster)
+    sources = read_sources(background, observations, *requirements(covariance), reading, lazy)
+    target = None if output is None else checked_output(output, sources.files)
+    analyze_one = partial(_analyze_one, covariance, solving)
+    with remote.connected(cluster):
+        if len(sources.slices) > 1 and not lazy:
+            return analyze_slices(sources, analyze_one, observation_error)
+        if len(sources.slices) > 1 or (target and target.suffix == ".zarr"):
+            settings = solving | {"covariance": covariance, "observation_error": observation_error}
+            return stream(sources, analyze_one, observation_error, target, settings)
+        result = analyze_one(sources, observation_error)
+    if target:
+        result.to_netcdf(target)
+    return result
 
-    def analyze_one(part: Sources, errors: Any) -> Result:
-        problem = Problem._of(load_inputs(part), covariance, errors)
-        return problem.solve(method, rtol=rtol, max_iterations=max_iterations, error=error)
 
-    if len(sources.slices) == 1:
-        return analyze_one(sources, observation_error)
-    return analyze_slices(
-        sources,
-        lambda part, rows: analyze_one(part, slice_errors(observation_error, sources, rows)),
-    )
+def _analyze_one(covariance: Any, solving: dict[str, Any], sources: Sources, errors: Any) -> Result:
+    return Problem._of(load_inputs(sources), covariance, errors).solve(**solving)

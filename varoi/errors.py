@@ -26,6 +26,9 @@ class ConvergenceError(RuntimeError):
         super().__init__(message)
         self.convergence = convergence
 
+    def __reduce__(self) -> tuple:
+        return type(self), (str(self), self.convergence)
+
 
 class InputWarning(UserWarning):
     """The analysis went ahead, but the input may not be what was meant."""

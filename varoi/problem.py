@@ -24,6 +24,7 @@ from varoi.quality import rules_of, screen
 from varoi.result import Outcome, Result
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
+from varoi.runtime.threads import in_chunks, serial_blas
 from varoi.solvers import direct
 from varoi.solvers.convergence import Solution
 from varoi.solvers.methods import method_name, solve_system
@@ -174,6 +175,25 @@ class Problem:
             inputs, values, not self._rules and np.array_equal(inputs.status, self._status)
         )
         return problem
+
+    def solve_many(
+        self, values: ArrayLike, method: Any = "observation-space", **solving: Any
+    ) -> list[Result]:
+        """`with_values(row).solve(...)` for each row of `values`, a solve to each core.
+
+        That uses the cores better than one solve shared between them, so each costs less.
+        """
+        problems = [self.with_values(row) for row in np.atleast_2d(values)]
+        results = [problem.solve(method, **solving) for problem in problems[:1]]  # sets all up
+        with serial_blas():
+            rest = in_chunks(
+                lambda start, stop: [
+                    p.solve(method, **solving) for p in problems[1 + start : 1 + stop]
+                ],
+                max(len(problems) - 1, 0),
+                most=1,
+            )
+        return results + [result for some in rest for result in some]
 
     def _with_B(self, B: BackgroundCovariance) -> "Problem":
         problem = copy.copy(self)

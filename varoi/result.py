@@ -120,6 +120,9 @@ class Result:
 
     def to_netcdf(self, path: PathLike) -> None:
         """Write a CF file: each variable, and beside it `<name>_increment` and `<name>_error`."""
+        write_netcdf(self._file_dataset(), path, self._inputs.files)
+
+    def _file_dataset(self) -> xr.Dataset:
         parts = {
             "analysis": self._inputs.gridded.with_true_positions(self.analysis),
             "increment": self.increment,
@@ -127,7 +130,7 @@ class Result:
         }
         settings = case_text(self._inputs.sources.settings | self._outcome.settings)
         records = {"varoi_settings": settings, "varoi_summary": repr(self)}
-        write_netcdf(file_dataset(parts, records), path, self._inputs.files)
+        return file_dataset(parts, records)
 
     def write_observations(self, path: PathLike) -> None:
         """Write the observation table as CSV or netCDF, by the name's ending."""

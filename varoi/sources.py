@@ -100,8 +100,11 @@ def read_sources(
         dataset = at_time(dataset, options.time)
         dims = _slice_dimensions(dataset, loaded)
         slices = slices_of(dataset, dims, all_times, options)
-        if not lazy:
-            require_room(sum(dataset[name].size for name in loaded), len(slices))
+        size = sum(dataset[name].size for name in loaded)
+        if lazy and len(slices) > 1:
+            require_room(size // len(slices), 1)
+        else:
+            require_room(size, len(slices))
             dataset = dataset.compute()
     _add_times(table, columns, slices, options)
     given = {"background": background, "observations": observations}

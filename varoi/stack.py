@@ -1,6 +1,7 @@
 """A background with extra dimensions, such as time or member, analysed slice by slice."""
 
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -68,21 +69,50 @@ def slice_name(piece: Slice) -> str:
     return ", ".join(f"{dim} {label}" for dim, label in shown.items())
 
 
-def analyze_slices(sources: Sources, analyze_one: Callable[[Sources, Indices], Result]) -> "Stack":
-    results: list[Result] = []
-    remarks: dict[str, list[str]] = {}
-    for piece, rows in rows_by_slice(sources):
+class Remarks:
+    """The slices' warnings, to be given once for all that share them."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, list[str]] = {}
+
+    @contextmanager
+    def about(self, piece: Slice) -> Iterator[None]:
+        """Collect a slice's warnings, and name it in any error."""
         try:
             with collecting_warnings() as caught:
-                results.append(analyze_one(sources.only(piece, rows), rows))
+                yield
         except (InputError, ConvergenceError) as error:
             error.args = (f"at {slice_name(piece)}: {error}",)
             raise
         for remark in caught:
-            remarks.setdefault(remark, []).append(slice_name(piece))
-    for remark, places in remarks.items():
-        warn(f"at {listed(places, 3)}: {remark}")
+            self._places.setdefault(remark, []).append(slice_name(piece))
+
+    def update(self, other: "Remarks") -> None:
+        for remark, places in other._places.items():
+            self._places.setdefault(remark, []).extend(places)
+
+    def warn(self) -> None:
+        for remark, places in self._places.items():
+            warn(f"at {listed(places, 3)}: {remark}")
+
+
+def analyze_slices(
+    sources: Sources, analyze_one: Callable[[Sources, Any], Result], errors: Any
+) -> "Stack":
+    results, remarks = [], Remarks()
+    for piece, rows in rows_by_slice(sources):
+        with remarks.about(piece):
+            results.append(
+                analyze_one(sources.only(piece, rows), slice_errors(errors, sources, rows))
+            )
+    remarks.warn()
     return Stack(sources, results)
+
+
+def labelled_table(result: Result, piece: Slice) -> pd.DataFrame:
+    table = result.observations
+    labels = {d: str(v) if hasattr(v, "calendar") else v for d, v in piece.labels.items()}
+    return table.assign(**{f"slice_{d}" if d in table else str(d): v for d, v in labels.items()})
 
 
 class Stack(Result):
@@ -108,10 +138,17 @@ class Stack(Result):
             key: r.coefficients for key, r in self.slices.items() if r.coefficients is not None
         }
         self.coefficients = pd.concat(tables) if tables else None
-        self.convergence = _combined([result.convergence for result in results])
+        self.convergence = combined([result.convergence for result in results])
 
     def _stacked(self, part: str) -> xr.Dataset:
-        return stack_like(self._sources, [getattr(result, part) for result in self._results])
+        parts = [getattr(result, part) for result in self._results]
+
+        def values(name: Hashable, shape: list[int]) -> np.ndarray:
+            return np.stack([each[name].values for each in parts]).reshape(
+                *shape, *parts[0][name].shape
+            )
+
+        return stack_like(self._sources, parts[0], values)
 
     @cached_property
     def background_error(self) -> xr.Dataset:
@@ -120,14 +157,7 @@ class Stack(Result):
     @cached_property
     def observations(self) -> pd.DataFrame:
         """A report that serves several slices, such as members, has a row for each."""
-        tables = []
-        for piece, result in zip(self._sources.slices, self._results, strict=True):
-            table = result.observations
-            tables.append(
-                table.assign(
-                    **{f"slice_{d}" if d in table else str(d): v for d, v in piece.labels.items()}
-                )
-            )
+        tables = list(map(labelled_table, self._results, self._sources.slices))
         filled = [table for table in tables if len(table)] or tables[:1]
         return pd.concat(filled).sort_values("row", kind="stable").reset_index(drop=True)
 
@@ -148,25 +178,27 @@ class Stack(Result):
         return "\n".join(lines + [f"and {len(named) - 6:,} more slices"] * (len(named) > 6))
 
 
-def stack_like(sources: Sources, parts: list[xr.Dataset]) -> xr.Dataset:
-    """One Dataset for each slice, put back into the background's layout."""
+def stack_like(
+    sources: Sources, one: xr.Dataset, values: Callable[[Hashable, list[int]], Any]
+) -> xr.Dataset:
+    """A slice's variables in the background's layout; `values` gives each with the slices first."""
     source, dims = sources.dataset, list(sources.slices[0].index)
     shape = [source.sizes[dim] for dim in dims]
     variables: dict[Hashable, xr.Variable] = {}
-    for name, first in parts[0].data_vars.items():
-        values = np.stack([part[name].values for part in parts]).reshape(*shape, *first.shape)
-        own = [dim for dim in source[name].dims if dim in (*dims, *first.dims)]
-        variables[name] = xr.Variable((*dims, *first.dims), values, first.attrs).transpose(
-            ..., *own
-        )
-    coordinates = {n: source.variables.get(n, c.variable) for n, c in parts[0].coords.items()}
+    for name, first in one.data_vars.items():
+        like = source[name if name in source else str(name).rpartition("_")[0]]
+        own = [dim for dim in like.dims if dim in (*dims, *first.dims)]
+        variables[name] = xr.Variable(
+            (*dims, *first.dims), values(name, shape), first.attrs
+        ).transpose(..., *own)
+    coordinates = {n: source.variables.get(n, c.variable) for n, c in one.coords.items()}
     coordinates |= {
         n: c.variable for n, c in source.coords.items() if c.dims and set(c.dims) <= set(dims)
     }
-    return xr.Dataset(variables, coordinates, parts[0].attrs).copy()
+    return xr.Dataset(variables, coordinates, one.attrs).copy()
 
 
-def _combined(histories: list[Convergence]) -> Convergence:
+def combined(histories: list[Convergence]) -> Convergence:
     """The worst residual and the summed costs by iteration; `inner` has each slice's own."""
     longest = max(len(history.residuals) for history in histories)
 

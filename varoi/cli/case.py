@@ -19,6 +19,7 @@ _KEYS = (
     "covariance",
     "observation_error",
     *SOLVING,
+    "cluster",
     *(option.name for option in dataclasses.fields(Options)),
 )
 
@@ -33,7 +34,7 @@ class Case:
         for name in ("background", "observations"):
             if name not in self.settings:
                 raise InputError(f"the case names no {name}; give a BACKGROUND and OBSERVATIONS")
-        left_out = {*PATHS[2:], *SOLVING}
+        left_out = {*PATHS[2:], *SOLVING, "cluster"}
         return {"covariance": None} | {k: v for k, v in self.settings.items() if k not in left_out}
 
     def solving_arguments(self) -> dict[str, Any]:

@@ -17,13 +17,16 @@ from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, optional_module
 from varoi.fitting.fit import fit
 from varoi.io.files import writable
+from varoi.io.store import checked_output
 from varoi.io.table_output import table_format
 from varoi.problem import Problem
 from varoi.result import Result
 from varoi.validation import cross_validate, scores
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="The netCDF file to write.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="The netCDF file or .zarr store to write.")
+]
 Figure = Annotated[Path | None, typer.Option(help="A picture to write: PNG, PDF or SVG.")]
 
 
@@ -49,6 +52,9 @@ def analyze_command(
     table: Annotated[
         Path | None, typer.Option(help="The observation table to write: .csv or .nc.")
     ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(help="Use Dask: 'local', or a scheduler's address.")
+    ] = None,
     error: Annotated[bool, typer.Option("--error", help="Write the analysis error too.")] = False,
 ) -> None:
     """Analyse a background with observations, and write a CF netCDF file."""
@@ -58,9 +64,19 @@ def analyze_command(
     output = output or case.settings.get("output", Path("analysis.nc"))
     figure = figure or case.settings.get("figure")
     table = table or case.settings.get("table")
-    _check_outputs(case, output, figure, table)
+    cluster = cluster or case.settings.get("cluster")
+    streaming = bool(cluster) or output.suffix == ".zarr"
+    if streaming and (figure or table):
+        raise InputError(
+            "with a cluster or Zarr, make figures and tables from the output afterwards"
+        )
+    checked_output(output, case.inputs)
+    _check_outputs(case, None if streaming else output, figure, table)
     with progress_bar():
-        result = analyze(**arguments)
+        result = analyze(**arguments, cluster=cluster, output=output if streaming else None)
+    if streaming:
+        print(f"{result!r}\nWrote {output}")
+        return
     _finish(result, output, figure)
     if table:
         result.write_observations(table)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from varoi.arrays import Floats
 from varoi.grids import sphere
@@ -76,8 +75,11 @@ class Distortion:
     def _profiles(self) -> tuple[Floats, Floats]:
         (a, b, c), phi = self._factors, np.radians(_LATITUDES)
         rise = np.sqrt(np.maximum(c**2 - (a / self._cone[1] * np.sin(phi)) ** 2, 0))
-        height = sphere.EARTH_RADIUS_KM * cumulative_trapezoid(rise, phi, initial=0)
-        twist = np.degrees(
-            b / a * cumulative_trapezoid(1 / np.maximum(np.cos(phi), 0.05), phi, initial=0)
-        )
+        height = sphere.EARTH_RADIUS_KM * _integral(rise)
+        twist = np.degrees(b / a * _integral(1 / np.maximum(np.cos(phi), 0.05)))
         return height - height[len(phi) // 2], twist
+
+
+def _integral(values: Floats) -> Floats:
+    """From the south pole, over latitude in radians. scipy's takes 0.4 s to import."""
+    return np.append(0, np.cumsum(values[1:] + values[:-1])) * np.pi / (2 * len(values) - 2)

@@ -172,9 +172,24 @@ def component_rows(
                 rows[a, b, j] = -second[j] * along_a * along_b - first[j] * aligned
 
 
-@compiled
 def sample(table: Floats, reach: float, points: Floats, others: Floats, rows: Floats) -> None:
     """rows[k]: `component_rows` of `points[k]` with all of `others`."""
+    (_sample_values if rows.shape[1] == 1 else _sample_all)(table, reach, points, others, rows)
+
+
+@compiled
+def _sample_values(
+    table: Floats, reach: float, points: Floats, others: Floats, rows: Floats
+) -> None:
+    """Apart from `_sample_all`, so that a scalar analysis need not compile the slopes."""
+    squares = np.empty(others.shape[1])
+    for k in range(len(points)):
+        squared_distances(points[k], others, len(squares), reach, squares)
+        look_up(table[0], squares, len(squares), rows[k, 0, 0])
+
+
+@compiled
+def _sample_all(table: Floats, reach: float, points: Floats, others: Floats, rows: Floats) -> None:
     work = np.empty((3, others.shape[1]))
     for k in range(len(points)):
         component_rows(table, reach, np.int64(0), points[k], others, others.shape[1], rows[k], work)

@@ -141,7 +141,7 @@ class BackgroundCovariance(LinearOperator):
                 uses=uses,
                 fourier=self._fourier[term.kernel],
                 forced=self._product,
-            )[1]
+            )
             for term in self._terms
         ]
 

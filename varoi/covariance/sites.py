@@ -126,6 +126,8 @@ def dense_block(kernels: Kernels, left: Sites, right: Sites) -> Floats:
 
 def variances(kernels: Kernels, sites: Sites) -> Floats:
     """The covariance of each row with itself."""
+    if sites.rows <= 400:  # wasteful, but it spares a first run the compiling of another kernel
+        return dense_block(kernels, sites, sites).diagonal().copy()
     diagonal = np.empty(sites.rows)
     in_chunks(
         lambda start, stop: _fill_diagonal(kernels, sites, start, stop, diagonal),

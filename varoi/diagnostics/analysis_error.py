@@ -18,10 +18,11 @@ from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.sites import Sites, fill_block, sites_of, variances
 from varoi.diagnostics.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
 from varoi.errors import InputError
-from varoi.grids.patches import patches, visit
+from varoi.grids.patches import patches
 from varoi.grids.state import State
 from varoi.grids.tiles import tile
-from varoi.runtime.threads import serial_blas
+from varoi.runtime import progress, remote
+from varoi.runtime.threads import in_chunks, serial_blas, thread_count
 from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
 from varoi.solvers.kernel_system import KernelSystem
 
@@ -54,31 +55,50 @@ def error_variances(
         result[elements] = _without_entries(system, rows(elements))
         return result
     exact = is_exact(system, state)
-    reduction = _Exact(system) if exact else _Tiled(system, kinds)
-
-    def work(elements: Indices) -> None:
-        sites = sites_of(system.B._terms, rows(elements))
-        result[elements] = np.maximum(variances(system.B._kernels, sites) - reduction(sites), 0)
-
-    with serial_blas():
-        visit("analysis error", work, patches(state, names, 2048 if exact else 16_384))
+    pieces = patches(state, names, 2048 if exact else 16_384)
+    _fill(result, _Variances(system, kinds, rows, exact), pieces)
     return result
+
+
+class _Variances:
+    """σ_a² for a batch of patches. On a cluster each worker sets itself up once."""
+
+    def __init__(self, system: KernelSystem, kinds: Indices, rows: Rows, exact: bool) -> None:
+        self._system, self._kinds, self._rows, self._exact = system, kinds, rows, exact
+        self._reduction: Callable[[Sites], Floats] | None = None
+
+    def __call__(self, batch: list[Indices]) -> list[Floats]:
+        system = self._system
+        reduction = self._reduction or (
+            _Exact(system) if self._exact else _Tiled(system, self._kinds)
+        )
+        self._reduction = reduction
+
+        def one(start: int, stop: int) -> Floats:
+            sites = sites_of(system.B._terms, self._rows(batch[start]))
+            return np.maximum(variances(system.B._kernels, sites) - reduction(sites), 0)
+
+        with serial_blas():
+            return in_chunks(one, len(batch), most=1)
+
+
+def _fill(result: Floats, work: _Variances, pieces: list[Indices]) -> None:
+    size = 4 if remote.worker_count() else 16 * thread_count()
+    batches = [pieces[first : first + size] for first in range(0, len(pieces), size)]
+    progress.report("analysis error")
+    for done, (k, found) in enumerate(remote.each(work, batches), 1):
+        result[np.concatenate(batches[k])] = np.concatenate(found)
+        progress.report("analysis error", done / len(batches))
 
 
 def error_variances_at(system: KernelSystem, kinds: Indices, rows: Sparse) -> Floats:
     """The variance of the analysis error as some rows of H see it."""
     if not system.B._has_entries:
         return _without_entries(system, rows)
-    reduction = _Exact(system) if system.H.shape[0] <= EXACT_REPORTS else _Tiled(system, kinds)
-    result = np.zeros(rows.shape[0])
-
-    def work(which: Indices) -> None:
-        sites = sites_of(system.B._terms, rows[which])
-        result[which] = np.maximum(variances(system.B._kernels, sites) - reduction(sites), 0)
-
+    result, exact = np.zeros(rows.shape[0]), system.H.shape[0] <= EXACT_REPORTS
     tiles = tile(system.families.place(sites_of(system.B._terms, rows, merged=True))[0], 2048)
-    with serial_blas():
-        visit("analysis error", work, [tiles.members(t) for t in range(len(tiles.radii))])
+    pieces = [tiles.members(t) for t in range(len(tiles.radii))]
+    _fill(result, _Variances(system, kinds, rows.__getitem__, exact), pieces)
     return result
 
 

@@ -1,6 +1,6 @@
 """σ_a of one analysis, in the state's own terms or as the file stores the field."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,9 +27,7 @@ class ErrorMap:
     def of_state(self) -> Floats:
         variance, regression = self._local, self._statement.regression
         if variance is None:
-            variance = self._variances(
-                lambda elements: selection(elements, self._inputs.state.size)
-            )
+            variance = self._variances(partial(selection, size=self._inputs.state.size))
         if regression is not None:
             variance = variance + (
                 self._solution.coefficients[1].shortfall(regression.on_state) ** 2
@@ -41,9 +39,7 @@ class ErrorMap:
         inputs, winds = self._inputs, self._inputs.gridded.winds
         plain = inputs.state is inputs.gridded.state and self._statement.regression is None
         if winds.pairs and plain and self._local is None:
-            return np.sqrt(
-                self._variances(lambda elements: winds.stored_rows(elements, inputs.state))
-            )
+            return np.sqrt(self._variances(partial(winds.stored_rows, state=inputs.state)))
         return inputs.stored_errors(
             inputs.state.background + self._solution.increment, self.of_state
         )

@@ -16,6 +16,7 @@ from varoi.io.coordinates import horizontal_coordinates, role_of, text_attribute
 from varoi.io.files import readable
 from varoi.io.locks import library_lock
 from varoi.io.netcdf import check_whole, is_netcdf, open_netcdf
+from varoi.io.store import is_zarr, open_zarr
 
 UNNAMED = "field"  # what a DataArray without a name is called
 
@@ -41,6 +42,8 @@ def source_files(source: Any) -> list[Path]:
 @contextmanager
 def open_background(source: Any) -> Iterator[Background]:
     """Load what is needed within the block."""
+    if isinstance(source, str | os.PathLike) and is_zarr(Path(source).expanduser()):
+        source = open_zarr(Path(source).expanduser())
     if isinstance(source, str | os.PathLike):
         path = readable(source, "background")
         if is_netcdf(path):

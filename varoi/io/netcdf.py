@@ -87,8 +87,8 @@ def masked_values(array: xr.DataArray) -> np.ndarray:
     return values
 
 
-def write_netcdf(dataset: xr.Dataset, path: PathLike, inputs: Iterable[Path]) -> None:
-    """Write whole or not at all, and never with an input's packing."""
+def plainly_encoded(dataset: xr.Dataset) -> xr.Dataset:
+    """To be written as floats, never with an input's packing."""
     dataset = dataset.copy()
     dataset.encoding = {}
     for name, variable in dataset.variables.items():
@@ -99,5 +99,10 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike, inputs: Iterable[Path]) ->
         if name in dataset.coords and variable.dtype.kind not in "SU":
             encoding["_FillValue"] = None  # CF forbids one on a coordinate
         variable.encoding = encoding
+    return dataset
+
+
+def write_netcdf(dataset: xr.Dataset, path: PathLike, inputs: Iterable[Path]) -> None:
+    """Whole or not at all."""
     with replacing(path, inputs) as scratch, library_lock():
-        dataset.to_netcdf(scratch, engine="netcdf4")
+        plainly_encoded(dataset).to_netcdf(scratch, engine="netcdf4")

@@ -1,29 +1,43 @@
 """The system when B comes from kernels and H is sparse: every job has a fast way."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from varoi.arrays import Floats, Indices, selection, touched_columns
+from varoi.arrays import Floats, Indices, Sparse, selection, touched_columns
 from varoi.covariance.families import Families
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.sites import Sites, sites_of
-from varoi.runtime import progress
+from varoi.covariance.terms import Term
+from varoi.runtime import progress, remote
 from varoi.solvers.inverse_cholesky import InverseCholesky
+from varoi.solvers.low_rank import low_rank_correction
 from varoi.solvers.multigrid import Multigrid, SparseForm
 from varoi.solvers.neighbours import Blocks, conditioning_blocks
+from varoi.solvers.noise import Noise
 from varoi.solvers.system import Apply, ModelSpace, System
 
 # Rows in a block, and the neighbours that they share. Mixed reports need far more.
 SCALAR_BLOCKS, MIXED_BLOCKS = (32, 96), (64, 256)
+_LOW_RANK_REPORTS = 5000  # with fewer, B alone is quick enough
 
 
 class KernelSystem(System):
     B: BackgroundCovariance
 
     def spread(self, weights: Floats) -> Floats:
-        return self._spread(weights)
+        if not (workers := remote.worker_count()) or not self.B._has_entries:
+            return self._spread(weights)
+        edges = np.linspace(0, self.B.shape[0], workers + 1).astype(int)
+        work = partial(_spread_part, self.B._terms, self.H, weights)
+        parts = dict(remote.each(work, pairwise(edges)))
+        return np.concatenate([parts[k] for k in range(workers)])
+
+    def __reduce__(self) -> tuple:
+        """For a worker: the matrices without what has been built from them."""
+        return _rebuilt, (self.B._terms, self.H, self.R.matrix)
 
     def project(self, weights: Floats) -> Floats:
         return self._project(weights)
@@ -77,10 +91,16 @@ class KernelSystem(System):
         """Every gradient is zero off the nodes that H touches, so the iteration stays on them."""
         touched = selection(touched_columns(self.H), self.H.shape[1])
         spread = self.B._between(None, touched, uses=1)
+        H, correction = sparse.csr_array(self.H @ touched.T), None
+        if self.R.is_diagonal and H.shape[0] >= _LOW_RANK_REPORTS and self.B._has_entries:
+            progress.report("preconditioning")
+            precisions = abs(H).T @ self.R.solve(abs(H).sum(axis=1))
+            correction = low_rank_correction(self.B, touched, precisions, self.families)
         return ModelSpace(
             self.B._between(touched, touched, uses=300),
-            sparse.csr_array(self.H @ touched.T),
+            H,
             lambda control: (spread(control), touched.T @ control),
+            correction,
         )
 
     @cached_property
@@ -126,3 +146,12 @@ class KernelSystem(System):
         return InverseCholesky(
             self.B._kernels, self.sites(coarsest=0.2), self.R.matrix, self.blocks
         )
+
+
+def _rebuilt(terms: list[Term], H: Sparse, R: Sparse) -> KernelSystem:
+    return KernelSystem(BackgroundCovariance(terms, H.shape[1]), H, Noise(R))
+
+
+def _spread_part(terms: list[Term], H: Sparse, weights: Floats, span: tuple[int, int]) -> Floats:
+    rows = selection(np.arange(*span), H.shape[1])
+    return BackgroundCovariance(terms, H.shape[1])._between(rows, H, uses=1)(weights)

@@ -1,7 +1,8 @@
 """Form 2b: minimise J over δx by conjugate gradients, with B as the preconditioner.
 
 As Derber and Rosati (1989) showed, B⁻¹ is never needed: beside each direction p = B p̂ we carry
-p̂, and so beside δx its control vector v = B⁻¹δx. J falls at every step.
+p̂, and so beside δx its control vector v = B⁻¹δx. J falls at every step. Many reports get a
+low-rank second level as well.
 
 The residual is the gradient's size ‖∇J‖_B, which bounds the error of δx in the norm of B⁻¹. It
 must fall to rtol times its first value, and to rtol √(2J) as well: a few precise reports can
@@ -51,7 +52,7 @@ def solve_in_model_space(
         solution = system.multigrid.solve(d, rtol, max_iterations)
         return replace(solution, control=system.H.T @ solution.weights)
     history = History(NAME, rtol, max_iterations or 10_000)
-    B, H, lift = system.model_space
+    B, H, lift, correction = system.model_space
     adjoint, weigh = H.T, system.R.solve
     increment, control, misfit = np.zeros(H.shape[1]), np.zeros(H.shape[1]), d.copy()
     descent = adjoint @ weigh(misfit)  # −∇J
@@ -76,11 +77,15 @@ def solve_in_model_space(
         direction, dual = np.zeros_like(control), np.zeros_like(control)
         while not done:
             history.allow_another()
-            if (energy := descent @ smoothed) <= 0:
+            steered, steering = smoothed, descent
+            if correction is not None:
+                shift = correction(smoothed)
+                steered, steering = smoothed - B(shift), descent - shift
+            if (energy := descent @ steered) <= 0:
                 history.fail("B is not positive semidefinite")
-            basis.add(descent, smoothed, energy)
-            direction = smoothed + energy / previous * direction
-            dual = descent + energy / previous * dual
+            basis.add(descent, steered, energy)
+            direction = steered + energy / previous * direction
+            dual = steering + energy / previous * dual
             seen = H @ direction
             image = dual + adjoint @ weigh(seen)
             step, previous = energy / (direction @ image), energy

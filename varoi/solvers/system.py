@@ -23,6 +23,7 @@ class ModelSpace(NamedTuple):
     B: Apply
     H: Any
     lift: Callable[[Floats], tuple[Floats, Floats]]  # control there → (increment, control)
+    correction: Apply | None = None  # B r → c, where B (r − c) is a better preconditioner
 
 
 class System:

@@ -76,16 +76,14 @@ def term_product(
     uses: int,
     fourier: FourierProduct | None,
     forced: str | None,
-) -> tuple[str, Callable[[Floats, Floats], None]]:
-    """The product's name, and a function that adds left · term · rightᵀ · x to a result."""
+) -> Callable[[Floats, Floats], None]:
+    """A function that adds left · term · rightᵀ · x to a result."""
     targets = _Side(term, left)
     sources = targets if right is left else _Side(term, right)
     if not targets.parts or not sources.parts:
-        return "none", lambda vector, result: None
+        return lambda vector, result: None
     if term.smoother is not None:
-        return "sparse", lambda x, result: _add_separable(
-            term.smoother, targets, sources, x, result
-        )
+        return lambda x, result: _add_separable(term.smoother, targets, sources, x, result)
     layers = len(term.vertical)
     costs: dict[str, Cost] = {}
     if fourier:
@@ -104,9 +102,9 @@ def term_product(
             spread = assembled.apply(vector if shared or right is None else right.T @ vector)
             result += spread if shared or left is None else left @ spread
 
-        return name, add_assembled
+        return add_assembled
     product: Product = fourier if fourier and name == "fft" else tiled
-    return name, lambda vector, result: _add_separable(product, targets, sources, vector, result)
+    return lambda vector, result: _add_separable(product, targets, sources, vector, result)
 
 
 def _choose(costs: dict[str, Cost], uses: int, forced: str | None) -> str:

@@ -9,6 +9,8 @@ The odd part of a slanted kernel takes the same way, as if it were the east slop
 Pairs of rows that are transposes, or mirror images in the equator, share their coefficients.
 """
 
+import math
+import threading
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -22,7 +24,7 @@ from varoi.grids import sphere
 from varoi.grids.axis import Lattice
 from varoi.grids.latlon import LatLonGrid
 from varoi.runtime.compiled import compiled
-from varoi.runtime.threads import in_chunks
+from varoi.runtime.threads import in_chunks, thread_count
 
 _ROUNDING = 1e-15  # of a row's largest coefficient: the FFT's own noise
 _CHUNK_VALUES = 40_000  # transformed at a time, to stay in the cache
@@ -45,7 +47,6 @@ class ZonalProduct:
         self._length = _transform_length(kernel, self._lat, self._lattice)
         # Rows are ranked from south to north; rank r meets ranks low[r] up to high[r].
         self._order = np.argsort(self._lat)
-        self._rank = np.argsort(self._order)
         ranked = self._lat[self._order]
         self._slanted = bool(kernel.distortion and kernel.distortion.twists)
         self._components = 2 if self._slanted else kernel.components
@@ -57,6 +58,7 @@ class ZonalProduct:
         self._low = np.searchsorted(ticks, ticks - reach, "left")
         self._high = np.searchsorted(ticks, ticks + reach, "right")
         self._coefficients: Floats | None = None
+        self._building = threading.Lock()
 
     def cost(self, layers: int) -> Cost:
         blocks = self._components**2 * float((self._high - self._low).sum())
@@ -69,51 +71,77 @@ class ZonalProduct:
         )
 
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
-        if self._coefficients is None:
-            self._build()
+        with self._building:
+            if self._coefficients is None:
+                self._build()
         fields = {VALUE: fields[VALUE], EAST: fields[VALUE]} if self._slanted else fields
-        rows, columns = self._shape
         layers = len(next(iter(fields.values())))
-        inputs = np.array(list(fields))
-        grids = [field.reshape(layers, rows, columns) for field in fields.values()]
-        spectra = np.empty((layers, rows, len(inputs), 2, self._waves))
-        occupied = np.empty((layers, rows, len(inputs)), bool)
-        results = np.empty((len(outputs), layers, rows, columns))
-        chunk = max(1, _CHUNK_VALUES // self._length)
-        per_layer = -(-rows // chunk)
+        results = np.empty((len(outputs), layers, *self._shape))
 
-        def pieces(start: int, stop: int) -> list[tuple[int, slice]]:
-            places = (divmod(piece, per_layer) for piece in range(start, stop))
-            return [(layer, slice(k * chunk, (k + 1) * chunk)) for layer, k in places]
+        def some(start: int, stop: int) -> None:
+            for layer in range(start, stop):
+                grids = {c: field[layer].reshape(self._shape) for c, field in fields.items()}
+                self._one_layer(grids, np.array(outputs), results[:, layer], shared=layers == 1)
+
+        in_chunks(some, layers)
+        return {c: results[k].reshape(layers, -1) for k, c in enumerate(outputs)}
+
+    def _one_layer(
+        self, grids: dict[int, Floats], outputs: Indices, results: Floats, shared: bool
+    ) -> None:
+        """If `shared`, all threads work on it."""
+        rows, inputs, chunk = (
+            self._shape[0],
+            np.array(list(grids)),
+            max(1, _CHUNK_VALUES // self._length),
+        )
+        spectra, occupied = (
+            _aligned((rows, len(inputs), 2, self._waves)),
+            np.empty((rows, len(inputs)), bool),
+        )
 
         def forward(start: int, stop: int) -> None:
-            for layer, band in pieces(start, stop):
-                for k, component in enumerate(inputs):
-                    values = grids[k][layer, band]
-                    occupied[layer, band, k] = busy = values.any(axis=1)
-                    if busy.any():
-                        waves = np.fft.rfft(self._onto_circle(values))[:, : self._waves]
-                        waves = waves * -1j if component == EAST else waves
-                        spectra[layer, band, k, 0] = waves.real
-                        spectra[layer, band, k, 1] = waves.imag
+            for k, (component, values) in enumerate(grids.items()):
+                occupied[start:stop, k] = busy = values[start:stop].any(axis=1)
+                if busy.any():
+                    waves = np.fft.rfft(self._onto_circle(values[start:stop]))[:, : self._waves]
+                    waves = waves * -1j if component == EAST else waves
+                    spectra[start:stop, k, 0], spectra[start:stop, k, 1] = waves.real, waves.imag
+
+        def multiply(start: int, stop: int) -> tuple[Floats, np.ndarray]:
+            sums = _aligned((rows, len(outputs), 2, self._waves))
+            return sums, _banded_product(
+                *(
+                    self._coefficients,
+                    self._runs,
+                    self._low,
+                    self._high,
+                    self._order,
+                    bool(self._mirrored),
+                ),
+                *(spectra, occupied, inputs, outputs, start, parts, sums),
+            )
 
         def backward(start: int, stop: int) -> None:
-            waves = np.zeros((chunk, self._length // 2 + 1), complex)
-            for layer, band in pieces(start, stop):
-                ranks = self._rank[band]
-                for k, component in enumerate(outputs):
-                    if _banded_product(
-                        *(self._coefficients, self._runs, self._low, self._high, self._order),
-                        *(spectra[layer], occupied[layer], inputs, component, ranks),
-                        waves.view(np.float64),
-                    ):
-                        self._off_circle(waves[: len(ranks)], results[k, layer, band])
-                    else:
-                        results[k, layer, band] = 0
+            waves = np.zeros((stop - start, self._length // 2 + 1), complex)
+            for k, component in enumerate(outputs):
+                mine = [
+                    sums[start:stop, k] for sums, reached in shares if reached[start:stop].any()
+                ]
+                if not mine:
+                    results[k, start:stop] = 0
+                    continue
+                real, imaginary = sum(mine[1:], mine[0]).swapaxes(0, 1)
+                kept = waves[:, : self._waves]
+                kept.real, kept.imag = (
+                    (-imaginary, real) if component == EAST else (real, imaginary)
+                )
+                self._off_circle(waves, results[k, start:stop])
 
-        in_chunks(forward, layers * per_layer)
-        in_chunks(backward, layers * per_layer)
-        return {c: results[k].reshape(layers, -1) for k, c in enumerate(outputs)}
+        parts = min(thread_count(), 4) if shared and spectra.size > _CHUNK_VALUES else 1
+        in_chunks(forward, rows, least=chunk, most=chunk)
+        shares = in_chunks(multiply, parts, most=1)
+        in_chunks(backward, rows, least=chunk, most=chunk)
 
     def _onto_circle(self, rows: Floats) -> Floats:
         if self._in_order:
@@ -144,22 +172,24 @@ class ZonalProduct:
             for chunk in in_chunks(lambda a, b: [self._spectra(r) for r in range(a, b)], built)
             for spectrum in chunk
         ]
-        # runs[rank, other − low[rank], a, b] is (start, count, sign, whether the run is the rank's own).
-        runs = np.zeros((rows, (self._high - self._low).max(), components, components, 4), np.int64)
+        # runs[rank, other − low[rank], a, b] is (start, count, sign) in the coefficients.
+        runs = np.zeros((rows, (self._high - self._low).max(), components, components, 3), np.int64)
         flips = np.where(np.arange(components) == NORTH, -1, 1)
         total = 0
         for rank, (values, counts) in enumerate(spectra):
             starts = total + np.cumsum(counts).reshape(counts.shape) - counts
             total += len(values)
-            run = np.stack([starts, counts, np.ones_like(counts), np.zeros_like(counts)], axis=-1)
+            run = np.stack([starts, counts, np.ones_like(counts)], axis=-1)
             these, others = np.full(len(counts), rank), rank + np.arange(len(counts))
             for _ in range(1 + bool(self._mirrored)):
                 runs[others, these - self._low[others]] = run
-                runs[these, others - self._low[these]] = run.swapaxes(1, 2) + np.array([0, 0, 0, 1])
+                runs[these, others - self._low[these]] = run.swapaxes(1, 2)
                 these, others = rows - 1 - these, rows - 1 - others
                 run[..., 2] *= flips[:, None] * flips
         self._runs, self._waves = runs, int(runs[..., 1].max())
-        self._coefficients = np.concatenate([values for values, _ in spectra])
+        self._coefficients = np.concatenate(
+            [values for values, _ in spectra], out=_aligned((total,))
+        )
 
     def _spectra(self, rank: int) -> tuple[Floats, Indices]:
         """The row of this rank as a source for itself and the rows north of it."""
@@ -187,6 +217,14 @@ class ZonalProduct:
         place = self._kernel.distortion.at if self._kernel.distortion else sphere.positions
         positions = place(lat, lon) / self._kernel.length_km
         return np.hstack([positions, sphere.frames(lat, lon).reshape(-1, 6)])
+
+
+def _aligned(shape: tuple[int, ...]) -> Floats:
+    """Zeros that start on a cache line, which a vector load then never straddles."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
 
 
 def _reach_degrees(kernel: Kernel, lat: Floats) -> float:
@@ -218,40 +256,40 @@ def _banded_product(
     low: Indices,
     high: Indices,
     order: Indices,
+    mirrored: bool,
     spectra: Floats,
     occupied: np.ndarray,
     inputs: Indices,
-    output: int,
-    ranks: Indices,
-    waves: Floats,
-) -> bool:
-    """Fill `waves` (real and imaginary parts in turn) for `ranks`; False if all are zero."""
-    count = spectra.shape[-1]
-    sums, reached = np.zeros((len(ranks), 2, count)), False
-    # Coefficients lie together by their row nearer a pole, so two sweeps read them all in order.
-    first, last = low[ranks].min(), high[ranks].max()
-    for step in range(2 * len(ranks) * (last - first)):
-        by_target, place = divmod(step, len(ranks) * (last - first))
-        if by_target:
-            k, other = divmod(place, last - first)
-        else:
-            other, k = divmod(place, len(ranks))
-        rank, other = ranks[k], first + other
-        if not low[rank] <= other < high[rank] or by_target != runs[rank, other - low[rank], 0, 0, 3]:
-            continue
-        row, band = order[other], other - low[rank]
-        for b in range(len(inputs)):
-            if not occupied[row, b]:
-                continue
-            reached = True
-            start = np.uint64(runs[rank, band, output, inputs[b], 0])
-            sign = float(runs[rank, band, output, inputs[b], 2])
-            for m in range(runs[rank, band, output, inputs[b], 1]):
-                coefficient = sign * coefficients[start + np.uint64(m)]
-                sums[k, 0, m] += coefficient * spectra[row, b, 0, m]
-                sums[k, 1, m] += coefficient * spectra[row, b, 1, m]
-    real, sign = (1, -1.0) if output == EAST else (0, 1.0)
-    for k in range(len(ranks)):
-        for m in range(count):
-            waves[k, 2 * m], waves[k, 2 * m + 1] = sign * sums[k, real, m], sums[k, 1 - real, m]
+    outputs: Indices,
+    part: int,
+    parts: int,
+    sums: Floats,
+) -> np.ndarray:
+    """Add one part's share of the product to `sums`, and return the rows that it reaches.
+
+    It walks the coefficients in their stored order, and uses each for all the pairs of rows that
+    share it while it is in the cache.
+    """
+    rows, last = len(order), len(order) - 1
+    reached = np.zeros(rows, np.bool_)
+    for rank in range(part, (rows + 1) // 2 if mirrored else rows, parts):
+        for other in range(rank, min(high[rank], rows - rank) if mirrored else high[rank]):
+            for image in range(4 if mirrored and rank + other != last else 2):
+                target, source = (other, rank) if image % 2 else (rank, other)
+                if image % 2 and rank == other:
+                    continue
+                if image > 1:
+                    target, source = last - target, last - source
+                band, to, row = source - low[target], order[target], order[source]
+                for b in range(len(inputs)):
+                    if not occupied[row, b]:
+                        continue
+                    reached[to] = True
+                    for a in range(len(outputs)):
+                        start = np.uint64(runs[target, band, outputs[a], inputs[b], 0])
+                        sign = float(runs[target, band, outputs[a], inputs[b], 2])
+                        for m in range(runs[target, band, outputs[a], inputs[b], 1]):
+                            coefficient = sign * coefficients[start + np.uint64(m)]
+                            sums[to, a, 0, m] += coefficient * spectra[row, b, 0, m]
+                            sums[to, a, 1, m] += coefficient * spectra[row, b, 1, m]
     return reached

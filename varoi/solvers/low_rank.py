@@ -1,0 +1,76 @@
+"""A second level for the model-space preconditioner.
+
+B alone leaves a large eigenvalue for every well-observed patch. Lumping each patch's reports into
+one, at a node Z with the variance D, gives P = B − B_Z (B_ZZ + D)⁻¹ B_Zᵀ: the error covariance
+of that coarser analysis, which is positive definite and takes those eigenvalues out.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from varoi.arrays import Floats, Sparse
+from varoi.covariance.families import Families
+from varoi.covariance.operator import BackgroundCovariance
+from varoi.covariance.sites import sites_of
+
+_MOST_ENTRIES = 3e7  # of the banded factor; beyond, the weakest patches are left out
+_WORTHWHILE = 50.0  # a patch's precision over the background's, for the strongest of them
+
+
+def low_rank_correction(
+    B: BackgroundCovariance, touched: Sparse, precisions: Floats, families: Families
+) -> Callable[[Floats], Floats] | None:
+    """B r → c, so that P r = B (r − c), on the `touched` elements with these lumped `precisions`."""
+    grid, kernels = B._terms[0].kernel.grid, [term.kernel for term in B._terms]
+    if any(kernel.distortion for kernel in kernels):
+        return None  # its reach along an axis is not known, so the band is not either
+    reach_km = max(kernel.reach * kernel.length_km for kernel in kernels)
+    strengths = precisions * (touched @ B.diagonal())
+    points = families.place(sites_of(B._terms, touched, merged=True))[0][:, :3]
+    cells = np.floor(points).astype(np.int64)  # a patch is one length wide
+    cells = np.column_stack([cells - cells.min(axis=0), touched.indices // grid.size])
+    keys = cells @ np.cumprod([1, *(cells.max(axis=0)[:-1] + 1)])
+    patch = np.unique(keys, return_inverse=True)[1]
+    totals = np.bincount(patch, strengths)
+    if totals.max() < _WORTHWHILE:
+        return None
+    centres = (
+        np.stack([np.bincount(patch, strengths * axis) for axis in points.T], 1)
+        / np.maximum(totals, 1e-300)[:, None]
+    )
+    order = np.lexsort((((points - centres[patch]) ** 2).sum(axis=1), patch))
+    leaders = order[np.searchsorted(patch[order], np.arange(len(totals)))]
+
+    # In order along one axis B_ZZ is banded, since the kernels end.
+    positions = grid.positions[touched.indices[leaders] % grid.size]
+    along = positions[:, np.ptp(positions, axis=0).argmax()]
+    kept = np.argsort(-totals)[: int((totals > 1).sum())]
+    while True:
+        ranked = kept[np.argsort(along[kept])]
+        band = int(
+            (
+                np.searchsorted(along[ranked], along[ranked] + reach_km, "right")
+                - np.arange(len(kept))
+            ).max()
+        )
+        if len(kept) * band <= _MOST_ENTRIES:
+            break
+        kept = kept[: int(0.9 * len(kept))]
+    nodes, banded = leaders[ranked], np.zeros((band, len(kept)), order="F")
+    for start in range(0, len(nodes), 512):
+        strip = B._dense(
+            touched[nodes[start : start + 512]], touched[nodes[start : start + 512 + band]]
+        )
+        for k, row in enumerate(strip):
+            banded[: len(row[k : k + band]), start + k] = row[k : k + band]
+    banded[0] *= 1 + np.maximum(1 / totals[ranked], 1e-6)
+    factor = linalg.cholesky_banded(banded, overwrite_ab=True, lower=True, check_finite=False)
+
+    def correction(smoothed: Floats) -> Floats:
+        result = np.zeros_like(smoothed)
+        result[nodes] = linalg.cho_solve_banded((factor, True), smoothed[nodes], check_finite=False)
+        return result
+
+    return correction
