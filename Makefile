@@ -9,7 +9,7 @@ demo: $(VENV)/.has-demo
 	$(BIN)/varoi demo --folder output
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ from samples import (
 )
 
 import varoi
-from varoi.diagnostics import analysis_error
+from varoi.uncertainty import analysis_error
 
 
 def dense_case(grid="regional", count=60):

@@ -14,8 +14,8 @@ from samples import analyze, globe, model, network
 import varoi
 from varoi.cli.main import run
 from varoi.covariance.products.zonal import ZonalProduct
-from varoi.diagnostics import analysis_error
 from varoi.runtime import progress
+from varoi.uncertainty import analysis_error
 
 pytestmark = pytest.mark.xdist_group("cluster")
 COVARIANCE = model(900)

@@ -158,7 +158,7 @@ def test_leave_one_out_from_surroundings_is_close_to_exact(monkeypatch):
     points = twin(2500, 0, soar, 0.5)[0]
     arguments = (FIELD, points, model(20, 2.0, varoi.SOAR))
     exact = varoi.cross_validate(*arguments, observation_error=0.5)
-    monkeypatch.setattr("varoi.diagnostics.leave_one_out.EXACT_REPORTS", 0)
+    monkeypatch.setattr("varoi.solvers.leave_one_out.EXACT_REPORTS", 0)
     local = varoi.cross_validate(*arguments, observation_error=0.5)
     assert 0 < (local["held_out"] - exact["held_out"]).abs().max() < 0.02
     assert varoi.scores(local).loc["t", "coverage"] == pytest.approx(0.95, abs=0.015)

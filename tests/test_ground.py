@@ -70,6 +70,8 @@ def test_elevation_without_an_orography():
         ].max() == pytest.approx(0.5)
     with pytest.raises(varoi.InputError, match="give orography="):
         analyze(region(), reports(45, 5), covariance)
+    with pytest.raises(varoi.InputError, match=r"missing_values=\[-999\]"):
+        analyze(region(), reports(45, 5, elevation=-999), covariance)
 
 
 @pytest.mark.parametrize("product", ["assembled", "fft", "tiled"])

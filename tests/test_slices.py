@@ -88,3 +88,18 @@ def test_bad_choices(options, message):
         varoi.Problem(
             region().expand_dims(time=TIMES), POINTS, model(), observation_error=1, **options
         )
+
+
+def test_a_time_that_is_only_a_number_ties_by_its_label():
+    points = reports([45, 45], 5, [2, 6], time=[1, 0])
+    np.testing.assert_allclose(centre(analyze(region().expand_dims(time=[0, 1]), points)), [3, 1])
+
+
+def test_a_single_slice_goes_to_zarr_too(tmp_path):
+    assert centre(analyze(region(), reports(45, 5), output=tmp_path / "a.zarr")) == pytest.approx(
+        0.5
+    )
+    again = analyze(tmp_path / "a.zarr", reports(45, 5, 2.5, variable="t"))
+    assert centre(again) == pytest.approx(1)
+    with pytest.raises(varoi.InputError, match="is an input"):
+        analyze(tmp_path / "a.zarr", reports(45, 5, variable="t"), output=tmp_path / "a.zarr")

@@ -99,7 +99,7 @@ def details(path: Path) -> str:
         best(lambda: problem_of(workload).solve()),
         best(lambda: problem.B @ x.ravel(), 20),
     )
-    (zonal,) = problem.B._fourier.values()
+    zonal = problem.B._fourier[problem.B._terms[0].kernel]
     floor = best(lambda: (np.fft.irfft(np.fft.rfft(x)), zonal._coefficients.sum()), 20)
     return (
         f"  new values take {again:.2f} s, {again / whole:.2f} of a whole analysis; nine at once "

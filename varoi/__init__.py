@@ -1,11 +1,13 @@
 """Exact optimal interpolation and 3D-Var. Only the names exported here are public."""
 
+from importlib.metadata import version as _version
+
 from varoi.analysis import analyze
+from varoi.assembly.quality import QualityControl
+from varoi.assembly.transforms import BoxCox
 from varoi.classical.local import LocalOI
 from varoi.classical.series import SeriesOI
 from varoi.classical.successive import Barnes, Cressman
-from varoi.comparison import compare
-from varoi.consistency import diagnose
 from varoi.covariance.correlations import (
     SOAR,
     Exponential,
@@ -21,6 +23,9 @@ from varoi.covariance.models import Covariance
 from varoi.covariance.vertical import LogPressure
 from varoi.cycling import cycle
 from varoi.diagnostics.checks import check_adjoint, check_tangent
+from varoi.diagnostics.comparison import compare
+from varoi.diagnostics.consistency import diagnose
+from varoi.diagnostics.validation import cross_validate, scores
 from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, InputWarning
 from varoi.fitting.fit import fit
@@ -30,13 +35,11 @@ from varoi.observations.operators.reflectivity import Reflectivity, TongXueRefle
 from varoi.observations.operators.satellite import LayerWeighted, Refractivity
 from varoi.observations.operators.wind import RadialVelocity, WindSpeed
 from varoi.problem import Problem
-from varoi.quality import QualityControl
 from varoi.result import Result
 from varoi.solvers.methods import solve
 from varoi.superobs import superob
-from varoi.transforms import BoxCox
-from varoi.validation import cross_validate, scores
 
+__version__ = _version("varoi")
 __all__ = [
     "SOAR",
     "Barnes",

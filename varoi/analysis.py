@@ -3,8 +3,9 @@
 from functools import partial
 from typing import Any
 
+from varoi.assembly.inputs import load_inputs
+from varoi.assembly.sources import Sources, read_sources
 from varoi.covariance.models import requirements
-from varoi.inputs import load_inputs
 from varoi.io.files import PathLike
 from varoi.io.store import checked_output
 from varoi.methods import resolve
@@ -12,10 +13,9 @@ from varoi.options import Options
 from varoi.problem import Problem
 from varoi.result import Result
 from varoi.runtime import remote
+from varoi.slices.stack import analyze_slices
+from varoi.slices.streaming import stream
 from varoi.solvers.methods import check_stopping
-from varoi.sources import Sources, read_sources
-from varoi.stack import analyze_slices
-from varoi.streaming import stream
 
 
 def analyze(

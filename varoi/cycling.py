@@ -47,15 +47,17 @@ def cycle(
     if (valid := valid_time(state)) is not None and valid.size == 1:
         state = state.drop_vars([valid.name])  # it would go stale, and the tables come by time
 
-    def steps(state: xr.Dataset, covariance: Any) -> Iterator[Result]:
+    def steps(state: xr.Dataset, covariance: Any, errors: Any) -> Iterator[Result]:
         sigma, result = None, None
         for table in observations:
             if result is not None:
                 state = _advance(state.assign(result.analysis.data_vars), forecast)
-            problem = Problem(
-                state, table, covariance, observation_error=observation_error, **options
-            )
+            problem = Problem(state, table, covariance, observation_error=errors, **options)
             names = problem._inputs.analysed
+            covariance, errors = (
+                problem._covariance,
+                problem._observation_error,
+            )  # if they were fitted
             if sigma is not None:
                 problem = _with_sigma(problem, sigma)
             elif not isinstance(covariance, Mapping) and covariance._takes_any_variable:
@@ -64,7 +66,7 @@ def cycle(
             sigma = _grown(problem, result, growth)
             yield result
 
-    return steps(state, covariance)
+    return steps(state, covariance, observation_error)
 
 
 def _advance(analysis: xr.Dataset, forecast: Callable[[xr.Dataset], Any] | None) -> xr.Dataset:

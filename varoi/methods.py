@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from varoi.arrays import Floats
+from varoi.assembly.statement import Statement
 from varoi.classical.local import LocalOI, analyse_locally
 from varoi.classical.successive import Barnes, Cressman, correct_successively
 from varoi.errors import InputError, listed
 from varoi.solvers.convergence import Convergence, Solution
 from varoi.solvers.methods import method_name
-from varoi.statement import Statement
 
 Classical = LocalOI | Cressman | Barnes
 CLASSICAL: dict[str, type] = {"local": LocalOI, "cressman": Cressman, "barnes": Barnes}

@@ -9,18 +9,19 @@ from numpy.typing import ArrayLike
 
 from varoi import errors
 from varoi.arrays import Floats, Indices, Sparse
+from varoi.assembly.inputs import Inputs, load_inputs
+from varoi.assembly.quality import rules_of, screen
+from varoi.assembly.sources import read_sources
+from varoi.assembly.statement import Statement
+from varoi.assembly.surroundings import surroundings_for
 from varoi.classical.local import LocalOI
 from varoi.covariance.models import requirements
 from varoi.covariance.operator import BackgroundCovariance
-from varoi.diagnostics.error_map import ErrorMap
-from varoi.diagnostics.weights import Weights, point_row, weights_at
 from varoi.errors import InputError, warn
 from varoi.fitting.fit import fit_inputs
-from varoi.inputs import Inputs, load_inputs
 from varoi.methods import resolve, run_classical
 from varoi.observations.reports import Status
 from varoi.options import Options
-from varoi.quality import rules_of, screen
 from varoi.result import Outcome, Result
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
@@ -29,9 +30,8 @@ from varoi.solvers import direct
 from varoi.solvers.convergence import Solution
 from varoi.solvers.methods import method_name, solve_system
 from varoi.solvers.square_root import square_root
-from varoi.sources import read_sources
-from varoi.statement import Statement
-from varoi.surroundings import surroundings_for
+from varoi.uncertainty.error_map import ErrorMap
+from varoi.uncertainty.weights import Weights, point_row, weights_at
 
 
 class Problem:

@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Floats
+from varoi.assembly.inputs import Inputs
+from varoi.assembly.regression import Regression
 from varoi.covariance.operator import BackgroundCovariance
-from varoi.diagnostics.error_map import ErrorMap
 from varoi.errors import InputError, choices, optional_module
-from varoi.inputs import Inputs
 from varoi.io.analysis_output import file_dataset
 from varoi.io.files import PathLike
 from varoi.io.netcdf import write_netcdf
 from varoi.io.table_output import write_table
 from varoi.observations.reports import STATUS_WORDS, Status
-from varoi.regression import Regression
 from varoi.settings import case_text
 from varoi.solvers.convergence import Convergence, Solution
+from varoi.uncertainty.error_map import ErrorMap
 
 
 class Outcome(NamedTuple):

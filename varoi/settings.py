@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from varoi.assembly.quality import QualityControl
+from varoi.assembly.transforms import BoxCox
 from varoi.covariance import correlations
 from varoi.covariance.diffusion import Diffusion
 from varoi.covariance.ensemble import Ensemble
@@ -24,8 +26,6 @@ from varoi.methods import CLASSICAL
 from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
-from varoi.quality import QualityControl
-from varoi.transforms import BoxCox
 
 CASE_VERSION = 1
 _ORIGIN = "varoi_origin"

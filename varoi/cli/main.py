@@ -11,8 +11,9 @@ from varoi.cli import demo
 from varoi.cli.case import Case
 from varoi.cli.display import plain_warnings, progress_bar, say
 from varoi.cli.flags import as_number_or_word, with_case
-from varoi.comparison import compare
-from varoi.consistency import diagnose
+from varoi.diagnostics.comparison import compare
+from varoi.diagnostics.consistency import diagnose
+from varoi.diagnostics.validation import cross_validate, scores
 from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, optional_module
 from varoi.fitting.fit import fit
@@ -21,7 +22,6 @@ from varoi.io.store import checked_output
 from varoi.io.table_output import table_format
 from varoi.problem import Problem
 from varoi.result import Result
-from varoi.validation import cross_validate, scores
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 Output = Annotated[

@@ -1,1 +1,1 @@
-"""What an analysis can say about itself."""
+"""Checks, comparisons and scores, all built on `Problem`."""

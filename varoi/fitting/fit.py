@@ -11,6 +11,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Indices
+from varoi.assembly.inputs import Inputs, load_inputs
+from varoi.assembly.quality import rules_of, screen
+from varoi.assembly.sources import read_sources
+from varoi.assembly.statement import Statement
+from varoi.assembly.surroundings import Surroundings, surroundings_for
 from varoi.covariance.correlations import SOAR, Gaussian
 from varoi.covariance.models import Covariance, requirements
 from varoi.errors import InputError, collecting_warnings, listed, warn
@@ -18,17 +23,12 @@ from varoi.fitting.choice import choose, middle_length, restart
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.scoring import Estimate, maximise
-from varoi.inputs import Inputs, load_inputs
 from varoi.io.files import PathLike, replacing
 from varoi.observations.reports import Status
 from varoi.options import Options
-from varoi.quality import rules_of, screen
 from varoi.runtime import progress
 from varoi.runtime.threads import serial_blas
 from varoi.settings import case_text
-from varoi.sources import read_sources
-from varoi.statement import Statement
-from varoi.surroundings import Surroundings, surroundings_for
 
 _FEWEST_REPORTS = 10
 _CHOOSING_ROWS, _FINAL_ROWS = 2000, 5000  # of each generation of blocks

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats
+from varoi.assembly.statement import Statement
+from varoi.assembly.surroundings import Surroundings
 from varoi.covariance.sites import Kernels, Sites, joined, stack_kernels, term_sites
 from varoi.covariance.terms import Term
 from varoi.observations.errors import error_covariance
@@ -20,8 +22,6 @@ from varoi.runtime.threads import in_chunks
 from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
 from varoi.solvers.neighbours import Blocks, conditioning_blocks
 from varoi.solvers.small_cholesky import factor_in_place, forward_substitute
-from varoi.statement import Statement
-from varoi.surroundings import Surroundings
 
 _EXACT_SITES = 3000  # reports; beyond, H B Hᵀ is taken at the reports themselves
 

@@ -14,9 +14,9 @@ from varoi.errors import InputError
 from varoi.io import grib, wrf
 from varoi.io.coordinates import horizontal_coordinates, role_of, text_attribute
 from varoi.io.files import readable
-from varoi.io.locks import library_lock
 from varoi.io.netcdf import check_whole, is_netcdf, open_netcdf
 from varoi.io.store import is_zarr, open_zarr
+from varoi.runtime.locks import library_lock
 
 UNNAMED = "field"  # what a DataArray without a name is called
 

@@ -8,8 +8,8 @@ import pandas as pd
 from varoi.errors import InputError, optional_module
 from varoi.io.files import leading_bytes
 from varoi.io.grib import eccodes_errors
-from varoi.io.locks import filtering
 from varoi.io.table import Table
+from varoi.runtime.locks import filtering
 from varoi.units import GRAVITY
 
 _PLACE = ("latitude", "longitude")

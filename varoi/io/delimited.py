@@ -20,10 +20,10 @@ import pandas as pd
 from varoi.errors import InputError, warn
 from varoi.io.files import leading_bytes
 from varoi.io.header import find_header, text_columns, units_row
-from varoi.io.locks import filtering
 from varoi.io.numbers import BLANKS, evident_decimal
 from varoi.io.table import Table
 from varoi.options import Options
+from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 
 _HEAD_LINES, _LONGEST_LINE = 300, 100_000

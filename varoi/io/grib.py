@@ -12,7 +12,7 @@ import xarray as xr
 
 from varoi.errors import InputError, optional_module
 from varoi.io.files import leading_bytes
-from varoi.io.locks import filtering
+from varoi.runtime.locks import filtering
 
 _KEYS = ("paramId", "typeOfLevel", "stepType")
 _GRID_WINDS = {"u": "x_wind", "v": "y_wind"}

@@ -11,7 +11,7 @@ from varoi.errors import InputError
 from varoi.io.classic import is_cut_short
 from varoi.io.coordinates import role_of
 from varoi.io.files import PathLike, leading_bytes, replacing
-from varoi.io.locks import filtering, library_lock
+from varoi.runtime.locks import filtering, library_lock
 
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 RANGES = ("valid_range", "valid_min", "valid_max")

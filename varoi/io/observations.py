@@ -10,12 +10,12 @@ from varoi.errors import InputError
 from varoi.io.bufr import is_bufr, read_bufr
 from varoi.io.delimited import read_delimited
 from varoi.io.files import leading_bytes, readable
-from varoi.io.locks import library_lock
 from varoi.io.netcdf import is_netcdf, open_netcdf
 from varoi.io.point_files import flatten
 from varoi.io.spreadsheets import read_excel, read_parquet
 from varoi.io.table import Table
 from varoi.options import Options
+from varoi.runtime.locks import library_lock
 
 
 def read_table(source: Any, options: Options) -> Table:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from varoi.errors import InputError, choices, listed, optional_module
 from varoi.io.header import find_header, units_row
-from varoi.io.locks import filtering
 from varoi.io.numbers import evident_decimal
 from varoi.io.table import Table
 from varoi.options import Options
+from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 
 

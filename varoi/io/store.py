@@ -15,9 +15,9 @@ import xarray as xr
 
 from varoi.errors import InputError, optional_module
 from varoi.io.files import PathLike, replacing, writable
-from varoi.io.locks import filtering, library_lock
 from varoi.io.netcdf import plainly_encoded
 from varoi.io.table_output import TABLE_VERSION
+from varoi.runtime.locks import filtering, library_lock
 
 
 def is_zarr(path: Path) -> bool:

@@ -11,8 +11,8 @@ import xarray as xr
 from dateutil import parser
 
 from varoi.errors import InputError
-from varoi.io.locks import filtering
 from varoi.io.numbers import distinct_cells
+from varoi.runtime.locks import filtering
 
 NO_TIME = np.datetime64("NaT", "s")
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}

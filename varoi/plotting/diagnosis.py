@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from varoi.plotting.maps import MapView
 
 if TYPE_CHECKING:
-    from varoi.consistency import Diagnosis
+    from varoi.diagnostics.consistency import Diagnosis
 
 
 def draw_diagnosis(figure: Figure, diagnosis: "Diagnosis", name: str) -> None:

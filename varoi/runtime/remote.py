@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from varoi.errors import InputError, optional_module
+from varoi.runtime.locks import library_lock
 from varoi.runtime.threads import thread_count
 
 _client: ContextVar[Any] = ContextVar("client", default=None)
@@ -95,8 +96,6 @@ _unpacked: dict[str, Callable[[Any], Any]] = {}  # on a worker: the latest run's
 
 def _run(token: str, packed: bytes, piece: bytes) -> Any:
     from dask.config import set as configured
-
-    from varoi.io.locks import library_lock
 
     with library_lock(), configured(scheduler="synchronous"):  # one at a time: ours are threaded
         if token not in _unpacked:

@@ -22,7 +22,7 @@ _WORTHWHILE = 50.0  # a patch's precision over the background's, for the stronge
 def low_rank_correction(
     B: BackgroundCovariance, touched: Sparse, precisions: Floats, families: Families
 ) -> Callable[[Floats], Floats] | None:
-    """B r → c, so that P r = B (r − c), on the `touched` elements with these lumped `precisions`."""
+    """B r → c, so that P r = B (r − c), on `touched` elements with lumped `precisions`."""
     grid, kernels = B._terms[0].kernel.grid, [term.kernel for term in B._terms]
     if any(kernel.distortion for kernel in kernels):
         return None  # its reach along an axis is not known, so the band is not either

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Sparse
+from varoi.assembly.inputs import Inputs
 from varoi.errors import InputError, choices, number
-from varoi.inputs import Inputs
 from varoi.observations.observer import Direct
 from varoi.observations.reports import STATUS_WORDS, Reports
 from varoi.solvers.kernel_system import KernelSystem

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Indices
+from varoi.assembly.surroundings import Surroundings, listed_terms
 from varoi.errors import InputError, choices
 from varoi.grids import sphere
 from varoi.grids.state import Field
-from varoi.surroundings import Surroundings, listed_terms
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import xarray as xr
 from scipy import sparse
 
 from varoi.arrays import Indices
+from varoi.assembly.sources import Sources
 from varoi.errors import ConvergenceError, InputError, collecting_warnings, listed, warn
 from varoi.io.files import PathLike
 from varoi.io.slicing import Slice
 from varoi.result import Result
 from varoi.solvers.convergence import Convergence
-from varoi.sources import Sources
 
 
 def rows_by_slice(sources: Sources) -> Iterator[tuple[Slice, Indices]]:

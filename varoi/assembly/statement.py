@@ -9,21 +9,21 @@ import numpy as np
 from scipy import sparse
 
 from varoi.arrays import Floats, Indices
+from varoi.assembly.inputs import Inputs
+from varoi.assembly.regression import Regression, regression_of
+from varoi.assembly.surroundings import Surroundings
 from varoi.covariance.operator import BackgroundCovariance
-from varoi.diagnostics.leave_one_out import EXACT_REPORTS, precision_diagonals
 from varoi.errors import ConvergenceError
-from varoi.inputs import Inputs
 from varoi.observations import plausibility
 from varoi.observations.errors import error_covariance
-from varoi.regression import Regression, regression_of
 from varoi.runtime.memory import require_memory
 from varoi.solvers.coefficients import Coefficients
 from varoi.solvers.convergence import Solution
 from varoi.solvers.gauss_newton import minimise
 from varoi.solvers.kernel_system import KernelSystem
+from varoi.solvers.leave_one_out import EXACT_REPORTS, precision_diagonals
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
-from varoi.surroundings import Surroundings
 
 _MOST_REWEIGHTINGS = 300
 

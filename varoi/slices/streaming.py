@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Indices
+from varoi.assembly.sources import Sources
 from varoi.errors import optional_module
 from varoi.io.files import PathLike
 from varoi.io.netcdf import write_netcdf
@@ -19,9 +20,15 @@ from varoi.io.slicing import Slice
 from varoi.io.store import Store, checked_output, open_zarr
 from varoi.result import Result
 from varoi.runtime import progress, remote
+from varoi.slices.stack import (
+    Remarks,
+    combined,
+    labelled_table,
+    rows_by_slice,
+    slice_errors,
+    stack_like,
+)
 from varoi.solvers.convergence import Convergence
-from varoi.sources import Sources
-from varoi.stack import Remarks, combined, labelled_table, rows_by_slice, slice_errors, stack_like
 
 AnalyzeOne = Callable[[Sources, Any], Result]
 
@@ -117,7 +124,7 @@ def _fingerprint(sources: Sources, settings: dict[str, Any]) -> str:
     files = [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in sources.files if f.is_file()]
     variables = sources.dataset.variables
     in_memory = {n: v.data for n, v in variables.items() if v.chunks or v._in_memory}
-    if "background" in sources.settings:
+    if sources.settings.get("background", Path()).is_file():
         in_memory = {}
     table = pd.util.hash_pandas_object(
         sources.table.frame.astype(str) if _has_lists(sources) else sources.table.frame

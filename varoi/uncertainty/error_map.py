@@ -5,9 +5,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from varoi.arrays import Floats, selection
-from varoi.diagnostics.analysis_error import Rows, error_variances, is_exact
+from varoi.assembly.statement import Statement
 from varoi.solvers.convergence import Solution
-from varoi.statement import Statement
+from varoi.uncertainty.analysis_error import Rows, error_variances, is_exact
 
 
 class ErrorMap:

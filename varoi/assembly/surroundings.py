@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Sparse
+from varoi.assembly.inputs import Inputs, ground
 from varoi.covariance.models import assign
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.terms import Term
@@ -19,9 +20,9 @@ from varoi.errors import InputError, warn
 from varoi.grids.base import Stencil
 from varoi.grids.state import Field, State
 from varoi.grids.stations import with_stations
-from varoi.inputs import Inputs, ground
 from varoi.observations.interpolation import locate
 from varoi.observations.observer import Observer
+from varoi.observations.plausibility import MISSING_CODES
 from varoi.observations.reports import Status
 
 _SOURCES = {"elevation": "orography", "land": "land_fraction"}
@@ -95,7 +96,16 @@ class Surroundings:
     def _own(self, name: str) -> Floats:
         reports = self.plain.reports
         if name == "elevation":
-            return reports.vertical.get("elevation", np.full(len(reports), np.nan))
+            heights = reports.vertical.get("elevation", np.full(len(reports), np.nan))
+            coded = ((heights > 8850) | (heights < -998)) & np.isin(heights, MISSING_CODES)
+            if coded.any() and self.plain.options.missing_values is None:
+                code = heights[coded][0]
+                raise InputError(
+                    f"{reports.where(coded.argmax())} has an elevation of {code:g}, "
+                    f"which looks like "
+                    f"a code; give missing_values=[{code:g}], or missing_values=[] if it is real"
+                )
+            return heights
         header = self.plain.sources.columns.roles.get("land_fraction")
         if header is None:
             return np.full(len(reports), np.nan)

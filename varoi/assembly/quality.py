@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Flags, Floats, Indices
+from varoi.assembly.inputs import Inputs
+from varoi.assembly.statement import Statement
 from varoi.errors import InputError, positive
-from varoi.inputs import Inputs
 from varoi.observations.reports import Status
 from varoi.runtime import progress
-from varoi.statement import Statement
 
 _MOST_ROUNDS, _RIVALS = 30, 40
 _LEAST_SUPPORT = 0.01  # of a report's background variance, that its buddies must explain

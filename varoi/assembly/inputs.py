@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from varoi.arrays import Floats
+from varoi.assembly.sources import Sources
+from varoi.assembly.transforms import BoxCox, by_variable
 from varoi.errors import InputError, choices
 from varoi.grids.state import State
 from varoi.io import wrf
@@ -24,8 +26,6 @@ from varoi.observations.operators.satellite import LayerWeighted
 from varoi.observations.reports import Reports, Status, set_aside
 from varoi.options import Options
 from varoi.runtime import progress
-from varoi.sources import Sources
-from varoi.transforms import BoxCox, by_variable
 from varoi.units import conversion
 
 

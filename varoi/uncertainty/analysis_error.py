@@ -16,7 +16,6 @@ from varoi.covariance.products.assembled import footprints
 from varoi.covariance.products.base import share_within
 from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.sites import Sites, fill_block, sites_of, variances
-from varoi.diagnostics.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
 from varoi.errors import InputError
 from varoi.grids.patches import patches
 from varoi.grids.state import State
@@ -25,6 +24,7 @@ from varoi.runtime import progress, remote
 from varoi.runtime.threads import in_chunks, serial_blas, thread_count
 from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
 from varoi.solvers.kernel_system import KernelSystem
+from varoi.uncertainty.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
 
 EXACT_REPORTS, EXACT_FLOPS = 4000, 4e11
 # For a tile of a plain or a mixed family: the most branches, and the harm from merging to aim at.

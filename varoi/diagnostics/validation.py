@@ -7,17 +7,17 @@ import pandas as pd
 from scipy.special import ndtr
 
 from varoi.arrays import Flags, Floats
+from varoi.assembly.inputs import Inputs, load_inputs
+from varoi.assembly.sources import read_sources
 from varoi.covariance.models import requirements
-from varoi.diagnostics.analysis_error import error_variances_at
 from varoi.errors import InputError, collecting_warnings, count, warn
 from varoi.fitting.fit import fit_inputs
-from varoi.inputs import Inputs, load_inputs
 from varoi.observations.errors import error_covariance
 from varoi.observations.reports import Status
 from varoi.options import Options
 from varoi.problem import Problem
 from varoi.runtime import progress
-from varoi.sources import read_sources
+from varoi.uncertainty.analysis_error import error_variances_at
 
 _LEAVE_ONE_OUT = (None, "loo", "leave-one-out")
 

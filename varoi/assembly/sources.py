@@ -51,11 +51,7 @@ class Sources:
         matching = np.ones(len(self.table.frame), bool)
         for dim, label in piece.labels.items():
             header = self.table.find(dim)
-            if (
-                header is not None
-                and self.dataset[dim].dtype.kind in "fiuU"
-                and header != self.columns.roles.get("time")
-            ):
+            if header is not None and self.dataset[dim].dtype.kind in "fiuU":
                 if isinstance(label, str):
                     matching &= self.table.text(header) == label
                 else:
@@ -145,6 +141,11 @@ def _choose(
             raise InputError(
                 f"{who} the variable {lacking[0]!r}, which the background lacks; "
                 f"{choices(lacking[0], available)}"
+                + (
+                    ". A coupled model takes None for a name, as in temperature=None"
+                    if len(names) > 1
+                    else ""
+                )
             )
     ground = [name for name in (options.orography, options.land_fraction) if isinstance(name, str)]
     known = [name for name in dict.fromkeys([*available, *read]) if name not in ground]

@@ -8,16 +8,16 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
+from varoi.assembly.inputs import load_inputs
+from varoi.assembly.sources import read_sources
+from varoi.assembly.statement import Statement
 from varoi.covariance.models import requirements
-from varoi.diagnostics.leave_one_out import precision_diagonals
 from varoi.errors import InputError, optional_module
-from varoi.inputs import load_inputs
 from varoi.io.files import PathLike
 from varoi.options import Options
 from varoi.problem import Problem
 from varoi.result import Result
-from varoi.sources import read_sources
-from varoi.statement import Statement
+from varoi.solvers.leave_one_out import precision_diagonals
 
 _BINS, _MOST_PAIRS, _MODEL_SAMPLE = 20, 4e6, 1500
 

@@ -1,0 +1,62 @@
+"""The examples run, the reference is complete, and imports run the way that the docs say."""
+
+import ast
+import dataclasses
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import varoi
+from varoi.cli.main import run
+from varoi.options import Options
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.filterwarnings("ignore::varoi.InputWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(ROOT / "docs/tutorial.md")[0][1], {})  # makes the sample files
+    names = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("case.toml").write_text(code, encoding="utf-8")
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                if line.startswith("varoi "):
+                    assert run(shlex.split(line, comments=True)[1:]) == 0
+    for target in re.findall(r"\]\(([^)#]+)[)#]", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    for name in [*varoi.__all__, *(option.name for option in dataclasses.fields(Options))]:
+        assert f"`{name}" in text
+
+
+def test_imports_run_down_the_layers():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*?`) \|", text.split("\n## ")[1], re.M)
+    order = [
+        name.removesuffix(".py").strip("/") for row in rows for name in re.findall("`(.*?)`", row)
+    ]
+    for path in (ROOT / "varoi").rglob("*.py"):
+        if (own := path.relative_to(ROOT / "varoi").parts[0].removesuffix(".py")).startswith("__"):
+            continue
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("varoi."):
+                assert order.index(node.module.split(".")[1]) <= order.index(own), (
+                    path,
+                    node.module,
+                )

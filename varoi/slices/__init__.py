@@ -1,0 +1,1 @@
+"""Backgrounds with extra dimensions: in memory, or streamed to a store."""

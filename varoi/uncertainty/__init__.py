@@ -1,0 +1,1 @@
+"""The analysis error: maps of it, and its exact value at a point."""
