@@ -22,5 +22,5 @@ benchmark: $(VENV)/.has-benchmark
 .PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

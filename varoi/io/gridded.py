@@ -22,7 +22,7 @@ MOST_VALUES = 4_000_000_000  # in one slice; assembled matrices hold 32-bit indi
 
 def require_room(values: int, slices: int) -> None:
     """For the work on one slice, and the background and results of all."""
-    way_out = "take fewer variables or levels, or a smaller region; or stream many times to a .zarr output"
+    way_out = "take fewer variables, levels or nodes; or stream many times to a .zarr output"
     if values / slices > MOST_VALUES:
         raise InputError(
             f"{values // slices:,} grid values pass the limit of {MOST_VALUES:,}; {way_out}"
