@@ -14,7 +14,7 @@ venv/bin/varoi demo | tee wheel.txt
 grep -q "synthetic globe" wheel.txt
 
 venv/bin/pip uninstall --quiet --yes varoi
-venv/bin/pip install --quiet --no-compile "varoi[demo] @ git+file://$repository"
+venv/bin/pip install --quiet --no-compile "varoi[demo] @ git+file://localhost$repository"
 venv/bin/varoi demo | tee git.txt
 grep -q "winter 2009-10" git.txt
 test -s varoi-demo.png
