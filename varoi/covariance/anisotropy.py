@@ -11,6 +11,8 @@ from varoi.grids import sphere
 from varoi.grids.base import Grid, SphericalGrid
 
 _LATITUDES = np.linspace(-90, 90, 18_001)
+_SINES = np.sin(np.radians(_LATITUDES))
+_SECANTS = 1 / np.maximum(np.cos(np.radians(_LATITUDES)), 0.05)
 
 
 @dataclass(frozen=True)
@@ -64,20 +66,17 @@ class Distortion:
         Near a pole a surface has no room for north-south elongation. Winding a regional grid
         tighter makes room; a grid that closes the circle gets what room there is.
         """
-        lat, lon = sphere.coordinates(self.grid.positions[:: 1 + self.grid.size // 20_011])
-        middle = float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean())))
-        extent = 2 * np.abs((lon - middle + 180) % 360 - 180).max()
-        a, _, c = self._factors
-        needed = a * np.abs(np.sin(np.radians(lat))).max() / c
-        return middle, float(max(1.0, min(needed, 180 / max(extent, 1e-9))))
+        assert isinstance(self.grid, SphericalGrid)
+        (middle, width, highest), (a, _, c) = self.grid.extent, self._factors
+        needed = a * math.sin(math.radians(highest)) / c
+        return middle, float(max(1.0, min(needed, 180 / max(width, 1e-9))))
 
     @cached_property
     def _profiles(self) -> tuple[Floats, Floats]:
-        (a, b, c), phi = self._factors, np.radians(_LATITUDES)
-        rise = np.sqrt(np.maximum(c**2 - (a / self._cone[1] * np.sin(phi)) ** 2, 0))
+        a, b, c = self._factors
+        rise = np.sqrt(np.maximum(c**2 - (a / self._cone[1] * _SINES) ** 2, 0))
         height = sphere.EARTH_RADIUS_KM * _integral(rise)
-        twist = np.degrees(b / a * _integral(1 / np.maximum(np.cos(phi), 0.05)))
-        return height - height[len(phi) // 2], twist
+        return height - height[len(rise) // 2], np.degrees(b / a * _integral(_SECANTS))
 
 
 def _integral(values: Floats) -> Floats:

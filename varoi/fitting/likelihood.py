@@ -7,6 +7,7 @@ fit there with a much worse one across gaps. So each generation of blocks, which
 gives at most a fixed number of them. The sum is still a likelihood of conditionals, and consistent.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from varoi.arrays import Floats
 from varoi.assembly.statement import Statement
 from varoi.assembly.surroundings import Surroundings
+from varoi.covariance.kernel import Ground
 from varoi.covariance.sites import Kernels, Sites, joined, stack_kernels, term_sites
 from varoi.covariance.terms import Term
 from varoi.observations.errors import error_covariance
@@ -49,11 +51,14 @@ class Likelihood:
         self._kept: dict[tuple, Sites] = {}
         self._own = np.arange(blocks.own.max()) < blocks.own[:, None]
 
-    def _sites(self, term: Term) -> Sites:
+    def _sites(self, index: int, term: Term) -> Sites:
         """A derivative moves one term at a time, so the others' sites are kept."""
         if any(part.amplitude.size > 1000 for part in term.parts):
             return term_sites(term, self._H, self._merged)
-        key = term.kernel, *((part.field, part.amplitude.tobytes()) for part in term.parts)
+        ground = term.kernel.ground or Ground()  # its fields stay; only its correlations move
+        key: tuple = index, replace(term.kernel, ground=None)
+        key += tuple(pair and pair[0] for pair in (ground.elevation, ground.land))
+        key += tuple((part.field, part.amplitude.tobytes()) for part in term.parts)
         sites = self._kept.pop(key, None) or term_sites(term, self._H, self._merged)
         self._kept = dict([*self._kept.items(), (key, sites)][-8:])
         return sites
@@ -63,7 +68,7 @@ class Likelihood:
         R = error_covariance(observation_error, inputs.reports, self._used, inputs.state.grid)
         given = (
             stack_kernels(terms),
-            joined([self._sites(term) for term in terms]),
+            joined([self._sites(k, term) for k, term in enumerate(terms)]),
             NoiseEntries.of(R),
         )
         out = np.zeros((len(self._columns) + 1, *self._own.shape))

@@ -96,6 +96,13 @@ class SphericalGrid(Grid):
     def frames(self) -> Floats:
         return sphere.frames(self.latitudes, self.longitudes).reshape(-1, 2, 3)
 
+    @cached_property
+    def extent(self) -> tuple[float, float, float]:
+        """In degrees, from a sample: the middle longitude, the width, and the highest latitude."""
+        lat, lon = sphere.coordinates(self.positions[:: 1 + self.size // 20_011])
+        middle = float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean())))
+        return middle, 2 * np.abs((lon - middle + 180) % 360 - 180).max(), np.abs(lat).max()
+
     def place(self, *coordinates: Floats) -> Floats:
         return sphere.positions(*coordinates)
 

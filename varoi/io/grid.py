@@ -10,7 +10,7 @@ from varoi.arrays import Floats
 from varoi.errors import InputError, listed, number, warn
 from varoi.grids import sphere
 from varoi.grids.axis import finite
-from varoi.grids.base import Grid
+from varoi.grids.base import Grid, SphericalGrid
 from varoi.grids.cartesian import CartesianGrid
 from varoi.grids.curvilinear import CurvilinearGrid
 from varoi.grids.latlon import LatLonGrid
@@ -72,7 +72,7 @@ def find_grid(array: xr.DataArray, dataset: xr.Dataset) -> Grid:
     return CurvilinearGrid(lat, lon)
 
 
-def _from_mapping(mapping: dict[str, Any], found: Found) -> Grid:
+def _from_mapping(mapping: dict[str, Any], found: Found) -> SphericalGrid:
     y, x = found["y"], found["x"]
     if mapping.get("grid_mapping_name") == "latitude_longitude":
         return LatLonGrid(degrees(y), degrees(x))
@@ -96,9 +96,10 @@ def _checked_mapping(
     """The projection's grid, if it agrees with the file's own lat and lon."""
     try:
         grid = _from_mapping(mapping, found)
-        gap = np.nanmax(
-            np.linalg.norm(sphere.positions(lat, lon).reshape(-1, 3) - grid.positions, axis=1)
-        )
+        turns = np.abs(lat - grid.latitudes) + np.abs((lon - grid.longitudes + 180) % 360 - 180)
+        doubted = turns > 1e-4  # 11 m; the rest are spared the trigonometry
+        apart = sphere.positions(lat[doubted], lon[doubted]) - grid.positions[doubted.ravel()]
+        gap = np.linalg.norm(apart, axis=1).max(initial=0)
         if gap <= 0.05 * grid.spacing_km + 0.01:
             return grid
         cause = f"it puts the nodes up to {gap:,.1f} km from them"

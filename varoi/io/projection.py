@@ -28,6 +28,8 @@ def crs_of(mapping: dict[str, Any]) -> Any:
         if "semi_major_axis" in mapping:  # alone it means a sphere, but pyproj ignores it
             mapping["earth_radius"] = mapping.pop("semi_major_axis")
         mapping.pop("inverse_flattening", None)
+    if {"earth_radius", "semi_major_axis"} & set(mapping) and "prime_meridian_name" not in mapping:
+        mapping.setdefault("longitude_of_prime_meridian", 0.0)  # or pyproj searches for Greenwich
     if mapping.get("grid_mapping_name") == "lambert_conformal_conic":
         # With one standard parallel pyproj ignores the origin's latitude; with two it does not.
         parallels = np.ravel(mapping.get("standard_parallel", []))

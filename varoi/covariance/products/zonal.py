@@ -216,6 +216,8 @@ class ZonalProduct:
         lat, lon = np.broadcast_arrays(lat, lon)
         place = self._kernel.distortion.at if self._kernel.distortion else sphere.positions
         positions = place(lat, lon) / self._kernel.length_km
+        if not self._kernel.slopes:
+            return positions
         return np.hstack([positions, sphere.frames(lat, lon).reshape(-1, 6)])
 
 
