@@ -137,3 +137,10 @@ def test_argo_2016_barrier(data, case):
 def test_ensemble_hybrid(data, case):
     errors = case("ensemble_hybrid")
     assert (errors["hybrid"] < errors["background"]).all()
+
+
+def test_a_chosen_model_leaves_the_far_side_of_the_world_alone(data):
+    files = data / "surface_2018/t2m_regular.nc", data / "surface_2018/synop_2018112012.csv"
+    with pytest.warns(varoi.InputWarning):
+        increment = varoi.analyze(*files).increment["t2m"]
+    assert abs(increment).max() > 3 and abs(increment.sel(lat=slice(-60, -90))).max() < 0.5

@@ -18,7 +18,7 @@ from varoi.classical.local import LocalOI
 from varoi.covariance.models import requirements
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.errors import InputError, warn
-from varoi.fitting.fit import fit_inputs
+from varoi.fitting.fit import fit_inputs, rounded
 from varoi.methods import resolve, run_classical
 from varoi.observations.reports import Status
 from varoi.options import Options
@@ -74,7 +74,7 @@ class Problem:
             covariance, observation_error = fitted.covariance, fitted.observation_error
             warn(
                 f"no covariance was given, so one was fitted to the reports: {covariance!r}, with "
-                f"observation_error={observation_error!r}"
+                f"observation_error={rounded(observation_error)!r}"
             )
         self._covariance, self._observation_error = covariance, observation_error
         self._around = surroundings_for(inputs.transformed(), covariance, grid_matters)

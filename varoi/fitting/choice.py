@@ -10,11 +10,10 @@ from varoi.covariance.models import Covariance, Model, Sum
 from varoi.fitting.parameters import Scales
 from varoi.fitting.scoring import Estimate
 
-_FAMILIES = (Exponential, SOAR, Gaussian)
+_WIDTHS = {Exponential: 0.4, SOAR: 1.0, Gaussian: 1.0}  # roughly, for the same length
 _MOST_TERMS = 3
-_PRICE = (
-    2.0  # in ln L, of each parameter: twice Akaike's, and twice that if the data leave it loose
-)
+# In ln L, of each parameter: twice Akaike's, and twice that if the data leave it loose.
+_PRICE = 2.0
 
 Optimise = Callable[[Model, Any], Estimate]
 
@@ -28,7 +27,6 @@ def choose(
     flat: bool,
 ) -> Estimate:
     """`ground` has the settings to try for elevation and land."""
-
     best = optimise(replace(first, **ground), error)
 
     def terms(estimate: Estimate) -> list[Any]:
@@ -51,12 +49,10 @@ def choose(
 
     def try_families(k: int) -> None:
         start = terms(best)[k].horizontal
-        for family in _FAMILIES:
+        for family in _WIDTHS:
             if family is not type(start):
-                ratio = (2.5 if family is Exponential else 1) / (
-                    2.5 if type(start) is Exponential else 1
-                )
-                vary(k, horizontal=family(length_km=ratio * start.length_km))
+                length = start.length_km * _WIDTHS[type(start)] / _WIDTHS[family]
+                vary(k, horizontal=family(length_km=min(length, scales.longest_km)))
 
     try_families(0)
     if flat:

@@ -48,7 +48,8 @@ class Fit:
     def __repr__(self) -> str:
         table = self.parameters.to_string(float_format="{:.4g}".format)
         return (
-            f"covariance = {self.covariance!r}\nobservation_error = {self.observation_error!r}\n\n"
+            f"covariance = {self.covariance!r}\n"
+            f"observation_error = {rounded(self.observation_error)!r}\n\n"
             f"{table}\n\nlog likelihood {self.log_likelihood:.1f}"
         )
 
@@ -58,6 +59,13 @@ class Fit:
         text = case_text(self._settings | fitted, complete=True)
         with replacing(path, self._files) as scratch:
             scratch.write_text(text, encoding="utf-8")
+
+
+def rounded(error: Any) -> Any:
+    """An observation error with as many digits as a covariance shows."""
+    if isinstance(error, Mapping):
+        return {key: rounded(entry) for key, entry in error.items()}
+    return float(f"{error:.6g}") if isinstance(error, float) else error
 
 
 def fit(
@@ -164,12 +172,14 @@ def _chosen(inputs: Inputs, name: str, used: Indices, errors: Any) -> Estimate:
     first = Covariance(sigma, SOAR(length_km=middle_length(_scales(inputs, used, False))), vertical)
     around = surroundings_for(one, replace(first, **ground), grid_matters=False)
     fitter = _Fitter(around, used, replace(first, **ground), errors, _CHOOSING_ROWS)
+    fitter.scales = fitter.scales.within_network()
     flat = len(inputs.state.grid.coordinates) == 2
     best = choose(fitter.optimise, first, fitter.errors, fitter.scales, ground, flat)
     # Once more, on the state and with the neighbours that suit the chosen model.
     errors = restart(best.observation_error, fitter.errors)
     around = surroundings_for(one, best.covariance, grid_matters=False)
     fitter = _Fitter(around, used, best.covariance, errors)
+    fitter.scales = fitter.scales.within_network()
     return fitter.finish(best.covariance, errors)
 
 

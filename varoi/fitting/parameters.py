@@ -33,6 +33,11 @@ class Scales(NamedTuple):
     longest_km: float
     has_levels: bool
 
+    def within_network(self) -> "Scales":
+        """Up to a quarter of its width. A longer term may fit as well, but it acts as a trend,
+        and carries increments to regions that no report has seen."""
+        return self._replace(longest_km=max(self.longest_km / 8, self.shortest_km))
+
 
 class Parameters:
     """Every positive number is fitted by its logarithm, starting from x = 0."""
