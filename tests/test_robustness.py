@@ -3,6 +3,7 @@
 import copy
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -57,6 +58,29 @@ def test_in_a_child_forked_after_the_pool_has_run(tmp_path, expected):
         np.testing.assert_allclose(
             pool.apply_async(job, (tmp_path, 2)).get(120), expected[2], atol=1e-6
         )
+
+
+@pytest.mark.parametrize("table", ["in.csv", "in.xlsx"])
+def test_a_result_can_pass_between_processes(tmp_path, table):
+    reports(45, 5).to_csv(tmp_path / "in.csv", index=False)
+    reports(45, 5).to_excel(tmp_path / "in.xlsx", index=False)
+    result = analyze(region().expand_dims(member=[1, 2]), tmp_path / table, error=True)
+    received = pickle.loads(pickle.dumps(result))
+    received.to_netcdf(tmp_path / "out.nc")
+    there = xr.load_dataset(tmp_path / "out.nc").sel(lat=45, lon=5)
+    np.testing.assert_allclose([there["t"], there["t_error"] ** 2], 0.5)
+    np.testing.assert_allclose(received.background_error["t"], 1)
+
+
+@pytest.mark.parametrize("error", ["sd", [1.0], np.ones(1), pd.Series([1.0])])
+def test_errors_for_each_report_are_sent_to_their_column(error):
+    with pytest.raises(varoi.InputError, match="add an 'error' column"):
+        analyze(region(), reports(45, 5), observation_error=error)
+
+
+def test_a_dataset_is_no_sigma():
+    with pytest.raises(varoi.InputError, match="pick one of its variables: t"):
+        model(sigma=region().to_dataset())
 
 
 def python(script, *arguments):

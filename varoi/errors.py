@@ -65,7 +65,8 @@ def number(name: str, value: Any) -> float:
         if isinstance(value, str | bool) or np.ndim(value) or not math.isfinite(value):
             raise TypeError
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a finite number, not {value!r}") from None
+        shown = f"an array of shape {value.shape}" if getattr(value, "ndim", 0) else repr(value)
+        raise InputError(f"{name} must be a finite number, not {shown[:80]}") from None
     return float(value)
 
 

@@ -92,6 +92,10 @@ class Result:
             )
             self._bias = beta @ regression.on_reports
 
+    def __getstate__(self) -> dict[str, Any]:
+        """So that a pool's worker can return it."""
+        return vars(self) | {"_error_map": None}
+
     @cached_property
     def background_error(self) -> xr.Dataset:
         """σ_b, as the covariance implies it."""

@@ -40,6 +40,9 @@ class Sources:
     settings: dict[str, Any]  # the paths and options, for the record
     shared: dict[Any, Any] = field(default_factory=dict)  # what all slices can use: grid, products
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"shared": {}}  # another process builds its own
+
     def in_window(self, piece: Slice) -> Flags:
         times = self.table.times
         if times is None or piece.opens is None:

@@ -184,6 +184,8 @@ class Covariance(Model):
 
 
 def check_sigma(name: str, sigma: Any) -> None:
+    if hasattr(sigma, "data_vars"):
+        raise InputError(f"{name} is a Dataset; pick one of its variables: {listed(sigma)}")
     if isinstance(sigma, Mapping):
         for level, value in sigma.items():
             positive(f"{name} at level {level}", value, or_zero=True)

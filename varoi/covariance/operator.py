@@ -37,6 +37,10 @@ class BackgroundCovariance(LinearOperator):
             if term.kernel not in self._fourier:
                 self._fourier[term.kernel] = fourier_product(term)
 
+    def __reduce__(self) -> tuple:
+        """Without its products, which are rebuilt when needed."""
+        return BackgroundCovariance, (self._terms, self.shape[0], self._product)
+
     def using(self, product: str) -> "BackgroundCovariance":
         """The same B, held to one product: "assembled", "fft" or "tiled"."""
         if product not in PRODUCTS:

@@ -10,7 +10,8 @@ from varoi.covariance.models import Covariance, Model, Sum
 from varoi.fitting.parameters import Scales
 from varoi.fitting.scoring import Estimate
 
-_WIDTHS = {Exponential: 0.4, SOAR: 1.0, Gaussian: 1.0}  # roughly, for the same length
+# The families, and roughly how wide each is for the same length.
+_WIDTHS: dict[type, float] = {Exponential: 0.4, SOAR: 1.0, Gaussian: 1.0}
 _MOST_TERMS = 3
 # In ln L, of each parameter: twice Akaike's, and twice that if the data leave it loose.
 _PRICE = 2.0

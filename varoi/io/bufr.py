@@ -1,5 +1,6 @@
 """SYNOP and TEMP reports in BUFR, through pdbufr. Columns keep ecCodes' names."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from varoi.errors import InputError, optional_module
 from varoi.io.files import leading_bytes
 from varoi.io.grib import eccodes_errors
-from varoi.io.table import Table
+from varoi.io.table import Table, place_in
 from varoi.runtime.locks import filtering
 from varoi.units import GRAVITY
 
@@ -62,7 +63,7 @@ def read_bufr(path: Path) -> Table:
         else:
             frame, wanted = _surface(pdbufr, path), _SYNOP
     units = {name: unit for name, (unit, _) in wanted.items()} | {"geopotentialHeight": "m"}
-    return Table(frame, units, lambda row: f"report {row} of {path.name}")
+    return Table(frame, units, partial(place_in, path, "report", range(len(frame))))
 
 
 def _stations(frame: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -104,6 +105,10 @@ class _Dialect:
                 if len(cells) > 1 or "".join(cells).strip():  # as pandas skips blank lines
                     yield self.skipped + reader.line_num, cells
 
+    def where(self, records: pd.Index, row: int) -> str:
+        line, _ = next(islice(self.records(), int(records[row]), None))
+        return f"line {line} of {self.path.name}"
+
 
 def _read(path: Path, encoding: str, options: Options) -> Table:
     with _Dialect(path, encoding, ",").text() as file:
@@ -130,13 +135,8 @@ def _read(path: Path, encoding: str, options: Options) -> Table:
     if frame is None:
         frame = _parse(dialect, width, as_text, decimal)
         frame = frame[_complete_rows(dialect, frame, header)].iloc[:, : len(header)]
-    records = frame.index
+    where = partial(dialect.where, frame.index)
     frame = frame.set_axis(header, axis=1).reset_index(drop=True)
-
-    def where(row: int) -> str:
-        line, _ = next(islice(dialect.records(), int(records[row]), None))
-        return f"line {line} of {path.name}"
-
     return Table(frame.loc[:, [bool(name) for name in header]], units, where, decimal)
 
 

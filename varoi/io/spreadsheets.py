@@ -1,6 +1,7 @@
 """Excel workbooks and Parquet files."""
 
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from varoi.errors import InputError, choices, listed, optional_module
 from varoi.io.header import find_header, units_row
 from varoi.io.numbers import evident_decimal
-from varoi.io.table import Table
+from varoi.io.table import Table, place_in
 from varoi.options import Options
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
@@ -59,7 +60,7 @@ def read_excel(path: Path, options: Options) -> Table:
         cell for row in sheets[sheet][first : first + 300] for cell in row if isinstance(cell, str)
     ]
     decimal = options.decimal or evident_decimal(typed)
-    return Table(frame, units, lambda row: f"row {lines[row]} of {path.name}", decimal)
+    return Table(frame, units, partial(place_in, path, "row", lines), decimal)
 
 
 def _sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:

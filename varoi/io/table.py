@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,10 @@ class Table:
         merged, names = pd.factorize(words)  # a code of −1 takes the last, which is blank
         kept = np.array_equal(merged[:-1], np.arange(len(distinct)))
         return pd.Categorical.from_codes(codes if kept else merged[codes], names, validate=False)
+
+
+def place_in(path: Path, kind: str, numbers: Any, row: int) -> str:
+    return f"{kind} {numbers[row]} of {path.name}"
 
 
 def _row_of(where: Callable[[int], str], rows: np.ndarray, row: int) -> str:

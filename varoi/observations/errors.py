@@ -38,6 +38,11 @@ def deviations_of(
     deviations, member = np.full(len(reports), np.nan), np.full(len(reports), -1)
     errors: list[ObservationError] = []
     for mine, error in classes(given, reports):
+        if isinstance(error, str | list | tuple) or getattr(error, "shape", None):
+            raise InputError(
+                "observation_error is a number, or a dict of them; to give each report its own, "
+                "add an 'error' column, or name yours with columns={'error': ...}"
+            )
         if not isinstance(error, ObservationError):
             error = ObservationError(positive("observation_error", error, or_zero=True))
         deviations[mine], member[mine] = error._sigma, len(errors)

@@ -100,7 +100,9 @@ class MapView:
             return
         axes.set_facecolor("0.8")
         axes.figure.colorbar(drawn, ax=axes, shrink=0.9, pad=0.02)
-        if not isinstance(self._grid, ProjectedGrid | CartesianGrid):
+        if isinstance(self._grid, ProjectedGrid):
+            axes.set_ylabel("km")
+        elif not isinstance(self._grid, CartesianGrid):
             axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "EW")))
             axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS")))
 

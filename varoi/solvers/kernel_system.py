@@ -37,7 +37,7 @@ class KernelSystem(System):
 
     def __reduce__(self) -> tuple:
         """For a worker: the matrices without what has been built from them."""
-        return _rebuilt, (self.B._terms, self.H, self.R.matrix)
+        return _rebuilt, (self.B, self.H, self.R.matrix)
 
     def project(self, weights: Floats) -> Floats:
         return self._project(weights)
@@ -148,8 +148,8 @@ class KernelSystem(System):
         )
 
 
-def _rebuilt(terms: list[Term], H: Sparse, R: Sparse) -> KernelSystem:
-    return KernelSystem(BackgroundCovariance(terms, H.shape[1]), H, Noise(R))
+def _rebuilt(B: BackgroundCovariance, H: Sparse, R: Sparse) -> KernelSystem:
+    return KernelSystem(B, H, Noise(R))
 
 
 def _spread_part(terms: list[Term], H: Sparse, weights: Floats, span: tuple[int, int]) -> Floats:
