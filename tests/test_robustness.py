@@ -151,3 +151,10 @@ def test_a_vast_background_is_refused_before_it_is_read(side, message):
     vast = xr.DataArray(np.broadcast_to(np.float32(0), (side, side)), coords, name="t")
     with pytest.raises(varoi.InputError, match=message):
         analyze(vast, reports(45, 5))
+
+
+def test_an_attribute_that_netcdf_cannot_hold_is_named(tmp_path):
+    result = analyze(region(source=None), reports(45, 5))
+    with pytest.raises(varoi.InputError, match="source"):
+        result.to_netcdf(tmp_path / "out.nc")
+    assert not list(tmp_path.iterdir())

@@ -103,3 +103,19 @@ def test_a_single_slice_goes_to_zarr_too(tmp_path):
     assert centre(again) == pytest.approx(1)
     with pytest.raises(varoi.InputError, match="is an input"):
         analyze(tmp_path / "a.zarr", reports(45, 5, variable="t"), output=tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize(
+    ("start", "lead", "values", "attrs"),
+    [
+        ("time", "step", TIMES - TIMES[0], {}),
+        ("forecast_reference_time", "fp", [0, 6, 12], {"standard_name": "forecast_period"}),
+    ],
+)
+def test_a_forecast_holds_at_its_start_plus_its_lead(tmp_path, start, lead, values, attrs):
+    background = region().expand_dims({lead: values}).assign_coords({start: TIMES[0]})
+    background[lead].attrs = attrs and attrs | {"units": "hours"}
+    background.to_netcdf(tmp_path / "in.nc")
+    for source in (background, tmp_path / "in.nc"):
+        np.testing.assert_allclose(centre(analyze(source, POINTS)), [2, 1, 3])
+        np.testing.assert_allclose(centre(analyze(source, POINTS, time=TIMES[2])), 3)

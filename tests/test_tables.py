@@ -329,3 +329,26 @@ def test_long_files_take_the_quick_way_to_the_same_result(tmp_path, name):
     assert len(read(tmp_path, content + b"\n\n")) == len(table) == 600
     with pytest.raises(varoi.InputError, match=r"line 60\d .* cells"):
         read(tmp_path, content + b"\nx")
+
+
+def test_a_word_can_stand_for_a_missing_value(tmp_path):
+    content = CLEAN.replace("12:00,\n", "12:00, M\n")
+    with pytest.raises(varoi.InputError, match=r"line 4.*'M' is not a number.*missing_values"):
+        read(tmp_path, content)
+    table = read(tmp_path, content, missing_values=["M", "279.25"])
+    assert list(table["status"]) == ["used", "missing value", "missing value"]
+
+
+def test_fahrenheit_against_celsius_is_refused_and_other_wide_gaps_warn():
+    background, points = region(value=20, units="degC"), network(region(), 30)
+    with pytest.raises(varoi.InputError, match="°F against °C"):
+        analyze(background, points.assign(value=68 + points["value"]))
+    with pytest.warns(varoi.InputWarning, match="check their unit"):
+        analyze(background, points.assign(value=90 + points["value"]))
+
+
+@pytest.mark.parametrize(("name", "mend"), [("in.zip", "unpack it"), ("in.json", "DataFrame")])
+def test_formats_that_are_not_read_say_what_to_do(tmp_path, name, mend):
+    (reports(45, 5).to_csv if name == "in.zip" else reports(45, 5).to_json)(tmp_path / name)
+    with pytest.raises(varoi.InputError, match=mend):
+        analyze(region(), tmp_path / name)

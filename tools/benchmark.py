@@ -4,7 +4,8 @@
 
 Each contestant runs in a fresh process on all cores, from arrays in memory to the result, with
 set-up included. varoi's first call loads its compiled kernels and is left out; of the next
-three the median counts (of one, for `nwp`).
+three the median counts (of one, for `nwp`). Variants of `global` take turns in one process, so
+that a machine whose speed drifts slows them alike.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -65,13 +67,21 @@ def time_varoi(workload: Workload, method: str, error: bool = False) -> dict[str
     }
 
 
-def run_varoi(path: Path, method: str = "observation-space", error: bool = False) -> dict[str, Any]:
-    workload = pickle.loads(path.read_bytes())
-    runs = [
-        time_varoi(workload, method, error)
-        for _ in range(2 if "level" in workload.background.dims else 4)
-    ][1:]
+def median(runs: list[dict[str, Any]]) -> dict[str, Any]:
     return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2] | {"gb": peak_gb()}
+
+
+def run_varoi(path: Path) -> dict[str, Any]:
+    workload = pickle.loads(path.read_bytes())
+    count = 2 if "level" in workload.background.dims else 4
+    return median([time_varoi(workload, "2a") for _ in range(count)][1:])
+
+
+def run_variants(path: Path) -> list[dict[str, Any]]:
+    """Observation space, model space, and observation space with σ_a."""
+    workload, variants = pickle.loads(path.read_bytes()), (("2a",), ("2b",), ("2a", True))
+    rounds = [[time_varoi(workload, *variant) for variant in variants] for _ in range(4)][1:]
+    return [median(list(runs)) for runs in zip(*rounds, strict=True)]
 
 
 def problem_of(workload: Workload) -> varoi.Problem:
@@ -83,31 +93,44 @@ def best(work: Any, repeat: int = 3) -> float:
     return min(timeit.repeat(work, number=1, repeat=repeat))
 
 
+def in_turns(works: dict[str, Any], rounds: int) -> dict[str, float]:
+    """The best time of each."""
+    times = [[best(work, 1) for work in works.values()] for _ in range(rounds)]
+    return dict(zip(works, np.min(times, axis=0), strict=True))
+
+
+def on_one_core(work: Any) -> None:
+    with mock.patch.dict(os.environ, VAROI_THREADS="1"):
+        work()
+
+
 def details(path: Path) -> str:
     """Reuse, many right-hand sides, a product against its floor, and the second core."""
     workload = pickle.loads(path.read_bytes())
     problem, values = problem_of(workload), workload.reports["t"].to_numpy()
     problem.solve()
-    whole = best(lambda: problem_of(workload).solve())
-    again = best(lambda: problem.with_values(values).solve())
-    many = best(lambda: problem.solve_many(np.tile(values, (9, 1))), 2) / 9
-    x = np.random.default_rng(0).normal(size=workload.background["t"].shape)
-    product = best(lambda: problem.B @ x.ravel(), 20)
+    solves = {
+        "whole": lambda: problem_of(workload).solve(),
+        "serial": lambda: on_one_core(solves["whole"]),
+        "again": lambda: problem.with_values(values).solve(),
+        "nine": lambda: problem.solve_many(np.tile(values, (9, 1))),
+    }
+    whole, serial, again, nine = in_turns(solves, 3).values()
 
-    os.environ["VAROI_THREADS"] = "1"
-    serial, serial_product = (
-        best(lambda: problem_of(workload).solve()),
-        best(lambda: problem.B @ x.ravel(), 20),
-    )
-    zonal = problem.B._fourier[problem.B._terms[0].kernel]
-    floor = best(lambda: (np.fft.irfft(np.fft.rfft(x)), zonal._coefficients.sum()), 20)
+    x = np.random.default_rng(0).normal(size=workload.background["t"].shape)
+    coefficients = problem.B._fourier[problem.B._terms[0].kernel]._coefficients
+    products = {
+        "product": lambda: problem.B @ x.ravel(),
+        "serial": lambda: on_one_core(products["product"]),
+        "floor": lambda: (np.fft.irfft(np.fft.rfft(x)), coefficients.sum()),
+    }
+    product, serial_product, floor = in_turns(products, 30).values()
     return (
         f"  new values take {again:.2f} s, {again / whole:.2f} of a whole analysis; nine at once "
-        f"take {many / again:.2f} of that each\n"
+        f"take {nine / 9 / again:.2f} of that each\n"
         f"  a product of B takes {1e3 * product:.0f} ms; on one core "
-        f"{1e3 * serial_product:.0f} ms, "
-        f"{serial_product / floor:.1f} times its floor (two FFTs and a pass over "
-        f"{zonal._coefficients.nbytes / 1e6:.0f} MB)\n"
+        f"{1e3 * serial_product:.0f} ms, {serial_product / floor:.1f} times its floor (two FFTs "
+        f"and a pass over {coefficients.nbytes / 1e6:.0f} MB)\n"
         f"  all cores make a product {serial_product / product:.2f} and an analysis "
         f"{serial / whole:.2f} times as fast"
     )
@@ -125,13 +148,15 @@ def start_up() -> str:
             subprocess.run,
             check=True,
             capture_output=True,
-            env=os.environ | {"NUMBA_CACHE_DIR": folder},
+            env=os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""},
         )
         command = partial(
             run, [sys.executable, "-m", "varoi", "analyze", case, "-o", f"{folder}/a.nc"]
         )
-        first, cached = best(command, 1), best(command, 5)
-        importing = best(partial(run, [sys.executable, "-c", f"import {modules}"]), 5)
+        imports = partial(run, [sys.executable, "-c", f"import {modules}"])
+        imports()
+        first = best(command, 1)
+        cached, importing = in_turns({"command": command, "imports": imports}, 5).values()
     return (
         f"surface_2018 command: {cached:.2f} s, {cached / importing:.2f} times the imports' "
         f"{importing:.2f} s; the first run compiles for {first - cached:.0f} s"
@@ -206,13 +231,14 @@ def main() -> None:
             show(name, ours := alone(run_varoi, path))
             seconds[name] = ours["seconds"]
             if name == "global":
-                show("global in model space", other := alone(run_varoi, path, "2b"))
-                print(f"  that is {other['seconds'] / ours['seconds']:.1f} times observation space")
+                plain, other, both = alone(run_variants, path)
+                show("global in model space", other)
+                print(f"  that is {other['seconds'] / plain['seconds']:.1f} times form 2a")
                 print(alone(details, path))
-                show("global with σ_a", both := alone(run_varoi, path, "2a", True))
+                show("global with σ_a", both)
                 gaps = alone(error_map_gaps, path)
                 print(
-                    f"  σ_a costs {both['seconds'] / ours['seconds'] - 1:.1f} analyses; against "
+                    f"  σ_a costs {both['seconds'] / plain['seconds'] - 1:.1f} analyses; against "
                     f"exact solves 99% are within {np.percentile(gaps, 99):.4f} σ_b, "
                     f"all within {gaps.max():.4f}"
                 )

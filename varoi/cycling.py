@@ -13,6 +13,7 @@ from varoi.covariance.models import check_sigma, standard_deviation
 from varoi.errors import InputError, choices
 from varoi.io.background import open_background
 from varoi.io.slicing import at_time, selected, valid_time
+from varoi.io.times import is_time
 from varoi.problem import Problem
 from varoi.result import Result
 
@@ -45,7 +46,8 @@ def cycle(
         state = selected(opened.dataset(opened.variables), options.pop("select", None) or {})
         state = at_time(state, options.pop("time", None)).compute()
     if (valid := valid_time(state)) is not None and valid.size == 1:
-        state = state.drop_vars([valid.name])  # it would go stale, and the tables come by time
+        # Its dates would go stale, and the tables come by time.
+        state = state.drop_vars([name for name, c in state.coords.items() if is_time(c)])
 
     def steps(state: xr.Dataset, covariance: Any, errors: Any) -> Iterator[Result]:
         sigma, result = None, None
@@ -54,10 +56,8 @@ def cycle(
                 state = _advance(state.assign(result.analysis.data_vars), forecast)
             problem = Problem(state, table, covariance, observation_error=errors, **options)
             names = problem._inputs.analysed
-            covariance, errors = (
-                problem._covariance,
-                problem._observation_error,
-            )  # if they were fitted
+            # In case they were fitted.
+            covariance, errors = problem._covariance, problem._observation_error
             if sigma is not None:
                 problem = _with_sigma(problem, sigma)
             elif not isinstance(covariance, Mapping) and covariance._takes_any_variable:

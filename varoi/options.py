@@ -11,7 +11,7 @@ from varoi.errors import InputError, choices, number
 class Options:
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
-    missing_values: Sequence[float] | None = None
+    missing_values: Sequence[float | str] | None = None
     encoding: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
@@ -48,5 +48,15 @@ class Options:
             several = (
                 codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
             )
-            checked = [number("each of missing_values", code) for code in several]
+            checked = [_code(code) for code in several]
             object.__setattr__(self, "missing_values", checked)
+
+
+def _code(code: Any) -> float | str:
+    """A number, even if given as text, or a word such as "M"."""
+    if not isinstance(code, str):
+        return number("each of missing_values", code)
+    try:
+        return float(code)
+    except ValueError:
+        return code.strip()

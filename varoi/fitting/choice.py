@@ -82,6 +82,9 @@ def choose(
     count = len(terms(best))
     for k in range(count if count > 1 else 0):
         try_families(k)
+    if count > 1:  # a better family may have left the weakest term with nothing to do
+        weakest = min(terms(best), key=lambda term: _largest(term.sigma))
+        count -= attempt([term for term in terms(best) if term is not weakest])
     for k in range(count):
         for name in ground:
             vary(k, **{name: None if name == "elevation" else 0.0})
@@ -97,6 +100,10 @@ def restart(found: Any, first: Any) -> Any:
 
 def _scaled(sigma: Any, factor: float) -> Any:
     return {k: factor * v for k, v in sigma.items()} if isinstance(sigma, dict) else factor * sigma
+
+
+def _largest(sigma: Any) -> float:
+    return max(sigma.values()) if isinstance(sigma, dict) else sigma
 
 
 def middle_length(scales: Scales) -> float:

@@ -83,7 +83,10 @@ def _in_memory(dataset: xr.Dataset) -> Background:
     if len(names) <= 8:  # worth the search only when it may leave a single candidate
         names = [name for name in names if horizontal_coordinates(dataset[name], dataset)] or names
     if not names:
-        raise InputError("the background holds no numeric variable to analyse")
+        raise InputError(
+            "the background holds no numeric variable to analyse; if they lie in a netCDF group, "
+            "pass xarray.open_dataset(path, group=...)"
+        )
 
     def with_variables(wanted: Sequence[str]) -> xr.Dataset:
         kept = {*wanted, *(wrf.NEEDED if wrf.is_wrf(dataset) else ())}

@@ -105,4 +105,9 @@ def plainly_encoded(dataset: xr.Dataset) -> xr.Dataset:
 def write_netcdf(dataset: xr.Dataset, path: PathLike, inputs: Iterable[Path]) -> None:
     """Whole or not at all."""
     with replacing(path, inputs) as scratch, library_lock():
-        plainly_encoded(dataset).to_netcdf(scratch, engine="netcdf4")
+        try:
+            plainly_encoded(dataset).to_netcdf(scratch, engine="netcdf4")
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"cannot write {path}; mend this name or attribute in the input: {error}"
+            ) from None

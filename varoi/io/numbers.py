@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,11 @@ def distinct_cells(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 
 def parse_numbers(
-    column: pd.Series, decimal: str | None, hemispheres: str, where: Callable[[int], str]
+    column: pd.Series,
+    decimal: str | None,
+    hemispheres: str,
+    where: Callable[[int], str],
+    missing: Container[str] = (),
 ) -> Floats:
     """A column of text or mixed cells. Anything that is not clearly one number is refused."""
     codes, cells = distinct_cells(column)
@@ -35,6 +39,8 @@ def parse_numbers(
         decimal = marks.pop() if len(marks) == 1 else None
     values = np.full(len(cells) + 1, np.nan)  # a code of −1 takes the last
     for code, cell in enumerate(cells):
+        if isinstance(cell, str) and cell.strip() in missing:
+            continue
         try:
             values[code] = parse_number(cell, decimal, hemispheres)
         except ValueError as error:
@@ -85,7 +91,7 @@ def _plain_number(text: str, decimal: str | None) -> float:
             return float(re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text.replace(",", ".")))
     except ValueError:
         pass
-    raise ValueError("is not a number; mend it, or leave the cell empty")
+    raise ValueError("is not a number; mend it, or list it in missing_values=")
 
 
 def _evident_mark(text: str) -> str | None:

@@ -29,7 +29,11 @@ def read_table(source: Any, options: Options) -> Table:
             with library_lock():
                 return read_bufr(path)
         if start.startswith(b"PK\x03\x04"):
+            if path.suffix.lower() == ".zip":
+                raise InputError(f"{path} is a zip archive; unpack it, and name the table inside")
             return read_excel(path, options)
+        if start.startswith(b"ARROW1") or path.suffix.lower() in (".json", ".geojson"):
+            raise InputError(f"varoi does not read {path}'s format; load it as a pandas DataFrame")
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path} is an old .xls workbook; save it as .xlsx or CSV")
         if not start.startswith(b"PAR1"):

@@ -12,8 +12,10 @@ from varoi.errors import InputError, choices, listed
 from varoi.io.coordinates import text_attribute
 from varoi.io.times import as_seconds, duration, is_time, one_time
 from varoi.options import Options
+from varoi.units import conversion
 
 _DEFAULT_WINDOW = np.timedelta64(3 * 3600, "s")
+_LEAD_NAMES = ("step", "lead_time", "leadtime", "forecast_period", "prediction_timedelta")
 
 
 @dataclass(frozen=True)
@@ -29,19 +31,55 @@ class Slice:
 
 def valid_time(dataset: xr.Dataset) -> xr.DataArray | None:
     """The coordinate that says when the background holds, not when its forecast began."""
+    best = _likeliest_time(dataset)
+    return None if best is None or _is_start(best) else best
+
+
+def _likeliest_time(dataset: xr.Dataset) -> xr.DataArray | None:
     dates = [
         c
         for c in dataset.coords.values()
         if is_time(c) and c.ndim <= 2 and "bnds" not in str(c.name) and "bounds" not in str(c.name)
     ]
-    ranks = {"time": 0, "forecast_reference_time": 2}
-    best = min(dates, key=lambda c: ranks.get(text_attribute(c, "standard_name"), 1), default=None)
-    if best is not None and text_attribute(best, "standard_name") == "forecast_reference_time":
-        return None
-    return best
+
+    def rank(date: xr.DataArray) -> tuple[bool, ...]:
+        marked = text_attribute(date, "standard_name") == "time"
+        return date.name != "valid_time", not marked, _is_start(date)
+
+    return min(dates, key=rank, default=None)
+
+
+def _is_start(date: xr.DataArray) -> bool:
+    return "forecast_reference_time" in (date.name, text_attribute(date, "standard_name"))
+
+
+def _with_valid_time(dataset: xr.Dataset) -> xr.Dataset:
+    """Some forecasts state only their start and their lead."""
+    date = _likeliest_time(dataset)
+    if date is None or date.dtype.kind != "M" or "valid_time" in dataset.variables:
+        return dataset
+    if (lead := _lead_time(dataset)) is None:
+        return dataset
+    # A valid time would vary with the lead.
+    if _is_start(date) or (lead.size > 1 and not set(lead.dims) <= set(date.dims)):
+        total = date.variable + lead.variable
+        return dataset.assign_coords(valid_time=(total.dims, total.values))
+    return dataset
+
+
+def _lead_time(dataset: xr.Dataset) -> xr.DataArray | None:
+    for name, lead in dataset.coords.items():
+        if name in _LEAD_NAMES or text_attribute(lead, "standard_name") == "forecast_period":
+            if lead.dtype.kind == "m":
+                return lead
+            if units := text_attribute(lead, "units"):
+                seconds = lead * conversion(units, "s", f"the background's {name}").scale
+                return seconds.round().astype(np.int64) * np.timedelta64(1, "s")
+    return None
 
 
 def selected(dataset: xr.Dataset, select: Mapping[str, Any]) -> xr.Dataset:
+    dataset = _with_valid_time(dataset)  # while the leads are still a dimension
     for dim, label in select.items():
         if dim not in dataset.dims:
             raise InputError(f"select names no dimension {dim!r}; {choices(dim, dataset.dims)}")

@@ -52,7 +52,8 @@ def read_excel(path: Path, options: Options) -> Table:
     header = ["" if cell is None else str(cell).strip() for cell in sheets[sheet][place]]
     units, taken = units_row(header, sheets[sheet][place + 1 : place + 300], options)
     first = place + 1 + taken
-    frame = pd.DataFrame(sheets[sheet][first:], dtype=object).reindex(columns=range(len(header)))
+    padded = [[*row, *[None] * len(header)][: len(header)] for row in sheets[sheet][first:]]
+    frame = pd.DataFrame(padded, columns=range(len(header)), dtype=object)
     frame = frame.dropna(how="all").set_axis(header, axis=1)
     lines = frame.index + first + 1
     frame = frame.loc[:, [bool(name) for name in header]].reset_index(drop=True).infer_objects()

@@ -49,15 +49,15 @@ class Table:
         return self.units.get(header) or split_unit(header)[1]
 
     def numbers(
-        self, header: Any, hemispheres: str = "", missing: Sequence[float] | None = None
+        self, header: Any, hemispheres: str = "", missing: Sequence[float | str] | None = None
     ) -> Floats:
         """A column as floats, with NaN for blanks. "NS" or "EW" allows 45.2N and the like."""
-        column = self.frame[header]
+        column, words = self.frame[header], {c for c in missing or () if isinstance(c, str)}
         if pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy(np.float64, na_value=np.nan, copy=True)
         else:
-            values = parse_numbers(column, self.decimal, hemispheres, self.where)
-        for code in missing or ():
+            values = parse_numbers(column, self.decimal, hemispheres, self.where, words)
+        for code in set(missing or ()) - words:
             values[np.isclose(values, code, rtol=1e-7, atol=0)] = np.nan  # float32 rounds it
         return values
 

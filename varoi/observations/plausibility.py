@@ -17,6 +17,8 @@ _SLIPS = [
     ("°C against K", 1.0, 273.15),
     ("K against °C", 1.0, -273.15),
     ("°F against K", 5 / 9, 255.372),
+    ("°F against °C", 5 / 9, -17.778),
+    ("°C against °F", 1.8, 32.0),
     ("hPa against Pa, or a fraction against a percentage", 100.0, 0.0),
     ("Pa against hPa, or a percentage against a fraction", 0.01, 0.0),
     ("height against geopotential", GRAVITY, 0.0),
@@ -59,6 +61,11 @@ def refuse_unit_slips(name: str, values: Floats, expected: Floats, spread: float
                 f"{np.median(expected):.5g}: {cause}? State the reports' unit, as in "
                 f"units={{{name!r}: ...}}, and give the background a 'units' attribute"
             )
+    if spread and len(values) >= 10 and misfit > 10 * spread and expected.any():
+        warn(
+            f"half the reports of {name} lie over {misfit:.3g} from the background, where their "
+            f"errors allow about {spread:.3g}; check their unit, and sigma"
+        )
 
 
 def warn_if_none_used(status: np.ndarray, geographic: bool) -> None:

@@ -63,10 +63,12 @@ def slice_errors(given: Any, sources: Sources, rows: Indices) -> Any:
 
 
 def slice_name(piece: Slice) -> str:
-    shown = {
-        d: v.astype("M8[s]") if isinstance(v, np.datetime64) else v for d, v in piece.labels.items()
-    }
-    return ", ".join(f"{dim} {label}" for dim, label in shown.items())
+    def shown(label: Any) -> Any:
+        if isinstance(label, np.timedelta64):
+            return f"{label / np.timedelta64(1, 'h'):g} h"
+        return label.astype("M8[s]") if isinstance(label, np.datetime64) else label
+
+    return ", ".join(f"{dim} {shown(label)}" for dim, label in piece.labels.items())
 
 
 class Remarks:
