@@ -17,7 +17,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -28,6 +27,7 @@ from unittest import mock
 
 import numpy as np
 import xarray as xr
+from timing import in_turns, seconds_of
 from workloads import WORKLOADS, Workload
 
 import varoi
@@ -89,16 +89,6 @@ def problem_of(workload: Workload) -> varoi.Problem:
     return varoi.Problem(*given, observation_error=workload.observation_error)
 
 
-def best(work: Any, repeat: int = 3) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeat))
-
-
-def in_turns(works: dict[str, Any], rounds: int) -> dict[str, float]:
-    """The best time of each."""
-    times = [[best(work, 1) for work in works.values()] for _ in range(rounds)]
-    return dict(zip(works, np.min(times, axis=0), strict=True))
-
-
 def on_one_core(work: Any) -> None:
     with mock.patch.dict(os.environ, VAROI_THREADS="1"):
         work()
@@ -155,7 +145,7 @@ def start_up() -> str:
         )
         imports = partial(run, [sys.executable, "-c", f"import {modules}"])
         imports()
-        first = best(command, 1)
+        first = seconds_of(command)
         cached, importing = in_turns({"command": command, "imports": imports}, 5).values()
     return (
         f"surface_2018 command: {cached:.2f} s, {cached / importing:.2f} times the imports' "

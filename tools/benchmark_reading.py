@@ -1,17 +1,17 @@
 """Time varoi's reading of a clean CSV beside pandas', at 1 and 10 million rows.
 
 varoi's time covers the whole way to checked reports: finding the dialect, parsing, matching the
-columns, and converting text, dates and numbers. pandas' covers `read_csv` alone. Best of three.
+columns, and converting text, dates and numbers. pandas' covers `read_csv` alone. Best of five.
 """
 
 import sys
 import tempfile
-import timeit
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import in_turns
 
 from varoi.io.columns import find_columns
 from varoi.io.derived import report_times
@@ -47,10 +47,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for rows in map(int, sys.argv[1:] or (1e6, 1e7)):
             write(path := Path(folder) / "reports.csv", rows)
-            ours, theirs = (
-                min(timeit.repeat(partial(f, path), number=1, repeat=3))
-                for f in (read, pd.read_csv)
-            )
+            works = {f: partial(f, path) for f in (read, pd.read_csv)}
+            ours, theirs = in_turns(works, 5).values()
             print(
                 f"{rows:>12,} rows: varoi {ours:.2f} s, pandas {theirs:.2f} s, ratio "
                 f"{ours / theirs:.2f}"

@@ -26,6 +26,7 @@ from varoi.io.table import Table
 from varoi.options import Options
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
+from varoi.runtime.threads import in_chunks
 
 _HEAD_LINES, _LONGEST_LINE = 300, 100_000
 _WORD = re.compile(r"[^\d\s.,+eE-]")
@@ -188,7 +189,7 @@ def _parse_tidy(
         for k in range(width)
         if any(_WORD.search(row[k]) and row[k] not in BLANKS for row in sample)
     }
-    words = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
+    words = pyarrow.string()
     types = {str(k): words if k in as_text | wordy else pyarrow.float64() for k in range(width)}
     try:
         with _open(dialect.path) as file:
@@ -197,7 +198,7 @@ def _parse_tidy(
                 if isinstance(file, io.BufferedReader) and dialect.path.suffix in _PLAIN
                 else file,
                 arrow.ReadOptions(
-                    skip_rows=dialect.skipped, column_names=list(types), block_size=1 << 21
+                    skip_rows=dialect.skipped, column_names=list(types), block_size=1 << 22
                 ),
                 arrow.ParseOptions(delimiter=dialect.delimiter),
                 arrow.ConvertOptions(
@@ -206,7 +207,14 @@ def _parse_tidy(
             )
     except pyarrow.ArrowException:
         return None
-    frame = table.to_pandas(split_blocks=True).set_axis(range(width), axis=1)
+
+    def converted(k: int, _: int) -> pd.Series:
+        column = table.column(k)
+        if column.type == words:  # quicker now than block by block
+            column = column.dictionary_encode().combine_chunks()
+        return column.to_pandas()
+
+    frame = pd.DataFrame(dict(enumerate(in_chunks(converted, width, most=1))), copy=False)
     numbers = [frame[k].to_numpy() for k in range(width) if k not in as_text | wordy]
     blank = np.logical_and.reduce([np.isnan(column) for column in numbers])
     return None if np.any(blank) else frame  # a row of bare delimiters takes the careful way

@@ -165,7 +165,7 @@ def _positions(reader: _Reader, axes: Sequence[str]) -> dict[str, Floats]:
                 f"{table.where(int(beyond.argmax()))} has a latitude of {lat[beyond][0]:g}; "
                 "latitudes run from -90 to 90. Are latitude and longitude swapped?"
             )
-        positions["lat"] = np.clip(lat, -90, 90)
+        np.clip(lat, -90, 90, out=lat)
     return positions
 
 
@@ -223,12 +223,13 @@ def _values(
     """Values converted and as given, stated errors, and whether each came with a unit."""
     table, roles = reader.table, reader.columns.roles
     headers = list(reader.columns.values.values()) or [roles["value"]]
-    values = np.stack([reader.numbers(header) for header in headers], axis=1).ravel()
+    columns = [reader.numbers(header) for header in headers]
+    values = np.stack(columns, axis=1).ravel() if len(columns) > 1 else columns[0]
     errors = (
         reader.numbers(roles["error"])[rows] if "error" in roles else np.full(len(rows), np.nan)
     )
     row_units = table.text(roles["units"])[rows] if "units" in roles else None
-    as_given, labelled = values.copy(), np.zeros(len(rows), bool)
+    as_given, labelled = values, np.zeros(len(rows), bool)
 
     for code, name in enumerate(variables.categories):
         if targets is not None and name not in targets:
@@ -246,7 +247,7 @@ def _values(
         for unit, group in groups:
             if unit and np.isfinite(values[group]).any():
                 scale, offset = _conversion(name, unit, targets[name])
-                values[group] = values[group] * scale + offset
+                values = np.where(group, values * scale + offset, values)
                 errors[group] *= scale
                 labelled[group] = targets[name] is not None
     return values, as_given, errors, labelled
