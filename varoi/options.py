@@ -54,9 +54,8 @@ class Options:
 
 def _code(code: Any) -> float | str:
     """A number, even if given as text, or a word such as "M"."""
-    if not isinstance(code, str):
-        return number("each of missing_values", code)
     try:
-        return float(code)
+        code = float(code) if isinstance(code, str) else code
     except ValueError:
         return code.strip()
+    return number("each of missing_values", code)

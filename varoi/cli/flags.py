@@ -80,9 +80,7 @@ def case_from_flags(
         if name in given:
             given[name] = case.settings.get(name, {}) | _pairs(name, given[name])
     if "missing_values" in given:
-        given["missing_values"] = [
-            as_number_or_word(c) for c in given["missing_values"] if c != "none"
-        ]
+        given["missing_values"] = [code for code in given["missing_values"] if code != "none"]
     model = {name: given.pop(name) for name in _MODEL_FLAGS if name in given}
     if model:
         given["covariance"] = _covariance(model)

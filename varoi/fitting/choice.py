@@ -79,12 +79,13 @@ def choose(
         ]
         if not any(attempt([*kept, extra]) for extra in added):
             break
-    count = len(terms(best))
-    for k in range(count if count > 1 else 0):
-        try_families(k)
-    if count > 1:  # a better family may have left the weakest term with nothing to do
+    if len(terms(best)) > 1:
+        for k in range(len(terms(best))):
+            try_families(k)
+        # A better family may have left the weakest term with nothing to do.
         weakest = min(terms(best), key=lambda term: _largest(term.sigma))
-        count -= attempt([term for term in terms(best) if term is not weakest])
+        attempt([term for term in terms(best) if term is not weakest])
+    count = len(terms(best))
     for k in range(count):
         for name in ground:
             vary(k, **{name: None if name == "elevation" else 0.0})

@@ -170,17 +170,19 @@ def _chosen(inputs: Inputs, name: str, used: Indices, errors: Any) -> Estimate:
     one = replace(inputs, sources=replace(inputs.sources, analysed=[name]))
     sigma, vertical = _first_guess(inputs, name, used)
     first = Covariance(sigma, SOAR(length_km=middle_length(_scales(inputs, used, False))), vertical)
-    around = surroundings_for(one, replace(first, **ground), grid_matters=False)
-    fitter = _Fitter(around, used, replace(first, **ground), errors, _CHOOSING_ROWS)
-    fitter.scales = fitter.scales.within_network()
+
+    def fitter_for(model: Any, errors: Any, rows: int) -> _Fitter:
+        around = surroundings_for(one, model, grid_matters=False)
+        fitter = _Fitter(around, used, model, errors, rows)
+        fitter.scales = fitter.scales.within_network()
+        return fitter
+
+    fitter = fitter_for(replace(first, **ground), errors, _CHOOSING_ROWS)
     flat = len(inputs.state.grid.coordinates) == 2
     best = choose(fitter.optimise, first, fitter.errors, fitter.scales, ground, flat)
     # Once more, on the state and with the neighbours that suit the chosen model.
     errors = restart(best.observation_error, fitter.errors)
-    around = surroundings_for(one, best.covariance, grid_matters=False)
-    fitter = _Fitter(around, used, best.covariance, errors)
-    fitter.scales = fitter.scales.within_network()
-    return fitter.finish(best.covariance, errors)
+    return fitter_for(best.covariance, errors, _FINAL_ROWS).finish(best.covariance, errors)
 
 
 def _first_guess(inputs: Inputs, name: str, used: Indices) -> tuple[Any, Any]:

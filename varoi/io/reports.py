@@ -247,7 +247,8 @@ def _values(
         for unit, group in groups:
             if unit and np.isfinite(values[group]).any():
                 scale, offset = _conversion(name, unit, targets[name])
-                values = np.where(group, values * scale + offset, values)
+                values = values.copy() if values is as_given else values
+                values[group] = values[group] * scale + offset
                 errors[group] *= scale
                 labelled[group] = targets[name] is not None
     return values, as_given, errors, labelled

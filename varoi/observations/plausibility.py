@@ -47,7 +47,7 @@ def refuse_missing_codes(reports: Reports, mine: Flags, expected: Floats, spread
 
 
 def refuse_unit_slips(name: str, values: Floats, expected: Floats, spread: float) -> None:
-    """Refuse reports that are far from the background and that a change of unit brings close."""
+    """Reports far from the background: refused if a change of unit mends them, else a warning."""
     if len(values) > 10_000:
         values, expected = (column[:: len(column) // 5000] for column in (values, expected))
     misfit = np.median(np.abs(values - expected))

@@ -79,7 +79,7 @@ def stream(
             import dask
 
             part = replace(part, dataset=dask.optimize(part.dataset)[0])
-        return piece, replace(part, shared={}), slice_errors(errors, sources, rows)
+        return piece, part, slice_errors(errors, sources, rows)
 
     names = [
         f"{name}{suffix}"

@@ -10,7 +10,6 @@ from varoi.arrays import Floats, Indices, Sparse, selection, touched_columns
 from varoi.covariance.families import Families
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.sites import Sites, sites_of
-from varoi.covariance.terms import Term
 from varoi.runtime import progress, remote
 from varoi.solvers.inverse_cholesky import InverseCholesky
 from varoi.solvers.low_rank import low_rank_correction
@@ -31,7 +30,7 @@ class KernelSystem(System):
         if not (workers := remote.worker_count()) or not self.B._has_entries:
             return self._spread(weights)
         edges = np.linspace(0, self.B.shape[0], workers + 1).astype(int)
-        work = partial(_spread_part, self.B._terms, self.H, weights)
+        work = partial(_spread_part, self.B, self.H, weights)
         parts = dict(remote.each(work, pairwise(edges)))
         return np.concatenate([parts[k] for k in range(workers)])
 
@@ -152,6 +151,8 @@ def _rebuilt(B: BackgroundCovariance, H: Sparse, R: Sparse) -> KernelSystem:
     return KernelSystem(B, H, Noise(R))
 
 
-def _spread_part(terms: list[Term], H: Sparse, weights: Floats, span: tuple[int, int]) -> Floats:
+def _spread_part(
+    B: BackgroundCovariance, H: Sparse, weights: Floats, span: tuple[int, int]
+) -> Floats:
     rows = selection(np.arange(*span), H.shape[1])
-    return BackgroundCovariance(terms, H.shape[1])._between(rows, H, uses=1)(weights)
+    return B._between(rows, H, uses=1)(weights)
