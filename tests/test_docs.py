@@ -1,7 +1,6 @@
 """The examples run, the reference is complete, and imports run the way that the docs say."""
 
 import ast
-import dataclasses
 import re
 import shlex
 from pathlib import Path
@@ -41,7 +40,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    for name in [*varoi.__all__, *(option.name for option in dataclasses.fields(Options))]:
+    for name in [*varoi.__all__, *Options.__annotations__]:
         assert f"`{name}" in text
 
 

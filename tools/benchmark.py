@@ -108,7 +108,7 @@ def details(path: Path) -> str:
     whole, serial, again, nine = in_turns(solves, 3).values()
 
     x = np.random.default_rng(0).normal(size=workload.background["t"].shape)
-    coefficients = problem.B._fourier[problem.B._terms[0].kernel]._coefficients
+    coefficients = problem.B._fourier[problem.B.terms[0].kernel]._coefficients
     products = {
         "product": lambda: problem.B @ x.ravel(),
         "serial": lambda: on_one_core(products["product"]),

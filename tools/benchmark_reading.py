@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from timing import in_turns
 
-from varoi.io.columns import find_columns
-from varoi.io.derived import report_times
-from varoi.io.observations import read_table
-from varoi.io.reports import free_standing_reports
-from varoi.options import Options
+from varoi.observations.columns import find_columns
+from varoi.observations.conversion import free_standing_reports
+from varoi.observations.derived import report_times
+from varoi.observations.opening import read_table
+from varoi.options import checked
 
 
 def write(path: Path, rows: int) -> None:
@@ -36,7 +36,7 @@ def write(path: Path, rows: int) -> None:
 
 
 def read(path: Path) -> None:
-    options = Options()
+    options = checked({})
     table = read_table(path, options)
     columns = find_columns(table, ["t2m"], None, options, {})
     table.times = report_times(table, columns.roles["time"], options)

@@ -3,8 +3,7 @@
 from importlib.metadata import version as _version
 
 from varoi.analysis import analyze
-from varoi.assembly.quality import QualityControl
-from varoi.assembly.transforms import BoxCox
+from varoi.background.transforms import BoxCox
 from varoi.classical.local import LocalOI
 from varoi.classical.series import SeriesOI
 from varoi.classical.successive import Barnes, Cressman
@@ -34,6 +33,7 @@ from varoi.observations.operators.base import Operator
 from varoi.observations.operators.reflectivity import Reflectivity, TongXueReflectivity
 from varoi.observations.operators.satellite import LayerWeighted, Refractivity
 from varoi.observations.operators.wind import RadialVelocity, WindSpeed
+from varoi.observations.quality import QualityControl
 from varoi.problem import Problem
 from varoi.result import Result
 from varoi.solvers.methods import solve

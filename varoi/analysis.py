@@ -3,14 +3,14 @@
 from functools import partial
 from typing import Any
 
-from varoi.assembly.inputs import load_inputs
-from varoi.assembly.sources import Sources, read_sources
 from varoi.covariance.models import requirements
-from varoi.io.files import PathLike
-from varoi.io.store import checked_output
+from varoi.formats.files import PathLike
+from varoi.formats.store import checked_output
 from varoi.methods import resolve
-from varoi.options import Options
+from varoi.observations.innovations import load_inputs
+from varoi.options import checked
 from varoi.problem import Problem
+from varoi.reading import Sources, read_sources
 from varoi.result import Result
 from varoi.runtime import remote
 from varoi.slices.stack import analyze_slices
@@ -81,7 +81,7 @@ def analyze(
     resolve(method)
     check_stopping(rtol, max_iterations)
     solving = {"method": method, "rtol": rtol, "max_iterations": max_iterations, "error": error}
-    reading, lazy = Options.of(options | {"qc": qc}), bool(output or cluster)
+    reading, lazy = checked(options | {"qc": qc}), bool(output or cluster)
     sources = read_sources(background, observations, *requirements(covariance), reading, lazy)
     target = None if output is None else checked_output(output, sources.files)
     analyze_one = partial(_analyze_one, covariance, solving)

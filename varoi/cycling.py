@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Floats
+from varoi.background.opening import open_background
+from varoi.background.slicing import at_time, selected, valid_time
 from varoi.covariance.models import check_sigma, standard_deviation
 from varoi.errors import InputError, choices
-from varoi.io.background import open_background
-from varoi.io.slicing import at_time, selected, valid_time
-from varoi.io.times import is_time
+from varoi.formats.dates import is_time
 from varoi.problem import Problem
 from varoi.result import Result
 
@@ -60,7 +60,7 @@ def cycle(
             covariance, errors = problem._covariance, problem._observation_error
             if sigma is not None:
                 problem = _with_sigma(problem, sigma)
-            elif not isinstance(covariance, Mapping) and covariance._takes_any_variable:
+            elif not isinstance(covariance, Mapping) and covariance.takes_any_variable:
                 covariance = dict.fromkeys(names, covariance)  # the same variables every time
             result = problem.solve(method, rtol=rtol, error=True)
             sigma = _grown(problem, result, growth)
@@ -86,11 +86,11 @@ def _with_sigma(problem: Problem, sigma: dict[str, Floats]) -> Problem:
     for name, new in sigma.items():
         if new.shape[1] != problem._inputs.gridded.state.grid.size:
             raise InputError(f"the forecast of {name} must stay on the grid of the analysis")
-        before, new = problem._inputs.state.fields[name].of(old), problem._around.extended(new)
+        before, new = problem._inputs.state.fields[name].of(old), problem._domain.extended(new)
         ratios[name] = np.divide(
             np.nan_to_num(new), before, out=np.zeros_like(new), where=before > 0
         )
-    problem._B = problem.B._rescaled(ratios)
+    problem._B = problem.B.rescaled(ratios)
     problem._take(problem._inputs, problem._values)
     return problem
 
@@ -107,10 +107,10 @@ def _grown(problem: Problem, result: Any, growth: Any) -> dict[str, Floats]:
             )
         check_sigma("growth", value)
         field = inputs.state.fields[name]
-        added = standard_deviation(value, "growth", inputs.state, field, problem._around)
+        added = standard_deviation(value, "growth", inputs.state, field, problem._domain)
         sigma[name] = np.nan_to_num(field.of(after)) + added
     for name in (name for name in names if name not in growth):
-        terms = [[part.field.name for part in term.parts] for term in problem.B._terms]
+        terms = [[part.field.name for part in term.parts] for term in problem.B.terms]
         leader = next((n for n in growth for coupled in terms if {n, name} <= set(coupled)), None)
         if leader is None:
             raise InputError(f"growth has no entry for {name!r}; add one")

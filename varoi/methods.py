@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.assembly.statement import Statement
 from varoi.classical.local import LocalOI, analyse_locally
 from varoi.classical.successive import Barnes, Cressman, correct_successively
+from varoi.equations import Equations
 from varoi.errors import InputError, listed
 from varoi.solvers.convergence import Convergence, Solution
 from varoi.solvers.methods import method_name
@@ -36,15 +36,15 @@ def label(method: str | Classical) -> str:
 
 
 def run_classical(
-    method: Classical, statement: Statement, rtol: float
+    method: Classical, equations: Equations, rtol: float
 ) -> tuple[Solution, Floats | None]:
     """The solution and, if the method knows it, the variance of its error."""
-    solution, variance = _run(method, statement, statement.departures("2a", rtol))
-    return statement.detrended(lambda _: solution, "2a", rtol), variance
+    solution, variance = _run(method, equations, equations.departures("2a", rtol))
+    return equations.detrended(lambda _: solution, "2a", rtol), variance
 
 
-def _run(method: Classical, statement: Statement, d: Floats) -> tuple[Solution, Floats | None]:
-    system, inputs, used = statement.system, statement.inputs, statement.used
+def _run(method: Classical, equations: Equations, d: Floats) -> tuple[Solution, Floats | None]:
+    system, inputs, used = equations.system, equations.inputs, equations.used
     state, variance = inputs.state, None
     if len(d) == 0:
         increment, misfits = np.zeros(state.size), [d][:0]
@@ -54,7 +54,7 @@ def _run(method: Classical, statement: Statement, d: Floats) -> tuple[Solution, 
     else:
         frame = inputs.reports.frame.iloc[used]
         observed = frame.groupby("variable", observed=True).indices
-        if indirect := [name for name in observed if name in inputs.options.operators]:
+        if indirect := [name for name in observed if name in inputs.options["operators"]]:
             raise InputError(
                 f"successive correction takes only reports of the grid's own variables, not of "
                 f"{listed(indirect)}; use another method"

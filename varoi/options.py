@@ -1,61 +1,141 @@
-"""The keywords that `analyze` and its kin share."""
+"""The keywords that `analyze` and its kin share: their types, their help and their checks."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+import datetime
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias, TypedDict, TypeVar, cast
 
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+import varoi  # for annotations alone
 from varoi.errors import InputError, choices, number
+from varoi.formats.files import PathLike
+
+Moment: TypeAlias = str | datetime.date | np.datetime64 | xr.DataArray
+Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
+GridField: TypeAlias = PathLike | xr.DataArray | xr.Dataset | ArrayLike
+Names: TypeAlias = str | Sequence[str]
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
-@dataclass(frozen=True)
-class Options:
-    columns: Mapping[str, str] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    missing_values: Sequence[float | str] | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    day_first: bool | None = None
-    sheet: str | None = None
-    time: Any = None
-    window: Any = None
-    orography: Any = None
-    land_fraction: Any = None
-    lapse_rate: Any = None
-    trend: Any = None
-    bias: Any = None
-    transform: Any = None
-    qc: Any = None
-    select: Mapping[str, Any] = field(default_factory=dict)
-    operators: Mapping[str, Any] = field(default_factory=dict)
+class TableOptions(TypedDict, total=False):
+    """
+    columns : dict
+        Our names to yours, such as `{"t2m": "airTemperatureAt2M", "lat": "phi"}`.
+    units : dict
+        The units of columns, such as `{"t2m": "degC", "pressure": "hPa"}`.
+    missing_values : list
+        Codes for a missing value, such as `[-999, "M"]`. `[]` says that there are none.
+    encoding : str
+        The code page of a text file.
+    decimal : {".", ","}
+        The decimal mark, where the numbers leave it open.
+    day_first : bool
+        Whether 01/02/2024 is the first of February.
+    sheet : str
+        The sheet of a workbook.
+    """
 
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
-        known = [option.name for option in fields(cls)]
-        for name in given:
-            if name not in known:
-                raise InputError(f"there is no option {name!r}; {choices(name, known)}")
-        return cls(**{name: value for name, value in given.items() if value is not None})
-
-    def __post_init__(self) -> None:
-        for name in ("columns", "units", "select", "operators"):
-            if not isinstance(getattr(self, name), Mapping):
-                raise InputError(f"{name} must be a dict, not {getattr(self, name)!r}")
-        if self.day_first not in (None, True, False):
-            raise InputError(f"day_first must be True or False, not {self.day_first!r}")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if (codes := self.missing_values) is not None:
-            several = (
-                codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
-            )
-            checked = [_code(code) for code in several]
-            object.__setattr__(self, "missing_values", checked)
+    columns: Mapping[str, str]
+    units: Mapping[str, str]
+    missing_values: Sequence[float | str] | None
+    encoding: str | None
+    decimal: str | None
+    day_first: bool | None
+    sheet: str | None
 
 
-def _code(code: Any) -> float | str:
+class InputOptions(TableOptions, total=False):
+    """
+    time : str or datetime
+        The one time to analyse.
+    window : str or timedelta
+        Use the reports within this of the analysis time, such as "3h".
+    select : dict
+        Labels along the background's other dimensions, such as `{"level": 500}`.
+    orography, land_fraction : str, path, array or DataArray
+        The ground: a variable of the background, an array on its grid, or a file or DataArray on
+        any grid.
+    lapse_rate : float or dict
+        In K per km, with `orography`: 6.5 by default for surface temperatures, 0 for none, or a
+        dict by variable.
+    operators : dict
+        An `Operator` for each observed quantity that is no variable of the background.
+    trend : str, list or dict
+        Solved with the analysis: "constant", "linear", a list with "lat", "lon", "x", "y",
+        "elevation" and "land_fraction", or a dict of fields.
+    bias : str, list or dict
+        Columns of the reports: an offset for each class of text, a slope for numbers. A dict such
+        as `{"type": ["satellite"]}` names the classes.
+    transform : str, BoxCox or dict
+        Analyse "log" or "sqrt" of a bounded field; a dict by variable.
+    """
+
+    time: Moment | None
+    window: Duration | None
+    select: Mapping[str, object]
+    orography: GridField | None
+    land_fraction: GridField | None
+    lapse_rate: float | Mapping[str, float] | None
+    operators: "Mapping[str, varoi.Operator]"
+    trend: Names | Mapping[str, ArrayLike] | None
+    bias: Names | Mapping[str, object] | None
+    transform: "str | varoi.BoxCox | Mapping[str, str | varoi.BoxCox | None] | None"
+
+
+class Options(InputOptions, total=False):
+    """
+    qc : bool or QualityControl
+        Set aside the reports that fail its checks. By default no value is judged.
+    """
+
+    qc: "bool | varoi.QualityControl | None"
+
+
+_DICTS = ("columns", "units", "select", "operators")
+
+
+def checked(given: Mapping[str, object]) -> Options:
+    """With every key: an option that was not given is None, or an empty dict."""
+    for name in given:
+        if name not in (known := Options.__annotations__):
+            raise InputError(f"there is no option {name!r}; {choices(name, known)}")
+    options = {name: given.get(name) for name in Options.__annotations__}
+    for name in _DICTS:
+        if not isinstance(options[name], Mapping | None):
+            raise InputError(f"{name} must be a dict, not {options[name]!r}")
+        options[name] = options[name] or {}
+    if options["day_first"] not in (None, True, False):
+        raise InputError(f"day_first must be True or False, not {options['day_first']!r}")
+    if options["decimal"] not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {options['decimal']!r}")
+    if (codes := options["missing_values"]) is not None:
+        several = codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+        options["missing_values"] = [_code(code) for code in several]
+    return cast(Options, options)
+
+
+def _code(code: object) -> float | str:
     """A number, even if given as text, or a word such as "M"."""
-    try:
-        code = float(code) if isinstance(code, str) else code
-    except ValueError:
-        return code.strip()
+    if isinstance(code, str):
+        try:
+            code = float(code)
+        except ValueError:
+            return str(code).strip()
     return number("each of missing_values", code)
+
+
+def explains(options: type) -> Callable[[Function], Function]:
+    """Put these options, with those that they extend, into a docstring before its examples."""
+    kinds = [TableOptions, InputOptions, Options]
+    entries = (inspect.cleandoc(kind.__doc__ or "") for kind in kinds[: kinds.index(options) + 1])
+    section = "\n".join(["Other Parameters", "-" * 16, *entries])
+
+    def explained(function: Function) -> Function:
+        before, title, after = inspect.cleandoc(function.__doc__ or "").partition("Examples\n--")
+        function.__doc__ = f"{before.rstrip()}\n\n{section}\n\n{title}{after}"
+        return function
+
+    return explained

@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 
 from varoi import errors
 from varoi.arrays import Floats, Indices, Sparse
-from varoi.assembly.inputs import Inputs, load_inputs
-from varoi.assembly.quality import rules_of, screen
-from varoi.assembly.sources import read_sources
-from varoi.assembly.statement import Statement
-from varoi.assembly.surroundings import surroundings_for
 from varoi.classical.local import LocalOI
 from varoi.covariance.models import requirements
 from varoi.covariance.operator import BackgroundCovariance
+from varoi.equations import Equations
 from varoi.errors import InputError, warn
 from varoi.fitting.fit import fit_inputs, rounded
 from varoi.methods import resolve, run_classical
+from varoi.observations.domain import domain_for
+from varoi.observations.innovations import Innovations, load_inputs
+from varoi.observations.quality import rules_of, screen
 from varoi.observations.reports import Status
-from varoi.options import Options
+from varoi.options import checked
+from varoi.reading import read_sources
 from varoi.result import Outcome, Result
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
@@ -53,22 +53,26 @@ class Problem:
         **options: Any,
     ) -> None:
         sources = read_sources(
-            background, observations, *requirements(covariance), Options.of(options)
+            background, observations, *requirements(covariance), checked(options)
         )
         self._build(load_inputs(sources), covariance, observation_error)
 
     @classmethod
     def _of(
-        cls, inputs: Inputs, covariance: Any, observation_error: Any, grid_matters: bool = True
+        cls, inputs: Innovations, covariance: Any, observation_error: Any, grid_matters: bool = True
     ) -> "Problem":
         problem = cls.__new__(cls)
         problem._build(inputs, covariance, observation_error, grid_matters)
         return problem
 
     def _build(
-        self, inputs: Inputs, covariance: Any, observation_error: Any, grid_matters: bool = True
+        self,
+        inputs: Innovations,
+        covariance: Any,
+        observation_error: Any,
+        grid_matters: bool = True,
     ) -> None:
-        self._rules, self._fitted = rules_of(inputs.options.qc), covariance is None
+        self._rules, self._fitted = rules_of(inputs.options["qc"]), covariance is None
         if covariance is None:
             fitted = fit_inputs(inputs, None, observation_error)
             covariance, observation_error = fitted.covariance, fitted.observation_error
@@ -77,34 +81,34 @@ class Problem:
                 f"observation_error={rounded(observation_error)!r}"
             )
         self._covariance, self._observation_error = covariance, observation_error
-        self._around = surroundings_for(inputs.transformed(), covariance, grid_matters)
-        self._B = self._around.covariance(covariance)
-        self._take(self._around.inputs, inputs.reports.values)
+        self._domain = domain_for(inputs.transformed(), covariance, grid_matters)
+        self._B = self._domain.covariance(covariance)
+        self._take(self._domain.inputs, inputs.reports.values)
 
-    def _take(self, inputs: Inputs, values: Floats, same_network: bool = False) -> None:
+    def _take(self, inputs: Innovations, values: Floats, same_network: bool = False) -> None:
         """`values` are those of `inputs` before any transform."""
         self._inputs, self._values, self._status = inputs, values, inputs.status
         self._checks: dict[str, np.ndarray] = {}
         if same_network:
-            self._statement: Statement = self._statement.with_inputs(inputs)
+            self._equations: Equations = self._equations.with_inputs(inputs)
         else:
-            self._statement = self._state_with(np.flatnonzero(self._status == Status.USED))
-        self._statement.check_reading()
+            self._equations = self._state_with(np.flatnonzero(self._status == Status.USED))
+        self._equations.check_reading()
         if self._rules:
             self._status, self._checks = screen(self._rules, inputs, self._state_with)
-            self._statement = self._state_with(np.flatnonzero(self._status == Status.USED))
+            self._equations = self._state_with(np.flatnonzero(self._status == Status.USED))
         self._deviations = np.full(len(values), np.nan)
         self._deviations[self._used] = np.sqrt(self.R.diagonal())
         if self._rules and self._rules.huber:
             self._checks["huber_weight"] = weights = np.full(len(values), np.nan)
-            self._statement, weights[self._used] = self._statement.reweighted(self._rules.huber)
+            self._equations, weights[self._used] = self._equations.reweighted(self._rules.huber)
 
-    def _state_with(self, used: Indices) -> Statement:
-        return Statement.of(self._inputs, self._around, self._B, self._observation_error, used)
+    def _state_with(self, used: Indices) -> Equations:
+        return Equations.of(self._inputs, self._domain, self._B, self._observation_error, used)
 
     @property
     def _used(self) -> Indices:
-        return self._statement.used
+        return self._equations.used
 
     @property
     def B(self) -> BackgroundCovariance:
@@ -114,17 +118,17 @@ class Problem:
     @property
     def H(self) -> Sparse:
         """A CSR array; for a nonlinear operator, its Jacobian at the background."""
-        return self._statement.system.H
+        return self._equations.system.H
 
     @property
     def R(self) -> Sparse:
         """A CSR array."""
-        return self._statement.system.R.matrix
+        return self._equations.system.R.matrix
 
     @property
     def d(self) -> Floats:
         """The innovations y − H(x_b)."""
-        return self._statement.d.copy()
+        return self._equations.d.copy()
 
     def __repr__(self) -> str:
         return (
@@ -141,14 +145,14 @@ class Problem:
         error: bool = False,
     ) -> Result:
         """The analysis, as `analyze` gives it. What a method sets up is kept for the next call."""
-        method, statement, local = resolve(method), self._statement, None
+        method, equations, local = resolve(method), self._equations, None
         if error and not isinstance(method, str | LocalOI):
             raise InputError("successive correction has no error estimate; drop error=True")
         if isinstance(method, str):
-            solution = statement.minimise(method, rtol, max_iterations)
+            solution = equations.minimise(method, rtol, max_iterations)
         else:
-            solution, local = run_classical(method, statement, rtol)
-        error_map = ErrorMap(statement, solution, local) if error else None
+            solution, local = run_classical(method, equations, rtol)
+        error_map = ErrorMap(equations, solution, local) if error else None
         return self._result(solution, error_map, method=method, rtol=rtol, error=error or None)
 
     def _result(self, solution: Solution, error_map: ErrorMap | None, **solving: Any) -> Result:
@@ -158,7 +162,7 @@ class Problem:
             self._values, self._status, self._deviations, self._checks, settings, self._fitted
         )
         return Result(
-            self._inputs, self._B, self._statement.regression, solution, error_map, record
+            self._inputs, self._B, self._equations.regression, solution, error_map, record
         )
 
     def with_values(self, values: ArrayLike) -> "Problem":
@@ -197,12 +201,12 @@ class Problem:
 
     def _with_B(self, B: BackgroundCovariance) -> "Problem":
         problem = copy.copy(self)
-        problem._B, problem._statement = B, self._statement.with_matrices(B, self.R)
+        problem._B, problem._equations = B, self._equations.with_matrices(B, self.R)
         return problem
 
     def _afresh(self) -> "Problem":
         """With nothing set up yet."""
-        return self._with_B(BackgroundCovariance(self._B._terms, self._B.shape[0]))
+        return self._with_B(BackgroundCovariance(self._B.terms, self._B.shape[0]))
 
     def weights(
         self, variable: str | None = None, *, rtol: float = 1e-10, **place: float
@@ -227,16 +231,16 @@ class Problem:
 
     def draw(self, count: int, *, seed: int | None = None) -> xr.Dataset:
         """Fields from N(x_a, P_a), along a new dimension `draw`. Each costs one solve."""
-        inputs, statement, random = self._inputs, self._statement, np.random.default_rng(seed)
-        count, system = errors.count("count", count), statement.at_the_minimum
+        inputs, equations, random = self._inputs, self._equations, np.random.default_rng(seed)
+        count, system = errors.count("count", count), equations.at_the_minimum
         require_memory(24.0 * count * inputs.state.size, f"{count:,} draws", "take fewer at a time")
-        centre = inputs.state.background + statement.minimise("2a", 1e-8).increment
+        centre = inputs.state.background + equations.minimise("2a", 1e-8).increment
         roots, draws = (square_root(self._B), square_root(self.R)), []
         for done in range(count):
             progress.report("drawing", done / count)
             wrong = roots[0](random.normal(size=len(centre)))
             seen = system.H @ wrong + roots[1](random.normal(size=len(self._used)))
-            found = statement.detrended(
+            found = equations.detrended(
                 lambda d: solve_system(system, d, "2a", 1e-6, None), "2a", 1e-8, seen
             )
             draws.append(centre + wrong - found.increment)
@@ -252,17 +256,17 @@ class Problem:
         A control vector needs no inverse and works at any size.
         """
         increment, control = self._both(increment, control)
-        misfit = self._statement.misfit(increment)
-        return float(control @ increment + misfit @ self._statement.system.R.solve(misfit)) / 2
+        misfit = self._equations.misfit(increment)
+        return float(control @ increment + misfit @ self._equations.system.R.solve(misfit)) / 2
 
     def gradient(
         self, increment: ArrayLike | None = None, *, control: ArrayLike | None = None
     ) -> Floats:
         """The gradient of `cost` with respect to whichever vector is given."""
-        by_control, statement = control is not None, self._statement
+        by_control, equations = control is not None, self._equations
         increment, control = self._both(increment, control)
-        gradient = control - statement.about(increment).H.T @ statement.system.R.solve(
-            statement.misfit(increment)
+        gradient = control - equations.about(increment).H.T @ equations.system.R.solve(
+            equations.misfit(increment)
         )
         return self._B @ gradient if by_control else gradient
 
@@ -275,12 +279,12 @@ class Problem:
             return self._B @ control, control
         masked = np.isnan(self._inputs.state.background)
         increment = np.where(masked, 0.0, _vector("the increment", increment, len(masked)))
-        return increment, self._B._pseudo_inverse @ increment
+        return increment, self._B.pseudo_inverse @ increment
 
-    def _plain_system(self, what: str) -> Statement:
-        if self._statement.regression is not None:
+    def _plain_system(self, what: str) -> Equations:
+        if self._equations.regression is not None:
             raise InputError(f"{what} leaves out a trend or a bias; ask a Problem without them")
-        return self._statement
+        return self._equations
 
 
 def _vector(what: str, values: ArrayLike, size: int) -> Floats:

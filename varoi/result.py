@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Floats
-from varoi.assembly.inputs import Inputs
-from varoi.assembly.regression import Regression
+from varoi.background.output import file_dataset
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.errors import InputError, choices, optional_module
-from varoi.io.analysis_output import file_dataset
-from varoi.io.files import PathLike
-from varoi.io.netcdf import write_netcdf
-from varoi.io.table_output import write_table
+from varoi.formats.files import PathLike
+from varoi.formats.netcdf import write_netcdf
+from varoi.formats.table_output import write_table
+from varoi.observations.innovations import Innovations
 from varoi.observations.reports import STATUS_WORDS, Status
+from varoi.observations.trend import Regression
 from varoi.settings import case_text
 from varoi.solvers.convergence import Convergence, Solution
 from varoi.uncertainty.error_map import ErrorMap
@@ -44,7 +44,7 @@ class Result:
 
     def __init__(
         self,
-        inputs: Inputs,
+        inputs: Innovations,
         B: BackgroundCovariance,
         regression: Regression | None,
         solution: Solution,
@@ -118,7 +118,7 @@ class Result:
             innovation=outcome.values - self._expected,
             residual=outcome.values - self._analysed,
             status=STATUS_WORDS[outcome.status],
-            **({"bias": self._bias} if self._inputs.options.bias else {}),
+            **({"bias": self._bias} if self._inputs.options["bias"] else {}),
             **outcome.checks,
         )
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from varoi.assembly.quality import QualityControl
-from varoi.assembly.transforms import BoxCox
+from varoi.background.opening import open_background
+from varoi.background.slicing import selected
+from varoi.background.transforms import BoxCox
 from varoi.covariance import correlations
 from varoi.covariance.diffusion import Diffusion
 from varoi.covariance.ensemble import Ensemble
@@ -20,12 +21,11 @@ from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance, Model, assign
 from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, choices
-from varoi.io.background import open_background
-from varoi.io.slicing import selected
 from varoi.methods import CLASSICAL
 from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
+from varoi.observations.quality import QualityControl
 
 CASE_VERSION = 1
 _ORIGIN = "varoi_origin"
@@ -77,9 +77,9 @@ class Reader:
         if list(served) == [None]:
             return served[None]
         if (coupled := served.pop(None, None)) is not None:
-            if coupled._takes_any_variable:
+            if coupled.takes_any_variable:
                 raise InputError("some covariance tables name a variable; give all of them one")
-            first = coupled._own_variables[0]
+            first = coupled.own_variables[0]
             served[first] = served[first] + coupled if first in served else coupled
         return served
 
@@ -188,9 +188,9 @@ def covariance_tables(covariance: Any) -> list[dict[str, Any]]:
     """What `Reader.covariance` reads."""
     tables = []
     for model, names in assign(covariance, []):
-        for factor, summand in model._summands:
+        for factor, summand in model.weighted:
             table = plain(summand) | ({} if factor == 1 else {"factor": factor})
-            served = names if summand._takes_any_variable else []
+            served = names if summand.takes_any_variable else []
             tables += [{"variable": name} | table for name in served] or [table]
     return tables
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Indices
+from varoi.background.opening import UNNAMED
 from varoi.errors import InputError, choices, positive, share
 from varoi.grids import sphere
-from varoi.io.background import UNNAMED
-from varoi.io.columns import find_columns
-from varoi.io.observations import read_table
-from varoi.io.reports import free_standing_reports
+from varoi.observations.columns import find_columns
+from varoi.observations.conversion import free_standing_reports
 from varoi.observations.errors import deviations_of
-from varoi.options import Options
+from varoi.observations.opening import read_table
+from varoi.options import checked
 
 _LEVELS = ("pressure", "height", "depth", "level")
 _KEPT_APART = ("variable", "type", "units", "time")
@@ -42,7 +42,7 @@ def superob(
     A wide table needs its `variables` named. x and y are in km unless their header has a unit.
     """
     size_km, correlation = positive("size_km", size_km), share("correlation", correlation)
-    reading = Options.of(options)
+    reading = checked(options)
     table = read_table(observations, reading)
     known = [variables] if isinstance(variables, str) else list(variables or [UNNAMED])
     reports, km = free_standing_reports(

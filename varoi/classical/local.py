@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices, selection
 from varoi.covariance.sites import Kernels, Sites, fill_block, sites_of, variances
+from varoi.covariance.system import KernelSystem
 from varoi.errors import InputError, count, positive
 from varoi.grids.patches import patches, visit
 from varoi.grids.state import State
@@ -15,7 +16,6 @@ from varoi.runtime.compiled import compiled
 from varoi.runtime.memory import require_memory
 from varoi.runtime.threads import serial_blas, thread_count
 from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
-from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.small_cholesky import factor_in_place, forward_substitute
 
 _SHORTLIST = 4  # times `count`: the nearest reports among which the finer rules choose
@@ -60,7 +60,7 @@ class _Selector:
         self._tree = KDTree(points[self._reports])
         self._radius = (rules.radius_km or np.inf) / system.families.length_km(family)
         self._flat = not np.ptp(points[:, 3])
-        signals = system.B._variances(system.H[self._reports])
+        signals = system.B.variances(system.H[self._reports])
         self._accuracy = signals / np.maximum(
             signals + system.R.matrix.diagonal()[self._reports], 1e-300
         )
@@ -112,9 +112,9 @@ def analyse_locally(
     rules: LocalOI, system: KernelSystem, d: Floats, state: State, names: Sequence[str]
 ) -> tuple[Floats, Floats]:
     """The increment, and the variance of its error."""
-    if not system.B._has_entries:
+    if not system.B.has_entries:
         raise InputError("local OI needs a covariance given by distance, not Diffusion")
-    terms, kernels, noise = system.B._terms, system.B._kernels, NoiseEntries.of(system.R.matrix)
+    terms, kernels, noise = system.B.terms, system.B.kernels, NoiseEntries.of(system.R.matrix)
     reports = sites_of(terms, system.H)
     observed = [f for f in np.unique(system.places[1]) if system.families.members(f)]
     selectors = {family: _Selector(rules, system, state, family) for family in observed}

@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 
 from varoi.arrays import Floats
 from varoi.classical.drift import drift_report
+from varoi.classical.histories import read_series
 from varoi.classical.moments import anomalies, mean_products
 from varoi.covariance.correlations import GaspariCohn
 from varoi.errors import InputError, listed, positive, warn
-from varoi.io.series import read_series
 from varoi.runtime.memory import require_memory
 
 

@@ -14,22 +14,22 @@ from scipy import sparse
 from varoi.arrays import Floats, Indices, entry_rows
 from varoi.covariance.correlations import Correlation, Gaussian, Radial
 from varoi.covariance.products.tiled import Cloud, weighted_sums
+from varoi.covariance.system import KernelSystem
 from varoi.covariance.tabulated import tabulate
 from varoi.errors import InputError, positive
 from varoi.grids.state import Field, State
 from varoi.runtime import progress
-from varoi.solvers.kernel_system import KernelSystem
 
 
 class _CressmanWeight(Correlation):
-    _compact = 1.0
+    compact = 1.0
 
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         return np.maximum(1 - u * u, 0) / (1 + u * u), 0 * u, 0 * u
 
 
 class _BarnesWeight(Gaussian):
-    _compact = 5.0  # where the weight is 4e-6
+    compact = 5.0  # where the weight is 4e-6
 
 
 def _checked(name: str, lengths: Sequence[float] | None) -> tuple[float, ...] | None:
@@ -77,7 +77,7 @@ def correct_successively(
     """The increment, and the misfits after each pass. `observed` has each variable's rows of H."""
     increment, nodes = np.zeros(state.size), Cloud.of(state.grid.positions)
     misfits: list[Floats] = []
-    signals = system.B._variances(system.H)
+    signals = system.B.variances(system.H)
     votes = signals / np.maximum(system.R.matrix.diagonal(), 1e-8 * signals + 1e-300)
     for name, rows in observed.items():
         field, H = state.fields[name], system.H[rows]
@@ -93,7 +93,7 @@ def correct_successively(
             ends = nodes, Cloud.of(places[rows])
             sums = weighted_sums(
                 tabulate(weight),
-                weight._reach * weight._km,
+                weight.reach * weight.km,
                 *ends,
                 values,
                 [0],
@@ -109,7 +109,7 @@ def correct_successively(
 
 def _scales(system: KernelSystem, field: Field) -> tuple[float, Floats]:
     """The length and the vertical weights of the term that gives a variable most variance."""
-    choices = [(t, part) for t in system.B._terms for part in t.parts if part.field is field]
+    choices = [(t, part) for t in system.B.terms for part in t.parts if part.field is field]
     term, part = max(choices, key=lambda c: c[0].vertical[0, 0] * np.mean(c[1].amplitude ** 2))
     vertical = term.vertical[part.layers, part.layers]
     return term.kernel.length_km, np.maximum(vertical / vertical[0, 0], 0)

@@ -1,6 +1,5 @@
 """A case: the arguments of an analysis, from a TOML file."""
 
-import dataclasses
 import os
 import tomllib
 from dataclasses import dataclass, field
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from varoi.errors import InputError, choices
-from varoi.io.files import readable
+from varoi.formats.files import readable
 from varoi.options import Options
 from varoi.settings import CASE_VERSION, Reader
 
@@ -20,7 +19,7 @@ _KEYS = (
     "observation_error",
     *SOLVING,
     "cluster",
-    *(option.name for option in dataclasses.fields(Options)),
+    *Options.__annotations__,
 )
 
 

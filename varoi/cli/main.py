@@ -17,9 +17,9 @@ from varoi.diagnostics.validation import cross_validate, scores
 from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, optional_module
 from varoi.fitting.fit import fit
-from varoi.io.files import writable
-from varoi.io.store import checked_output
-from varoi.io.table_output import table_format
+from varoi.formats.files import writable
+from varoi.formats.store import checked_output
+from varoi.formats.table_output import table_format
 from varoi.problem import Problem
 from varoi.result import Result
 

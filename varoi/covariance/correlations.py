@@ -31,7 +31,7 @@ class Correlation(ABC):
     length_km: float | None = None
     length_m: float | None = None
     length_lnp: float | None = None
-    _compact: ClassVar[float | None] = None  # where it ends, in lengths
+    compact: ClassVar[float | None] = None  # where it ends, in lengths
 
     def __post_init__(self) -> None:
         given = [name for name in _LENGTHS if getattr(self, name) is not None]
@@ -52,51 +52,51 @@ class Correlation(ABC):
         >>> Gaussian(length_km=100)([0, 100]).round(4)
         array([1.    , 0.6065])
         """
-        return self._at(np.asarray(distance_km, dtype=np.float64) / self._km)[0]
+        return self.at(np.asarray(distance_km, dtype=np.float64) / self.km)[0]
 
     def localized(self, *, support_km: float) -> "Correlation":
         """This correlation times a Gaspari-Cohn taper that ends at `support_km`."""
         support = positive("support_km", support_km)
-        return Localized(length_km=self._km, inner=self, support_km=support)
+        return Localized(length_km=self.km, inner=self, support_km=support)
 
     @abstractmethod
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         """ρ and its first two derivatives with respect to u²/2, at u = r/L > 0."""
 
-    def _at(self, u: Floats) -> Radial:
-        """`_radial` anywhere. At u = 0 the second derivative only ever multiplies zero."""
+    def at(self, u: Floats) -> Radial:
+        """`radial` anywhere. At u = 0 the second derivative only ever multiplies zero."""
         u = np.abs(u)
-        value, first, second = self._radial(np.maximum(u, 1e-30))
+        value, first, second = self.radial(np.maximum(u, 1e-30))
         return np.where(u == 0, 1.0, value), first, np.where(u == 0, 0.0, second)
 
     @property
-    def _km(self) -> float:
+    def km(self) -> float:
         if self.length_km is not None:
             return self.length_km
         if self.length_m is not None:
             return self.length_m / 1000
         raise InputError(f"{self!r} serves pressure levels only; here give length_km= or length_m=")
 
-    def _vertical_length(self, kind: str) -> float:
+    def vertical_length(self, kind: str) -> float:
         """In the coordinate of this kind of level: ln p, or m."""
         if self.length_lnp is None:
-            return 1000 * self._km / (SCALE_HEIGHT_M if kind == "pressure" else 1)
+            return 1000 * self.km / (SCALE_HEIGHT_M if kind == "pressure" else 1)
         return require_pressure(self, kind, self.length_lnp)
 
-    def _between(self, separation: Floats, kind: str) -> Floats:
-        return self._at(separation / self._vertical_length(kind))[0]
+    def between(self, separation: Floats, kind: str) -> Floats:
+        return self.at(separation / self.vertical_length(kind))[0]
 
     @property
-    def _differentiable(self) -> bool:
+    def differentiable(self) -> bool:
         return True
 
     @property
-    def _reach(self) -> float:
+    def reach(self) -> float:
         """The distance, in lengths, beyond which the correlation is zero to rounding."""
-        return self._compact or _vanishing_point(self._shape)
+        return self.compact or _vanishing_point(self.unit_length)
 
     @property
-    def _shape(self) -> "Correlation":
+    def unit_length(self) -> "Correlation":
         """The same with a length of one, as a key for what does not depend on it."""
         return replace(self, length_km=1.0, length_m=None, length_lnp=None)
 
@@ -104,7 +104,7 @@ class Correlation(ABC):
 @lru_cache(maxsize=64)
 def _vanishing_point(shape: Correlation) -> float:
     u = np.arange(1, 100, 0.02)
-    return float(u[np.argmax(shape._at(u)[0] < NEGLIGIBLE)])
+    return float(u[np.argmax(shape.at(u)[0] < NEGLIGIBLE)])
 
 
 _LENGTHS = ("length_km", "length_m", "length_lnp")
@@ -121,7 +121,7 @@ def require_pressure(correlation: Any, kind: str, length_lnp: float) -> float:
 class Gaussian(Correlation):
     """exp(−r²/2L²)."""
 
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         value = np.exp(-0.5 * u * u)
         return value, -value, value
 
@@ -129,7 +129,7 @@ class Gaussian(Correlation):
 class SOAR(Correlation):
     """Second-order autoregressive: (1 + r/L) exp(−r/L)."""
 
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         decay = np.exp(-u)
         return (1 + u) * decay, -decay, decay / u
 
@@ -138,10 +138,10 @@ class Exponential(Correlation):
     """exp(−r/L). It has a cusp at zero, so it cannot give winds."""
 
     @property
-    def _differentiable(self) -> bool:
+    def differentiable(self) -> bool:
         return False
 
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         decay = np.exp(-u)
         return decay, -decay / u, decay * (1 + u) / u**3
 
@@ -149,9 +149,9 @@ class Exponential(Correlation):
 class Wendland(Correlation):
     """(1 − x)⁴(1 + 4x) with x = r/(√20 L): zero beyond 4.472 L."""
 
-    _compact = math.sqrt(20)
+    compact = math.sqrt(20)
 
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         x = np.minimum(u / math.sqrt(20), 1.0)
         return (1 - x) ** 4 * (1 + 4 * x), -((1 - x) ** 3), 0.15 * (1 - x) ** 2 / x
 
@@ -159,9 +159,9 @@ class Wendland(Correlation):
 class GaspariCohn(Correlation):
     """The fifth-order function of Gaspari and Cohn (1999): zero beyond √(40/3) L = 3.651 L."""
 
-    _compact = math.sqrt(40 / 3)
+    compact = math.sqrt(40 / 3)
 
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         x = np.minimum(u * math.sqrt(0.3), 2.0)
         near = (
             polyval(x, [1, 0, -5 / 3, 5 / 8, 1 / 2, -1 / 4]),
@@ -197,10 +197,10 @@ class Matern(Correlation):
             )
 
     @property
-    def _differentiable(self) -> bool:
+    def differentiable(self) -> bool:
         return self.smoothness > 1
 
-    def _radial(self, u: Floats) -> Radial:
+    def radial(self, u: Floats) -> Radial:
         order = self.smoothness
         rate = 2 * (order - 1) if order > 1 else 1.0
         x = u * math.sqrt(rate)
@@ -226,23 +226,23 @@ class Localized(Correlation):
         return f"{self.inner!r}.localized(support_km={self.support_km:g})"
 
     @property
-    def _differentiable(self) -> bool:
-        return bool(self.inner._differentiable)
+    def differentiable(self) -> bool:
+        return bool(self.inner.differentiable)
 
     @property
-    def _reach(self) -> float:
-        return min(self.support_km / self._km, self.inner._reach)
+    def reach(self) -> float:
+        return min(self.support_km / self.km, self.inner.reach)
 
     @property
-    def _shape(self) -> Correlation:
+    def unit_length(self) -> Correlation:
         return Localized(
-            length_km=1.0, inner=self.inner._shape, support_km=self.support_km / self._km
+            length_km=1.0, inner=self.inner.unit_length, support_km=self.support_km / self.km
         )
 
-    def _radial(self, u: Floats) -> Radial:
-        ratio = math.sqrt(40 / 3) * self._km / self.support_km
-        value, first, second = self.inner._radial(u)
-        taper, slope, bend = GaspariCohn(length_km=1)._radial(u * ratio)
+    def radial(self, u: Floats) -> Radial:
+        ratio = math.sqrt(40 / 3) * self.km / self.support_km
+        value, first, second = self.inner.radial(u)
+        taper, slope, bend = GaspariCohn(length_km=1).radial(u * ratio)
         slope, bend = slope * ratio**2, bend * ratio**4
         return (
             value * taper,

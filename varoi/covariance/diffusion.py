@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from varoi.arrays import Flags, Floats, Indices, Sparse
 from varoi.covariance.correlations import Matern
 from varoi.covariance.kernel import VALUE, Kernel
-from varoi.covariance.models import Model, Surroundings, check_sigma, describe, standard_deviation
+from varoi.covariance.models import Domain, Model, check_sigma, describe, standard_deviation
 from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.terms import Part, Term
 from varoi.errors import InputError, positive
@@ -43,11 +43,11 @@ class Diffusion(Model):
     def __repr__(self) -> str:
         return describe(self)
 
-    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
+    def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         # The open-water kernel stands in wherever an approximation will do.
         kernel, terms = Kernel(state.grid, Matern(length_km=self.length_km, smoothness=1)), []
         for field in (state.fields[name] for name in names):
-            part = Part(field, standard_deviation(self.sigma, "sigma", state, field, around))
+            part = Part(field, standard_deviation(self.sigma, "sigma", state, field, domain))
             smoother = Smoother(state.grid, ~np.isnan(field.of(state.background)), self.length_km)
             terms.append(Term(kernel, np.eye(field.level_count), (part,), smoother))
         return terms

@@ -8,7 +8,7 @@ import numpy as np
 
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.kernel import Kernel
-from varoi.covariance.models import Model, Surroundings, check_horizontal
+from varoi.covariance.models import Domain, Model, check_horizontal
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
 from varoi.errors import InputError, choices, listed
@@ -48,7 +48,7 @@ class Ensemble(Model):
         object.__setattr__(self, "dim", dim)
 
     def __repr__(self) -> str:
-        size = f"<{self.members.sizes[self.dim]} members of {listed(self._own_variables)}>"
+        size = f"<{self.members.sizes[self.dim]} members of {listed(self.own_variables)}>"
         vertical = f", vertical={self.vertical!r}" if self.vertical else ""
         return f"Ensemble({size}, localization={self.localization!r}{vertical})"
 
@@ -58,10 +58,10 @@ class Ensemble(Model):
         return {name: array for name, array in arrays.items() if self.dim in array.dims}
 
     @property
-    def _own_variables(self) -> tuple[str, ...]:
+    def own_variables(self) -> tuple[str, ...]:
         return tuple(self._arrays)
 
-    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
+    def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         fields, count = [state.fields[name] for name in self._arrays], self.members.sizes[self.dim]
         deepest = max(fields, key=lambda field: field.level_count)
         vertical = np.ones((deepest.level_count,) * 2)
@@ -76,8 +76,8 @@ class Ensemble(Model):
         for k, vector in enumerate(departures):
             for field in fields:
                 member = self._arrays[field.name].isel({self.dim: k})
-                field.of(vector)[:] = around.align(member, field, "the ensemble")
-            around.to_earth(vector)
+                field.of(vector)[:] = domain.align(member, field, "the ensemble")
+            domain.to_earth(vector)
         departures[:, np.isnan(state.background)] = 0
         if np.isnan(departures).any():
             raise InputError("the ensemble is missing where the background has values; fill it")

@@ -67,7 +67,7 @@ class Families:
                 [stretch * sites.points[own, :3], term.depths[sites.layers[own]]]
             )
             if term.kernel.ground and (pair := term.kernel.ground.elevation):
-                places[:, 3] += sites.points[own, LOCAL + 1] * pair[0]._reach
+                places[:, 3] += sites.points[own, LOCAL + 1] * pair[0].reach
             if len(places) > len(rows):  # several sites: their mean, by weight
                 loadings = slice(WEIGHT, GRADIENT + 3 * term.kernel.slopes)
                 sizes = np.abs(sites.points[own, loadings]).sum(axis=1, keepdims=True) + 1e-300

@@ -11,8 +11,8 @@ from varoi.arrays import Floats
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.kernel import EAST, NORTH, VALUE, Kernel
 from varoi.covariance.models import (
+    Domain,
     Model,
-    Surroundings,
     check_horizontal,
     check_sigma,
     describe,
@@ -69,11 +69,11 @@ class Geostrophic(Model):
         share("unbalanced_share", self.unbalanced_share)
         if self.coriolis is not None and not 0 < abs(number("coriolis", self.coriolis)) < 1e-2:
             raise InputError(f"coriolis is f in s⁻¹, such as 1e-4, not {self.coriolis:g}")
-        if not (names := self._own_variables) or len(set(names)) < len(names):
+        if not (names := self.own_variables) or len(set(names)) < len(names):
             raise InputError("Geostrophic needs distinct names for height, temperature, u and v")
         needed = [(self.horizontal, self.u or self.v), (self.vertical, self.temperature)]
         for correlation, derived in needed:
-            if derived and correlation is not None and not correlation._differentiable:
+            if derived and correlation is not None and not correlation.differentiable:
                 raise InputError(
                     f"{correlation!r} is too rough to differentiate, so {derived} would have "
                     "infinite variance; use a smooth one such as GaspariCohn, Gaussian or SOAR"
@@ -83,11 +83,11 @@ class Geostrophic(Model):
         return describe(self)
 
     @property
-    def _own_variables(self) -> tuple[str, ...]:
+    def own_variables(self) -> tuple[str, ...]:
         return tuple(name for name in (self.height, self.temperature, self.u, self.v) if name)
 
-    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
-        fields = [state.fields[name] for name in self._own_variables]
+    def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
+        fields = [state.fields[name] for name in self.own_variables]
         between_levels, with_slopes = self._verticals(fields)
         to_metres = _to_si(state.fields[self.height], "m") if self.height else 1.0
 
@@ -98,7 +98,7 @@ class Geostrophic(Model):
                 if name and np.any(factor):
                     field = state.fields[name]
                     sigma = standard_deviation(
-                        self.sigma_height, "sigma_height", state, field, around
+                        self.sigma_height, "sigma_height", state, field, domain
                     )
                     unit = {self.height: "m", self.temperature: "K"}.get(name, "m/s")
                     amplitude = sigma * factor * to_metres / _to_si(field, unit)
@@ -109,7 +109,7 @@ class Geostrophic(Model):
         thermal, wind, coupled, free = -GRAVITY / GAS_CONSTANT, 0.0, 0.0, 0.0
         if self.u or self.v:
             size, coupled, free = self._coupling(state.grid)
-            wind = GRAVITY / (size * 1000 * self.horizontal._km)
+            wind = GRAVITY / (size * 1000 * self.horizontal.km)
         rotational, divergent = (wind * math.sqrt(s) for s in _split(self.divergent_share))
         balanced, unbalanced = (thermal * math.sqrt(s) for s in _split(self.unbalanced_share))
         kernel = Kernel(state.grid, self.horizontal, slopes=bool(self.u or self.v))

@@ -55,7 +55,7 @@ class Kernel:
             columns[:, 0] = ground.stretch[nodes] ** 2
         for k, pair in enumerate((ground.elevation, ground.land), 1):
             if pair is not None:
-                columns[:, k] = pair[1][nodes] / (pair[0]._km * pair[0]._reach)
+                columns[:, k] = pair[1][nodes] / (pair[0].km * pair[0].reach)
         return columns
 
     @property
@@ -64,12 +64,12 @@ class Kernel:
 
     @property
     def length_km(self) -> float:
-        return self.correlation._km
+        return self.correlation.km
 
     @cached_property
     def reach(self) -> float:
         """In lengths."""
-        return self.correlation._reach
+        return self.correlation.reach
 
     @cached_property
     def table(self) -> Floats:

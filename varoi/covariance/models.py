@@ -18,7 +18,7 @@ from varoi.errors import InputError, listed, number, positive, share
 from varoi.grids.state import Field, State
 
 
-class Surroundings(Protocol):
+class Domain(Protocol):
     """What a model may ask of the inputs."""
 
     def align(self, value: Any, field: Field, what: str) -> Floats:
@@ -37,40 +37,40 @@ class Model(ABC):
     __array_ufunc__ = None  # so that numpy's scalars leave `*` to us
 
     @property
-    def _own_variables(self) -> tuple[str, ...]:
+    def own_variables(self) -> tuple[str, ...]:
         """The variables that the model itself names and couples."""
         return ()
 
     @property
-    def _takes_any_variable(self) -> bool:
-        return not self._own_variables
+    def takes_any_variable(self) -> bool:
+        return not self.own_variables
 
     @property
-    def _knows_the_ground(self) -> bool:
+    def knows_the_ground(self) -> bool:
         return any(
             getattr(m, "elevation", None) or getattr(m, "land_contrast", 0)
-            for _, m in self._summands
+            for _, m in self.weighted
         )
 
     @abstractmethod
-    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
+    def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         """B for each of `names`, or for the model's own variables."""
 
     @property
-    def _summands(self) -> tuple[tuple[float, "Model"], ...]:
+    def weighted(self) -> tuple[tuple[float, "Model"], ...]:
         return ((1.0, self),)
 
     def __add__(self, other: "Model") -> "Model":
         if not isinstance(other, Model):
             return NotImplemented
-        return Sum(self._summands + other._summands)
+        return Sum(self.weighted + other.weighted)
 
     def __radd__(self, other: int) -> "Model":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
     def __mul__(self, factor: float) -> "Model":
         factor = positive("a covariance's factor", factor)
-        return Sum(tuple((factor * weight, model) for weight, model in self._summands))
+        return Sum(tuple((factor * weight, model) for weight, model in self.weighted))
 
     __rmul__ = __mul__
 
@@ -85,22 +85,22 @@ class Sum(Model):
         return " + ".join(f"{m!r}" if w == 1 else f"{w:g} * {m!r}" for w, m in self.summands)
 
     @property
-    def _summands(self) -> tuple[tuple[float, Model], ...]:
+    def weighted(self) -> tuple[tuple[float, Model], ...]:
         return self.summands
 
     @property
-    def _own_variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(n for _, model in self.summands for n in model._own_variables))
+    def own_variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(n for _, model in self.summands for n in model.own_variables))
 
     @property
-    def _takes_any_variable(self) -> bool:
-        return any(model._takes_any_variable for _, model in self.summands)
+    def takes_any_variable(self) -> bool:
+        return any(model.takes_any_variable for _, model in self.summands)
 
-    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
+    def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         return [
             term.scaled(weight)
             for weight, model in self.summands
-            for term in model._terms(state, names, around)
+            for term in model.terms(state, names, domain)
         ]
 
 
@@ -142,7 +142,7 @@ class Covariance(Model):
         number("bearing", self.bearing)
         if self.length_factor is not None:
             check_sigma("length_factor", self.length_factor)
-            if self.horizontal._compact or isinstance(self.horizontal, Localized):
+            if self.horizontal.compact or isinstance(self.horizontal, Localized):
                 raise InputError(
                     "with a length that varies, a compact correlation need not be positive "
                     "definite; use Gaussian, SOAR, Matern or Exponential"
@@ -151,20 +151,20 @@ class Covariance(Model):
     def __repr__(self) -> str:
         return describe(self)
 
-    def _terms(self, state: State, names: Sequence[str], around: Surroundings) -> list[Term]:
+    def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         return [
             Term(
-                self._kernel(state, field, around),
+                self._kernel(state, field, domain),
                 level_correlations(self.vertical, field),
-                (Part(field, standard_deviation(self.sigma, "sigma", state, field, around)),),
+                (Part(field, standard_deviation(self.sigma, "sigma", state, field, domain)),),
             )
             for field in (state.fields[name] for name in names)
         ]
 
-    def _kernel(self, state: State, field: Field, around: Surroundings) -> Kernel:
+    def _kernel(self, state: State, field: Field, domain: Domain) -> Kernel:
         horizontal, known = self.horizontal, dict[str, Any]()
         if self.length_factor is not None:
-            factors = around.align(self.length_factor, field, "length_factor")
+            factors = domain.align(self.length_factor, field, "length_factor")
             unmasked = ~np.isnan(field.of(state.background)).all(axis=0)
             if (
                 len(factors) > 1
@@ -172,13 +172,13 @@ class Covariance(Model):
             ):
                 raise InputError("length_factor must be one positive field for all levels")
             longest = float(np.nanmax(factors))
-            horizontal = replace(horizontal, length_km=horizontal._km * longest, length_m=None)
+            horizontal = replace(horizontal, length_km=horizontal.km * longest, length_m=None)
             known["stretch"] = np.where(unmasked, factors[0] / longest, 1.0)
         if self.elevation is not None:
-            known["elevation"] = self.elevation, around.ground("elevation") / 1000
+            known["elevation"] = self.elevation, domain.ground("elevation") / 1000
         if self.land_contrast:  # a Gaussian in the land fraction
             length = (-2 * math.log(max(1 - self.land_contrast, 1e-12))) ** -0.5
-            known["land"] = Gaussian(length_km=length), around.ground("land")
+            known["land"] = Gaussian(length_km=length), domain.ground("land")
         distortion = Distortion(state.grid, self.aspect, self.bearing) if self.aspect != 1 else None
         return Kernel(state.grid, horizontal, False, distortion, Ground(**known) if known else None)
 
@@ -206,14 +206,12 @@ def check_horizontal(horizontal: Any, name: str = "horizontal") -> None:
         raise InputError(
             f"{name} must be a correlation such as GaspariCohn(length_km=150), not {horizontal!r}"
         )
-    horizontal._km  # noqa: B018  (refuses a length in ln p)
+    horizontal.km  # noqa: B018  (refuses a length in ln p)
 
 
-def standard_deviation(
-    sigma: Any, name: str, state: State, field: Field, around: Surroundings
-) -> Floats:
+def standard_deviation(sigma: Any, name: str, state: State, field: Field, domain: Domain) -> Floats:
     """σ on a field. It is zero on masked cells, so that they take no increment."""
-    values = around.align(sigma, field, name)
+    values = domain.align(sigma, field, name)
     masked = np.isnan(field.of(state.background))
     if np.isnan(values).any() and (gaps := np.isnan(values) & ~masked).any():
         raise InputError(
@@ -241,7 +239,7 @@ def describe(model: Any) -> str:
 def assign(covariance: Any, observed: Sequence[str]) -> list[tuple[Model, list[str]]]:
     """Each model of a user's `covariance`, with the variables that it is to serve."""
     if isinstance(covariance, Model):
-        return [(covariance, list(observed) if covariance._takes_any_variable else [])]
+        return [(covariance, list(observed) if covariance.takes_any_variable else [])]
     if not isinstance(covariance, Mapping) or not covariance:
         raise InputError(
             "covariance must be a model such as Covariance(sigma=2, "
@@ -252,10 +250,10 @@ def assign(covariance: Any, observed: Sequence[str]) -> list[tuple[Model, list[s
         if not isinstance(model, Model):
             raise InputError(f"the covariance of {key!r} must be a model, not {model!r}")
         names = list(key) if isinstance(key, tuple) else [key]
-        if not model._takes_any_variable:
-            if stray := [name for name in names if name not in model._own_variables]:
+        if not model.takes_any_variable:
+            if stray := [name for name in names if name not in model.own_variables]:
                 raise InputError(
-                    f"the model under {stray[0]!r} couples {listed(model._own_variables)}; "
+                    f"the model under {stray[0]!r} couples {listed(model.own_variables)}; "
                     "file it under one of those"
                 )
             names = []
@@ -268,5 +266,5 @@ def requirements(covariance: Any) -> tuple[list[str], bool]:
     if covariance is None:
         return [], True
     served = assign(covariance, [])
-    names = [name for model, names in served for name in (*model._own_variables, *names)]
-    return list(dict.fromkeys(names)), getattr(covariance, "_takes_any_variable", False)
+    names = [name for model, names in served for name in (*model.own_variables, *names)]
+    return list(dict.fromkeys(names)), getattr(covariance, "takes_any_variable", False)

@@ -31,7 +31,7 @@ class BackgroundCovariance(LinearOperator):
         shared: dict | None = None,
     ) -> None:
         super().__init__(np.float64, (size, size))
-        self._terms, self._product = list(terms), product
+        self.terms, self._product = list(terms), product
         self._fourier = {} if shared is None else shared  # by kernel; later slices reuse them
         for term in terms:
             if term.kernel not in self._fourier:
@@ -39,19 +39,19 @@ class BackgroundCovariance(LinearOperator):
 
     def __reduce__(self) -> tuple:
         """Without its products, which are rebuilt when needed."""
-        return BackgroundCovariance, (self._terms, self.shape[0], self._product)
+        return BackgroundCovariance, (self.terms, self.shape[0], self._product)
 
     def using(self, product: str) -> "BackgroundCovariance":
         """The same B, held to one product: "assembled", "fft" or "tiled"."""
         if product not in PRODUCTS:
             raise InputError(f"there is no product {product!r}; {choices(product, PRODUCTS)}")
-        return BackgroundCovariance(self._terms, self.shape[0], product)
+        return BackgroundCovariance(self.terms, self.shape[0], product)
 
     def tocsr(self) -> Sparse:
         """B as a sparse matrix. Its size is estimated first, and refused if too big."""
-        if not self._has_entries:
+        if not self.has_entries:
             raise InputError("Diffusion's B is dense; use it as an operator, or toarray()")
-        products = [AssembledProduct(term, self._identity()) for term in self._terms]
+        products = [AssembledProduct(term, self.identity()) for term in self.terms]
         stored = sum(product.cost().bytes for product in products)
         require_memory(
             7 * stored,  # both triangles, and scipy's copies on the way
@@ -68,19 +68,19 @@ class BackgroundCovariance(LinearOperator):
             f"B as a dense {size:,} × {size:,} matrix",
             "use B as an operator (B @ x)",
         )
-        return self._dense(self._identity(), self._identity())
+        return self.block(self.identity(), self.identity())
 
     def diagonal(self) -> Floats:
         """The background error variances."""
         diagonal = np.zeros(self.shape[0])
-        for term in self._terms:
+        for term in self.terms:
             for part in term.parts:  # a node's components are uncorrelated
                 size = term.kernel.table[min(part.component, 1), 0, 0]
                 by_level = abs(size) * term.vertical.diagonal()[part.layers, None]
                 part.field.of(diagonal)[:] += by_level * part.amplitude**2
         return diagonal
 
-    def _rescaled(self, ratios: Mapping[str, Floats]) -> "BackgroundCovariance":
+    def rescaled(self, ratios: Mapping[str, Floats]) -> "BackgroundCovariance":
         """With each variable's σ multiplied by its (level, node) ratio."""
         terms = [
             replace(
@@ -89,20 +89,20 @@ class BackgroundCovariance(LinearOperator):
                     replace(p, amplitude=p.amplitude * ratios[p.field.name]) for p in t.parts
                 ),
             )
-            for t in self._terms
+            for t in self.terms
         ]
         return BackgroundCovariance(terms, self.shape[0], self._product, self._fourier)
 
     @property
-    def _has_entries(self) -> bool:
+    def has_entries(self) -> bool:
         """Can an entry be had from the kernels, without a product?"""
-        return all(term.smoother is None for term in self._terms)
+        return all(term.smoother is None for term in self.terms)
 
-    def _identity(self) -> Sparse:
+    def identity(self) -> Sparse:
         return selection(np.arange(self.shape[0]), self.shape[0])
 
     @cached_property
-    def _pseudo_inverse(self) -> Floats:
+    def pseudo_inverse(self) -> Floats:
         size = self.shape[0]
         require_memory(
             40.0 * size**2, "J at an increment, which needs B⁻¹,", "pass control= instead"
@@ -112,29 +112,29 @@ class BackgroundCovariance(LinearOperator):
         return scale[:, None] * linalg.pinvh(scale[:, None] * B * scale) * scale
 
     @cached_property
-    def _kernels(self) -> Kernels:
-        return stack_kernels(self._terms)
+    def kernels(self) -> Kernels:
+        return stack_kernels(self.terms)
 
-    def _dense(self, left: Sparse, right: Sparse) -> Floats:
+    def block(self, left: Sparse, right: Sparse) -> Floats:
         """left · B · rightᵀ."""
-        if not self._has_entries:
+        if not self.has_entries:
             if left.shape[0] > right.shape[0]:
-                return self._dense(right, left).T
-            apply, block = self._between(right, left), np.empty((left.shape[0], right.shape[0]))
+                return self.block(right, left).T
+            apply, block = self.between(right, left), np.empty((left.shape[0], right.shape[0]))
             for row in range(len(block)):
                 block[row] = apply(np.eye(1, len(block), row)[0])
             return block
-        return dense_block(self._kernels, sites_of(self._terms, left), sites_of(self._terms, right))
+        return dense_block(self.kernels, sites_of(self.terms, left), sites_of(self.terms, right))
 
-    def _variances(self, matrix: Sparse) -> Floats:
+    def variances(self, matrix: Sparse) -> Floats:
         """The diagonal of matrix · B · matrixᵀ; for Diffusion, as in open water."""
         pieces = [
-            variances(self._kernels, sites_of(self._terms, matrix[start : start + 500_000]))
+            variances(self.kernels, sites_of(self.terms, matrix[start : start + 500_000]))
             for start in range(0, matrix.shape[0], 500_000)
         ]
         return np.concatenate([np.empty(0), *pieces])
 
-    def _between(
+    def between(
         self, left: Sparse | None, right: Sparse | None, uses: int = _TYPICAL_USES
     ) -> Callable[[Floats], Floats]:
         """x → left · B · rightᵀ · x, where None is the identity."""
@@ -146,7 +146,7 @@ class BackgroundCovariance(LinearOperator):
                 fourier=self._fourier[term.kernel],
                 forced=self._product,
             )
-            for term in self._terms
+            for term in self.terms
         ]
 
         def apply(vector: Floats) -> Floats:
@@ -159,7 +159,7 @@ class BackgroundCovariance(LinearOperator):
 
     @cached_property
     def _whole(self) -> Callable[[Floats], Floats]:
-        return self._between(None, None)
+        return self.between(None, None)
 
     def _matvec(self, vector: Floats) -> Floats:
         with serial_blas():

@@ -22,7 +22,7 @@ _FRACTION = np.uint64(2**46 - 1)
 
 def tabulate(correlation: Correlation) -> Floats:
     """(3, piece, coefficient): ρ and its two derivatives with respect to u²/2."""
-    return _tabulate(correlation._shape)
+    return _tabulate(correlation.unit_length)
 
 
 @lru_cache(maxsize=32)
@@ -30,14 +30,14 @@ def _tabulate(correlation: Correlation) -> Floats:
     octave = 2.0 ** np.arange(-_OCTAVES, 0)[:, None, None]
     nodes = (1 + np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)) / 2
     squares = octave * (1 + (np.arange(_PIECES)[:, None] + nodes) / _PIECES)
-    samples = np.stack(correlation._at(correlation._reach * np.sqrt(squares)))
+    samples = np.stack(correlation.at(correlation.reach * np.sqrt(squares)))
     samples = samples.reshape(3, -1, _TERMS)
     fit = np.linalg.inv(np.vander(nodes, increasing=True)).T
     table = np.zeros((3, _OCTAVES * _PIECES + 1, _TERMS))  # the last piece is out of reach
     table[:, :-1] = (samples - samples[..., :1]) @ fit  # differences keep the rounding small
     table[:, :-1, 0] += samples[..., 0]
     table[:, 0] = 0
-    table[:, 0, 0] = correlation._at(np.array(0.0))
+    table[:, 0, 0] = correlation.at(np.array(0.0))
     return table
 
 

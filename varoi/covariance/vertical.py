@@ -21,16 +21,16 @@ class LogPressure:
         object.__setattr__(self, "k", positive("k", self.k))
 
     @property
-    def _differentiable(self) -> bool:
+    def differentiable(self) -> bool:
         return True
 
-    def _vertical_length(self, kind: str) -> float:
+    def vertical_length(self, kind: str) -> float:
         return require_pressure(self, kind, (2 * self.k) ** -0.5)
 
-    def _between(self, separation: Floats, kind: str) -> Floats:
-        return self._at(separation / self._vertical_length(kind))[0]
+    def between(self, separation: Floats, kind: str) -> Floats:
+        return self.at(separation / self.vertical_length(kind))[0]
 
-    def _at(self, u: Floats) -> Radial:
+    def at(self, u: Floats) -> Radial:
         value = 1 / (1 + 0.5 * u * u)
         return value, -(value**2), 2 * value**3
 
@@ -47,13 +47,13 @@ def level_correlations(vertical: Correlation | LogPressure | None, field: Field)
     """V between the field's levels."""
     if vertical is None or field.levels is None:
         return np.eye(field.level_count)
-    return vertical._at(_separations(vertical, field)[0])[0]
+    return vertical.at(_separations(vertical, field)[0])[0]
 
 
 def level_and_slope_covariances(vertical: Correlation | LogPressure, field: Field) -> Floats:
     """V between ψ on the levels and, after them, ∂ψ/∂ln p on the same levels."""
     u, length = _separations(vertical, field)
-    value, first, second = vertical._at(u)
+    value, first, second = vertical.at(u)
     slope_value = first * u / length
     return np.block([[value, -slope_value], [slope_value, -(second * u * u + first) / length**2]])
 
@@ -61,6 +61,6 @@ def level_and_slope_covariances(vertical: Correlation | LogPressure, field: Fiel
 def _separations(vertical: Correlation | LogPressure, field: Field) -> tuple[Floats, float]:
     """Signed distances between levels in lengths, and the length in the levels' coordinate."""
     levels = field.levels
-    length = vertical._vertical_length(levels.kind if levels else "pressure")
+    length = vertical.vertical_length(levels.kind if levels else "pressure")
     coordinate = np.zeros(1) if levels is None else levels.coordinate
     return (coordinate[:, None] - coordinate) / length, length

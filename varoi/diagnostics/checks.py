@@ -40,8 +40,8 @@ def check_tangent(problem: Problem, *, tolerance: float = 1e-5) -> float:
         claimed, differences = problem.H @ direction, []
         for step in 10.0 ** np.arange(-3, -11, -1):
             ends = (
-                problem._statement.misfit(-step * direction),
-                problem._statement.misfit(step * direction),
+                problem._equations.misfit(-step * direction),
+                problem._equations.misfit(step * direction),
             )
             differences.append((ends[0] - ends[1]) / (2 * step))
         gaps = np.nan_to_num(np.abs(np.array(differences) - claimed), nan=np.inf).min(axis=0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from varoi.arrays import Floats
 from varoi.errors import InputError, optional_module, share
-from varoi.io.files import PathLike
+from varoi.formats.files import PathLike
 from varoi.methods import label, resolve
 from varoi.observations.reports import Status
 from varoi.problem import Problem
@@ -137,10 +137,10 @@ def _withhold(
 
 def _suitable(problem: Problem) -> list[Any]:
     names = ["observation-space"]
-    names += ["model-space"] * (not problem._statement.system.R.perfect.any())
+    names += ["model-space"] * (not problem._equations.system.R.perfect.any())
     names += ["direct"] * (problem.H.shape[0] <= _DIRECT_REPORTS)
-    names += ["local"] * problem.B._has_entries
-    names += ["cressman", "barnes"] * (not problem._inputs.options.operators)
+    names += ["local"] * problem.B.has_entries
+    names += ["cressman", "barnes"] * (not problem._inputs.options["operators"])
     return [resolve(name) for name in names]
 
 
@@ -161,11 +161,11 @@ def _least_cost(problem: Problem, exact: Result, result: Result, steps: int = 50
         energy += size**2 / curvature
         residual -= size / curvature * image
     misfit = (
-        problem._statement.misfit(result._increment)
+        problem._equations.misfit(result._increment)
         - (np.zeros(len(problem._values)) + result._bias)[problem._used]
     )
     J_b = exact.convergence.J_b[-1] + exact._control @ gap + energy / 2
-    return float(J_b + misfit @ problem._statement.system.R.solve(misfit) / 2)
+    return float(J_b + misfit @ problem._equations.system.R.solve(misfit) / 2)
 
 
 def _rms(values: Floats) -> float:

@@ -8,14 +8,14 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
-from varoi.assembly.inputs import load_inputs
-from varoi.assembly.sources import read_sources
-from varoi.assembly.statement import Statement
 from varoi.covariance.models import requirements
+from varoi.equations import Equations
 from varoi.errors import InputError, optional_module
-from varoi.io.files import PathLike
-from varoi.options import Options
+from varoi.formats.files import PathLike
+from varoi.observations.innovations import load_inputs
+from varoi.options import checked
 from varoi.problem import Problem
+from varoi.reading import read_sources
 from varoi.result import Result
 from varoi.solvers.leave_one_out import precision_diagonals
 
@@ -61,23 +61,23 @@ def diagnose(
     **options: Any,
 ) -> Diagnosis:
     """Test a covariance against the reports, from the arguments of `analyze`."""
-    sources = read_sources(background, observations, *requirements(covariance), Options.of(options))
+    sources = read_sources(background, observations, *requirements(covariance), checked(options))
     problem = Problem._of(load_inputs(sources), covariance, observation_error, grid_matters=False)
-    statement, result = problem._statement, problem.solve(rtol=1e-8)
-    if len(statement.used) == 0:
+    equations, result = problem._equations, problem.solve(rtol=1e-8)
+    if len(equations.used) == 0:
         raise InputError("no report can be used, so there is nothing to diagnose")
-    system, d = statement.about(result._increment), statement.departures()
+    system, d = equations.about(result._increment), equations.departures()
     weights, noise = result._weights, system.R.matrix.diagonal()
-    residuals, signal = system.R @ weights, statement.signal_variances
+    residuals, signal = system.R @ weights, equations.signal_variances
     influence = 1 - precision_diagonals(system)[1]
-    if found := statement.coefficients():
+    if found := equations.coefficients():
         influence += np.einsum("ij,ij->i", system.R.matrix @ found.weights, found.weights)
 
     table = result.observations.assign(influence=np.nan, normalized_innovation=np.nan)
-    table.loc[statement.used, "influence"] = influence
-    table.loc[statement.used, "normalized_innovation"] = d / np.sqrt(signal + noise)
+    table.loc[equations.used, "influence"] = influence
+    table.loc[equations.used, "normalized_innovation"] = d / np.sqrt(signal + noise)
     summary, curves = {}, {}
-    for name, rows in table.iloc[statement.used].groupby("variable", sort=False).indices.items():
+    for name, rows in table.iloc[equations.used].groupby("variable", sort=False).indices.items():
         summary[name] = {
             "reports": len(rows),
             "chi2": np.mean((d * weights)[rows]),
@@ -85,7 +85,7 @@ def diagnose(
             "sigma_b_ratio": _root_ratio(((d - residuals) * d)[rows], signal[rows]),
             "dfs": influence[rows].sum(),
         }
-        curves[name] = _by_distance(statement, rows, d, signal + noise)
+        curves[name] = _by_distance(equations, rows, d, signal + noise)
     by_distance = pd.concat(curves, names=["variable", "bin"])
     return Diagnosis(pd.DataFrame.from_dict(summary, "index"), by_distance, table, result)
 
@@ -94,15 +94,15 @@ def _root_ratio(found: Floats, assumed: Floats) -> float:
     return float(np.sqrt(max(found.sum(), 0) / assumed.sum())) if assumed.any() else np.nan
 
 
-def _by_distance(statement: Statement, rows: Indices, d: Floats, variances: Floats) -> pd.DataFrame:
+def _by_distance(equations: Equations, rows: Indices, d: Floats, variances: Floats) -> pd.DataFrame:
     """Hollingsworth and Lönnberg's curve, for pairs on one level. Bin 0 holds the variances."""
-    inputs, system = statement.inputs, statement.system
-    frame, grid = inputs.reports.frame.iloc[statement.used], inputs.state.grid
+    inputs, system = equations.inputs, equations.system
+    frame, grid = inputs.reports.frame.iloc[equations.used], inputs.state.grid
     places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
-    longest = max(term.kernel.length_km for term in system.B._terms)
+    longest = max(term.kernel.length_km for term in system.B.terms)
     reach = min(4 * longest, np.linalg.norm(np.ptp(places[rows], axis=0)) / 2) or 1.0
     levels = [
-        v[statement.used] for kind, v in inputs.reports.vertical.items() if kind != "elevation"
+        v[equations.used] for kind, v in inputs.reports.vertical.items() if kind != "elevation"
     ]
     layer = (
         np.round(10 * np.log(np.abs(np.nan_to_num(levels[0])) + 1))
@@ -121,7 +121,7 @@ def _by_distance(statement: Statement, rows: Indices, d: Floats, variances: Floa
 
     sample = rows[:_MODEL_SAMPLE]
     (i, j), sampled = pairs(sample)
-    assumed = system.B._dense(system.H[sample], system.H[sample])[i, j]
+    assumed = system.B.block(system.H[sample], system.H[sample])[i, j]
     some = rows[: int(len(sample) * np.sqrt(_MOST_PAIRS / max(len(i), 1)))]
     (i, j), found = pairs(some)
     groups = pd.DataFrame(

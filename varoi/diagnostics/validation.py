@@ -7,15 +7,15 @@ import pandas as pd
 from scipy.special import ndtr
 
 from varoi.arrays import Flags, Floats
-from varoi.assembly.inputs import Inputs, load_inputs
-from varoi.assembly.sources import read_sources
 from varoi.covariance.models import requirements
 from varoi.errors import InputError, collecting_warnings, count, warn
 from varoi.fitting.fit import fit_inputs
 from varoi.observations.errors import error_covariance
+from varoi.observations.innovations import Innovations, load_inputs
 from varoi.observations.reports import Status
-from varoi.options import Options
+from varoi.options import checked
 from varoi.problem import Problem
+from varoi.reading import read_sources
 from varoi.runtime import progress
 from varoi.uncertainty.analysis_error import error_variances_at
 
@@ -42,7 +42,7 @@ def cross_validate(
     `held_out` is the prediction, and `held_out_error` the standard deviation expected of
     `value − held_out`. `varoi.scores` sums the table up.
     """
-    sources = read_sources(background, observations, *requirements(covariance), Options.of(options))
+    sources = read_sources(background, observations, *requirements(covariance), checked(options))
     inputs = load_inputs(sources)
     alone = isinstance(folds, str | None) and folds in _LEAVE_ONE_OUT
     if covariance is None and alone:
@@ -57,7 +57,7 @@ def cross_validate(
         table = whole.solve(method, rtol=rtol).observations
         predicted = np.full((3, len(table)), np.nan)  # the middle, and one σ to either side
         if alone:
-            residuals, variances = whole._statement.leave_one_out()
+            residuals, variances = whole._equations.leave_one_out()
             _record(
                 whole,
                 whole._used,
@@ -87,14 +87,14 @@ def cross_validate(
     )
 
 
-def _model(inputs: Inputs, covariance: Any, errors: Any) -> tuple[Any, Any]:
+def _model(inputs: Innovations, covariance: Any, errors: Any) -> tuple[Any, Any]:
     if covariance is not None:
         return covariance, errors
     fitted = fit_inputs(inputs, None, errors)
     return fitted.covariance, fitted.observation_error
 
 
-def _labels(folds: Any, inputs: Inputs) -> pd.Series:
+def _labels(folds: Any, inputs: Innovations) -> pd.Series:
     rows, total = inputs.reports.rows, len(inputs.sources.table.frame)
     if isinstance(folds, str):
         labels = inputs.reports.column(folds, "folds=").astype(object)
@@ -113,13 +113,13 @@ def _labels(folds: Any, inputs: Inputs) -> pd.Series:
 def _predict(
     problem: Problem, withheld: Flags, method: Any, rtol: float, predicted: Floats
 ) -> None:
-    inputs, statement, rows = problem._inputs, problem._statement, np.flatnonzero(withheld)
+    inputs, equations, rows = problem._inputs, problem._equations, np.flatnonzero(withheld)
     result = problem.solve(method, rtol=rtol)
     analysis = inputs.state.background + result._increment
-    H, system = inputs.observer.jacobian(analysis, rows), statement.about(result._increment)
+    H, system = inputs.observer.jacobian(analysis, rows), equations.about(result._increment)
     R = error_covariance(problem._observation_error, inputs.reports, rows, inputs.state.grid)
-    variances = error_variances_at(system, statement.kinds, H) + R.diagonal()
-    if (regression := statement.regression) is not None and (found := statement.coefficients()):
+    variances = error_variances_at(system, equations.kinds, H) + R.diagonal()
+    if (regression := equations.regression) is not None and (found := equations.coefficients()):
         gaps = (
             H @ found.shortfall(regression.on_state).T
             + regression.on_reports[:, rows].T @ found.root

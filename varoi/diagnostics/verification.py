@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import selection, touched_columns
+from varoi.covariance.system import KernelSystem
 from varoi.diagnostics.checks import check_adjoint, check_tangent
 from varoi.diagnostics.worked_examples import Check, worked_examples
 from varoi.errors import InputError
 from varoi.problem import Problem
-from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
 
@@ -44,7 +44,7 @@ def _problem_checks(problem: Problem) -> Iterator[Check]:
     piece = _piece(problem)
     H, R, d = H[piece], problem.R[piece][:, piece], problem.d[piece]
     touched = touched_columns(H)
-    block, rows = B._dense(*[selection(touched, len(sigma))] * 2), H[:, touched].toarray()
+    block, rows = B.block(*[selection(touched, len(sigma))] * 2), H[:, touched].toarray()
     scale = np.where(sigma > 0, sigma, 1)
     lowest = np.linalg.eigvalsh(block / scale[touched] / scale[touched, None])[0]
     yield Check(f"B is semidefinite on {len(touched)} values", 0, min(lowest, 0), 1e-10)

@@ -31,7 +31,7 @@ def choose(
     best = optimise(replace(first, **ground), error)
 
     def terms(estimate: Estimate) -> list[Any]:
-        return [model for _, model in estimate.covariance._summands]
+        return [model for _, model in estimate.covariance.weighted]
 
     def score(estimate: Estimate) -> float:
         return estimate.cost + _PRICE * (len(estimate.x) + int((~estimate.fixed).sum()))

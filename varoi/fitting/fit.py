@@ -11,21 +11,21 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Indices
-from varoi.assembly.inputs import Inputs, load_inputs
-from varoi.assembly.quality import rules_of, screen
-from varoi.assembly.sources import read_sources
-from varoi.assembly.statement import Statement
-from varoi.assembly.surroundings import Surroundings, surroundings_for
 from varoi.covariance.correlations import SOAR, Gaussian
 from varoi.covariance.models import Covariance, requirements
+from varoi.equations import Equations
 from varoi.errors import InputError, collecting_warnings, listed, warn
 from varoi.fitting.choice import choose, middle_length, restart
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.scoring import Estimate, maximise
-from varoi.io.files import PathLike, replacing
+from varoi.formats.files import PathLike, replacing
+from varoi.observations.domain import Domain, domain_for
+from varoi.observations.innovations import Innovations, load_inputs
+from varoi.observations.quality import rules_of, screen
 from varoi.observations.reports import Status
-from varoi.options import Options
+from varoi.options import checked
+from varoi.reading import read_sources
 from varoi.runtime import progress
 from varoi.runtime.threads import serial_blas
 from varoi.settings import case_text
@@ -83,21 +83,21 @@ def fit(
     lengths and aspect are fitted, from its own as a start. So is each `observation_error`, unless
     it is zero, a matrix or an error column. With `qc`, the fit is repeated without what fails.
     """
-    sources = read_sources(background, observations, *requirements(covariance), Options.of(options))
+    sources = read_sources(background, observations, *requirements(covariance), checked(options))
     return fit_inputs(load_inputs(sources), covariance, observation_error)
 
 
-def fit_inputs(plain: Inputs, covariance: Any, observation_error: Any) -> Fit:
-    inputs, rules = plain.transformed(), rules_of(plain.options.qc)
+def fit_inputs(plain: Innovations, covariance: Any, observation_error: Any) -> Fit:
+    inputs, rules = plain.transformed(), rules_of(plain.options["qc"])
     with serial_blas():
         estimates, found, errors = _estimate(inputs, inputs.status, covariance, observation_error)
         if rules:
-            around = surroundings_for(inputs, found, grid_matters=False)
-            B = around.covariance(found)
+            domain = domain_for(inputs, found, grid_matters=False)
+            B = domain.covariance(found)
             status = screen(
                 rules,
-                around.inputs,
-                lambda used: Statement.of(around.inputs, around, B, errors, used),
+                domain.inputs,
+                lambda used: Equations.of(domain.inputs, domain, B, errors, used),
             )[0]
             if (status != inputs.status).any():
                 estimates, found, errors = _estimate(inputs, status, covariance, observation_error)
@@ -118,15 +118,15 @@ def fit_inputs(plain: Inputs, covariance: Any, observation_error: Any) -> Fit:
 
 
 def _estimate(
-    inputs: Inputs, status: np.ndarray, covariance: Any, errors: Any
+    inputs: Innovations, status: np.ndarray, covariance: Any, errors: Any
 ) -> tuple[dict[str, Estimate], Any, Any]:
     used = np.flatnonzero(status == Status.USED)
     if covariance is not None:
-        around = surroundings_for(inputs, covariance, grid_matters=False)
-        fitter = _Fitter(around, used, covariance, errors)
+        domain = domain_for(inputs, covariance, grid_matters=False)
+        fitter = _Fitter(domain, used, covariance, errors)
         estimate = fitter.finish(covariance, fitter.errors)
         return {"": estimate}, estimate.covariance, estimate.observation_error
-    if inputs.options.operators:
+    if inputs.options["operators"]:
         raise InputError("with operators, give a covariance to start the fit from")
     estimates = {}
     for name in inputs.analysed:
@@ -157,23 +157,23 @@ def _estimate(
     )
 
 
-def _chosen(inputs: Inputs, name: str, used: Indices, errors: Any) -> Estimate:
+def _chosen(inputs: Innovations, name: str, used: Indices, errors: Any) -> Estimate:
     field, options, ground = inputs.state.fields[name], inputs.options, dict[str, Any]()
     if field.level_count == 1:
         heights = pd.Series(
             inputs.reports.vertical.get("elevation", np.zeros(len(inputs.reports)))[used]
         )
-        if options.orography is not None or heights.std() > 20:
+        if options["orography"] is not None or heights.std() > 20:
             ground["elevation"] = SOAR(length_m=700)
-        if options.land_fraction is not None or "land_fraction" in inputs.sources.columns.roles:
+        if options["land_fraction"] is not None or "land_fraction" in inputs.sources.columns.roles:
             ground["land_contrast"] = 0.3
     one = replace(inputs, sources=replace(inputs.sources, analysed=[name]))
     sigma, vertical = _first_guess(inputs, name, used)
     first = Covariance(sigma, SOAR(length_km=middle_length(_scales(inputs, used, False))), vertical)
 
     def fitter_for(model: Any, errors: Any, rows: int) -> _Fitter:
-        around = surroundings_for(one, model, grid_matters=False)
-        fitter = _Fitter(around, used, model, errors, rows)
+        domain = domain_for(one, model, grid_matters=False)
+        fitter = _Fitter(domain, used, model, errors, rows)
         fitter.scales = fitter.scales.within_network()
         return fitter
 
@@ -185,7 +185,7 @@ def _chosen(inputs: Inputs, name: str, used: Indices, errors: Any) -> Estimate:
     return fitter_for(best.covariance, errors, _FINAL_ROWS).finish(best.covariance, errors)
 
 
-def _first_guess(inputs: Inputs, name: str, used: Indices) -> tuple[Any, Any]:
+def _first_guess(inputs: Innovations, name: str, used: Indices) -> tuple[Any, Any]:
     """σ_b, by level if there are levels, and a vertical correlation."""
     levels, d = inputs.state.fields[name].levels, (inputs.reports.values - inputs.expected)[used]
     sigma = _size(inputs, used)
@@ -207,20 +207,20 @@ def _first_guess(inputs: Inputs, name: str, used: Indices) -> tuple[Any, Any]:
     } or sigma, vertical
 
 
-def _size(inputs: Inputs, used: Indices) -> float:
+def _size(inputs: Innovations, used: Indices) -> float:
     if len(used) < _FEWEST_REPORTS:
         raise InputError(
             f"a fit needs {_FEWEST_REPORTS} usable reports or more of each variable, and one has "
             f"{len(used)}; give a covariance and an observation_error instead"
         )
     d = (inputs.reports.values - inputs.expected)[used]
-    size = float(np.std(d) if inputs.options.trend else np.sqrt(np.mean(d**2)))
+    size = float(np.std(d) if inputs.options["trend"] else np.sqrt(np.mean(d**2)))
     if size == 0:
         raise InputError("the reports equal the background, so there is no error to fit")
     return 0.8 * size
 
 
-def _scales(inputs: Inputs, used: Indices, on_nodes: bool) -> Scales:
+def _scales(inputs: Innovations, used: Indices, on_nodes: bool) -> Scales:
     grid, frame = inputs.state.grid, inputs.reports.frame.iloc[used]
     places = np.unique(grid.place(*(frame[name].to_numpy() for name in grid.coordinates)), axis=0)
     if len(places) < 3:
@@ -235,13 +235,13 @@ def _scales(inputs: Inputs, used: Indices, on_nodes: bool) -> Scales:
 class _Fitter:
     def __init__(
         self,
-        around: Surroundings,
+        domain: Domain,
         used: Indices,
         covariance: Any,
         errors: Any,
         rows: int = _FINAL_ROWS,
     ) -> None:
-        inputs = around.inputs
+        inputs = domain.inputs
         _size(inputs, used)
         stated = np.isfinite(inputs.reports.errors[used])
         self._fit_errors = not (stated.all() or (hasattr(errors, "shape") and np.ndim(errors) == 2))
@@ -252,10 +252,10 @@ class _Fitter:
                 for k in kinds
             }
             errors = errors if len(errors) > 1 else errors[str(kinds[0])]
-        statement = Statement.of(inputs, around, around.covariance(covariance), errors, used)
+        equations = Equations.of(inputs, domain, domain.covariance(covariance), errors, used)
         with collecting_warnings():
-            statement.check_reading(guessed_errors=True)
-        self.errors, self._likelihood = errors, partial(Likelihood, statement, around)
+            equations.check_reading(guessed_errors=True)
+        self.errors, self._likelihood = errors, partial(Likelihood, equations, domain)
         self.likelihood = self._likelihood(rows)
         self.scales = _scales(inputs, used, inputs.reports.nodes is not None)
 

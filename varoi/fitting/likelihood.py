@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.assembly.statement import Statement
-from varoi.assembly.surroundings import Surroundings
 from varoi.covariance.kernel import Ground
 from varoi.covariance.sites import Kernels, Sites, joined, stack_kernels, term_sites
 from varoi.covariance.terms import Term
+from varoi.equations import Equations
+from varoi.observations.domain import Domain
 from varoi.observations.errors import error_covariance
 from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks
@@ -35,10 +35,10 @@ class Whitened(NamedTuple):
 
 
 class Likelihood:
-    """The blocks are those of the statement's B, and stay, so that the cost is smooth."""
+    """The blocks are those of the equations's B, and stay, so that the cost is smooth."""
 
-    def __init__(self, statement: Statement, around: Surroundings, most_rows: float) -> None:
-        self._around, system, count = around, statement.system, len(statement.used)
+    def __init__(self, equations: Equations, domain: Domain, most_rows: float) -> None:
+        self._domain, system, count = domain, equations.system, len(equations.used)
         mixed = any(system.families.is_mixed(family) for family in np.unique(system.places[1]))
         blocks = conditioning_blocks(*system.places, *((48, 144) if mixed else (24, 72)))
         blocks = _sampled(blocks, most_rows)
@@ -46,8 +46,8 @@ class Likelihood:
         rows, renumbered = np.unique(blocks.members[taken], return_inverse=True)
         blocks.members[taken] = renumbered
         self._blocks, self._merged = blocks, count > _EXACT_SITES
-        self._H, self._used = system.H[rows], statement.used[rows]
-        self._columns = np.vstack([statement.d[rows], statement.columns[rows].T])
+        self._H, self._used = system.H[rows], equations.used[rows]
+        self._columns = np.vstack([equations.d[rows], equations.columns[rows].T])
         self._kept: dict[tuple, Sites] = {}
         self._own = np.arange(blocks.own.max()) < blocks.own[:, None]
 
@@ -64,7 +64,7 @@ class Likelihood:
         return sites
 
     def __call__(self, covariance: Any, observation_error: Any) -> Whitened:
-        inputs, terms = self._around.inputs, self._around.terms(covariance)
+        inputs, terms = self._domain.inputs, self._domain.terms(covariance)
         R = error_covariance(observation_error, inputs.reports, self._used, inputs.state.grid)
         given = (
             stack_kernels(terms),

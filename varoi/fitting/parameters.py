@@ -101,7 +101,7 @@ class Parameters:
         )
 
     def _model(self, model: Model, prefix: str) -> Callable[[Floats], Model]:
-        summands = model._summands
+        summands = model.weighted
         labels = [
             f"{prefix}term {k}: " if len(summands) > 1 else prefix
             for k in range(1, len(summands) + 1)

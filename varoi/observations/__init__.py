@@ -1,1 +1,1 @@
-"""The table of reports, and H and R built from it."""
+"""From a table to reports: columns, units and times; then H, R and the checks."""

@@ -39,7 +39,7 @@ class ObservationError:
         if share("correlation", self.correlation) == 1:
             raise InputError("a correlation of 1 makes R singular; give one below 1, such as 0.9")
         for name in ("horizontal", "vertical"):
-            if getattr(self, name) is not None and not hasattr(getattr(self, name), "_between"):
+            if getattr(self, name) is not None and not hasattr(getattr(self, name), "between"):
                 raise InputError(f"{name} must be a correlation such as GaspariCohn(length_km=50)")
         if bool(self.correlation) != bool(self.within or self.horizontal or self.vertical):
             raise InputError(
@@ -65,7 +65,7 @@ class ObservationError:
         points = 3 * groups[:, None]
         if self.horizontal:
             places = grid.place(*(reports.frame[c].to_numpy()[which] for c in grid.coordinates))
-            points = np.hstack([points, places / (self.horizontal._km * self.horizontal._reach)])
+            points = np.hstack([points, places / (self.horizontal.km * self.horizontal.reach)])
         tree = KDTree(points)
         sample = points[:: 1 + len(points) // 200]
         entries = len(points) * tree.query_ball_point(sample, 1.0, return_length=True).mean()
@@ -86,5 +86,5 @@ class ObservationError:
         for kind, values in reports.vertical.items():
             if kind != "elevation" and np.isfinite(ends := values[pairs]).all():
                 ends = np.log(ends) if kind == "pressure" else ends
-                return self.vertical._between(ends[0] - ends[1], kind)
+                return self.vertical.between(ends[0] - ends[1], kind)
         raise InputError("errors with a vertical correlation need reports that have levels")

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from varoi.errors import InputError
-from varoi.io.files import PathLike, replacing
+from varoi.formats.files import PathLike, replacing
 
 _SIZE = (12, 8)  # inches
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")

@@ -11,10 +11,10 @@ import xarray as xr
 from scipy import sparse
 
 from varoi.arrays import Indices
-from varoi.assembly.sources import Sources
+from varoi.background.slicing import Slice
 from varoi.errors import ConvergenceError, InputError, collecting_warnings, listed, warn
-from varoi.io.files import PathLike
-from varoi.io.slicing import Slice
+from varoi.formats.files import PathLike
+from varoi.reading import Sources
 from varoi.result import Result
 from varoi.solvers.convergence import Convergence
 

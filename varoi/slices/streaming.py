@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Indices
-from varoi.assembly.sources import Sources
+from varoi.background.slicing import Slice
 from varoi.errors import optional_module
-from varoi.io.files import PathLike
-from varoi.io.netcdf import write_netcdf
-from varoi.io.slicing import Slice
-from varoi.io.store import Store, checked_output, open_zarr
+from varoi.formats.files import PathLike
+from varoi.formats.netcdf import write_netcdf
+from varoi.formats.store import Store, checked_output, open_zarr
+from varoi.reading import Sources
 from varoi.result import Result
 from varoi.runtime import progress, remote
 from varoi.slices.stack import (
@@ -129,7 +129,7 @@ def _fingerprint(sources: Sources, settings: dict[str, Any]) -> str:
     table = pd.util.hash_pandas_object(
         sources.table.frame.astype(str) if _has_lists(sources) else sources.table.frame
     ).sum()
-    options = {name: value for name, value in vars(sources.options).items() if value is not None}
+    options = {name: value for name, value in sources.options.items() if value is not None}
     return tokenize(files, in_memory, dict(sources.dataset.sizes), int(table), options, settings)
 
 

@@ -9,10 +9,10 @@ from scipy.linalg import lapack
 
 from varoi.arrays import Floats
 from varoi.covariance.sites import Kernels, Sites
+from varoi.covariance.system import KernelSystem
 from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks
 from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
-from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.neighbours import Blocks, surrounding_blocks
 from varoi.solvers.small_cholesky import factor_in_place, last_inverse_rows
 
@@ -33,7 +33,7 @@ def precision_diagonals(system: KernelSystem) -> tuple[Floats, Floats]:
     sites, noise = system.sites(coarsest=0.03), NoiseEntries.of(R)
     blocks, diagonals = surrounding_blocks(*system.places, 48, 272), np.zeros((2, count))
     in_chunks(
-        lambda start, stop: _fill(system.B._kernels, sites, noise, blocks, start, stop, diagonals),
+        lambda start, stop: _fill(system.B.kernels, sites, noise, blocks, start, stop, diagonals),
         len(blocks.own),
         most=256,
     )

@@ -23,12 +23,12 @@ def low_rank_correction(
     B: BackgroundCovariance, touched: Sparse, precisions: Floats, families: Families
 ) -> Callable[[Floats], Floats] | None:
     """B r → c, so that P r = B (r − c), on `touched` elements with lumped `precisions`."""
-    grid, kernels = B._terms[0].kernel.grid, [term.kernel for term in B._terms]
+    grid, kernels = B.terms[0].kernel.grid, [term.kernel for term in B.terms]
     if any(kernel.distortion for kernel in kernels):
         return None  # its reach along an axis is not known, so the band is not either
     reach_km = max(kernel.reach * kernel.length_km for kernel in kernels)
     strengths = precisions * (touched @ B.diagonal())
-    points = families.place(sites_of(B._terms, touched, merged=True))[0][:, :3]
+    points = families.place(sites_of(B.terms, touched, merged=True))[0][:, :3]
     cells = np.floor(points).astype(np.int64)  # a patch is one length wide
     cells = np.column_stack([cells - cells.min(axis=0), touched.indices // grid.size])
     keys = cells @ np.cumprod([1, *(cells.max(axis=0)[:-1] + 1)])
@@ -60,7 +60,7 @@ def low_rank_correction(
         kept = kept[: int(0.9 * len(kept))]
     nodes, banded = leaders[ranked], np.zeros((band, len(kept)), order="F")
     for start in range(0, len(nodes), 512):
-        strip = B._dense(
+        strip = B.block(
             touched[nodes[start : start + 512]], touched[nodes[start : start + 512 + band]]
         )
         for k, row in enumerate(strip):

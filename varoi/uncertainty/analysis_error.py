@@ -16,6 +16,7 @@ from varoi.covariance.products.assembled import footprints
 from varoi.covariance.products.base import share_within
 from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.sites import Sites, fill_block, sites_of, variances
+from varoi.covariance.system import KernelSystem
 from varoi.errors import InputError
 from varoi.grids.patches import patches
 from varoi.grids.state import State
@@ -23,7 +24,6 @@ from varoi.grids.tiles import tile
 from varoi.runtime import progress, remote
 from varoi.runtime.threads import in_chunks, serial_blas, thread_count
 from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
-from varoi.solvers.kernel_system import KernelSystem
 from varoi.uncertainty.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
 
 EXACT_REPORTS, EXACT_FLOPS = 4000, 4e11
@@ -37,10 +37,10 @@ Rows = Callable[[Indices], Sparse]  # the rows that give these elements of the o
 
 def is_exact(system: KernelSystem, state: State) -> bool:
     count, size = system.H.shape
-    if count > EXACT_REPORTS or count == 0 or not system.B._has_entries:
-        return count == 0 or not system.B._has_entries
+    if count > EXACT_REPORTS or count == 0 or not system.B.has_entries:
+        return count == 0 or not system.B.has_entries
     nodes = state.grid.positions
-    reach = max(term.kernel.reach * term.kernel.length_km for term in system.B._terms)
+    reach = max(term.kernel.reach * term.kernel.length_km for term in system.B.terms)
     share = share_within(nodes, nodes[system.H.indices % len(nodes)], reach)
     return 2 * size * count**2 * share <= EXACT_FLOPS
 
@@ -50,7 +50,7 @@ def error_variances(
 ) -> Floats:
     """σ_a² for each element of these variables. `kinds` tells which reports are alike."""
     result = np.full(state.size, np.nan)
-    if not system.B._has_entries:
+    if not system.B.has_entries:
         elements = np.flatnonzero(~np.isnan(state.background))
         result[elements] = _without_entries(system, rows(elements))
         return result
@@ -75,8 +75,8 @@ class _Variances:
         self._reduction = reduction
 
         def one(start: int, stop: int) -> Floats:
-            sites = sites_of(system.B._terms, self._rows(batch[start]))
-            return np.maximum(variances(system.B._kernels, sites) - reduction(sites), 0)
+            sites = sites_of(system.B.terms, self._rows(batch[start]))
+            return np.maximum(variances(system.B.kernels, sites) - reduction(sites), 0)
 
         with serial_blas():
             return in_chunks(one, len(batch), most=1)
@@ -93,10 +93,10 @@ def _fill(result: Floats, work: _Variances, pieces: list[Indices]) -> None:
 
 def error_variances_at(system: KernelSystem, kinds: Indices, rows: Sparse) -> Floats:
     """The variance of the analysis error as some rows of H see it."""
-    if not system.B._has_entries:
+    if not system.B.has_entries:
         return _without_entries(system, rows)
     result, exact = np.zeros(rows.shape[0]), system.H.shape[0] <= EXACT_REPORTS
-    tiles = tile(system.families.place(sites_of(system.B._terms, rows, merged=True))[0], 2048)
+    tiles = tile(system.families.place(sites_of(system.B.terms, rows, merged=True))[0], 2048)
     pieces = [tiles.members(t) for t in range(len(tiles.radii))]
     _fill(result, _Variances(system, kinds, rows.__getitem__, exact), pieces)
     return result
@@ -132,14 +132,14 @@ def _explained(
 ) -> Floats:
     """‖root · k‖² for each target."""
     block = np.empty((len(rows), len(reports)))
-    fill_block(system.B._kernels, targets, rows, sites, reports, block, False)
+    fill_block(system.B.kernels, targets, rows, sites, reports, block, False)
     whitened = block @ root.T
     return np.einsum("ij,ij->i", whitened, whitened)
 
 
 class _Exact:
     def __init__(self, system: KernelSystem) -> None:
-        self._system, terms = system, system.B._terms
+        self._system, terms = system, system.B.terms
         self._sites = sites_of(terms, system.H)
         self._root = lapack.dtrtri(system.cholesky, lower=True)[0] if system.H.shape[0] else None
         self._reaches = []
@@ -165,7 +165,7 @@ class _Tiled:
         self._system, self._noise = system, NoiseEntries.of(system.R.matrix)
         self._sites, (points, labels) = system.sites(coarsest=0.03), system.places
         # Reports count by their error against the signal, which a nonlinear H makes unequal.
-        self._signals = np.maximum(variances(system.B._kernels, self._sites), 1e-300)
+        self._signals = np.maximum(variances(system.B.kernels, self._sites), 1e-300)
         self._variances = system.R.matrix.diagonal()
         precisions = 1 / np.clip(self._variances / self._signals, 1e-10, 1e100)
         self._trees = {
@@ -198,7 +198,7 @@ class _Tiled:
     def _reduce(self, targets: Sites, rows: Indices, tree: ReportTree, branches: Indices) -> Floats:
         system, reports = self._system, tree.delegates[branches]
         S, places = np.zeros((len(reports),) * 2), np.zeros(self._sites.rows, np.int32)
-        fill_innovation_block(system.B._kernels, self._sites, self._noise, reports, places, S)
+        fill_innovation_block(system.B.kernels, self._sites, self._noise, reports, places, S)
         if system.R.is_diagonal:  # correlated errors do not average out: the delegate stands alone
             merged = self._signals[reports] / tree.precisions[branches]
             S[np.diag_indices_from(S)] += merged - self._variances[reports]

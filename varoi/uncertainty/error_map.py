@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from varoi.arrays import Floats, selection
-from varoi.assembly.statement import Statement
+from varoi.equations import Equations
 from varoi.solvers.convergence import Solution
 from varoi.uncertainty.analysis_error import Rows, error_variances, is_exact
 
@@ -13,9 +13,9 @@ from varoi.uncertainty.analysis_error import Rows, error_variances, is_exact
 class ErrorMap:
     """`local` is the variance that local OI found, if that was the method."""
 
-    def __init__(self, statement: Statement, solution: Solution, local: Floats | None) -> None:
-        self._statement, self._solution, self._local = statement, solution, local
-        self._system, self._inputs = statement.about(solution.increment), statement.inputs
+    def __init__(self, equations: Equations, solution: Solution, local: Floats | None) -> None:
+        self._equations, self._solution, self._local = equations, solution, local
+        self._system, self._inputs = equations.about(solution.increment), equations.inputs
 
     @property
     def method(self) -> str:
@@ -25,7 +25,7 @@ class ErrorMap:
 
     @cached_property
     def of_state(self) -> Floats:
-        variance, regression = self._local, self._statement.regression
+        variance, regression = self._local, self._equations.regression
         if variance is None:
             variance = self._variances(partial(selection, size=self._inputs.state.size))
         if regression is not None:
@@ -37,7 +37,7 @@ class ErrorMap:
     @property
     def as_stored(self) -> Floats:
         inputs, winds = self._inputs, self._inputs.gridded.winds
-        plain = inputs.state is inputs.gridded.state and self._statement.regression is None
+        plain = inputs.state is inputs.gridded.state and self._equations.regression is None
         if winds.pairs and plain and self._local is None:
             return np.sqrt(self._variances(partial(winds.stored_rows, state=inputs.state)))
         return inputs.stored_errors(
@@ -47,5 +47,5 @@ class ErrorMap:
     def _variances(self, rows: Rows) -> Floats:
         inputs = self._inputs
         return error_variances(
-            self._system, inputs.state, inputs.analysed, self._statement.kinds, rows
+            self._system, inputs.state, inputs.analysed, self._equations.kinds, rows
         )

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Sparse
-from varoi.assembly.inputs import Inputs
+from varoi.covariance.system import KernelSystem
 from varoi.errors import InputError, choices, number
+from varoi.observations.innovations import Innovations
 from varoi.observations.observer import Direct
 from varoi.observations.reports import STATUS_WORDS, Reports
-from varoi.solvers.kernel_system import KernelSystem
 from varoi.solvers.methods import solve_system
 
 
@@ -33,7 +33,7 @@ class Weights:
         return self.error / self.background_error if self.background_error else 1.0
 
 
-def point_row(inputs: Inputs, variable: str | None, place: dict[str, Any]) -> Sparse:
+def point_row(inputs: Innovations, variable: str | None, place: dict[str, Any]) -> Sparse:
     """The row of H for a point, whose level is in the background's own unit."""
     name = variable or inputs.analysed[0]
     if name not in inputs.analysed:
@@ -57,10 +57,10 @@ def point_row(inputs: Inputs, variable: str | None, place: dict[str, Any]) -> Sp
 
 
 def weights_at(system: KernelSystem, row: Sparse, table: pd.DataFrame, rtol: float) -> Weights:
-    covariances: Floats = system.B._dense(row, system.H)[0]
-    sigma = float(np.sqrt(system.B._dense(row, row)[0, 0]))
+    covariances: Floats = system.B.block(row, system.H)[0]
+    sigma = float(np.sqrt(system.B.block(row, row)[0, 0]))
     weights = solve_system(system, covariances, "observation-space", rtol, None).weights
-    at_reports = np.sqrt(system.B._variances(system.H))
+    at_reports = np.sqrt(system.B.variances(system.H))
     scales = np.where(at_reports * sigma > 0, at_reports * sigma, np.inf)
     table = table.assign(
         weight=weights,

@@ -1,1 +1,0 @@
-"""From what was read to the algebra: the state, the reports in use, any trend."""

@@ -1,0 +1,1 @@
+"""From a Dataset to a grid, levels, times and fields; and back to the user's layout."""

@@ -1,0 +1,156 @@
+"""The system when B comes from kernels and H is sparse: every job has a fast way."""
+
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from varoi.arrays import Floats, Indices, Sparse, selection, touched_columns
+from varoi.covariance.families import Families
+from varoi.covariance.operator import BackgroundCovariance
+from varoi.covariance.sites import Sites, sites_of
+from varoi.runtime import progress, remote
+from varoi.solvers.inverse_cholesky import InverseCholesky
+from varoi.solvers.low_rank import low_rank_correction
+from varoi.solvers.multigrid import Multigrid, SparseForm
+from varoi.solvers.neighbours import Blocks, conditioning_blocks
+from varoi.solvers.noise import Noise
+from varoi.solvers.system import Apply, ModelSpace, System
+
+# Rows in a block, and the neighbours that they share. Mixed reports need far more.
+SCALAR_BLOCKS, MIXED_BLOCKS = (32, 96), (64, 256)
+_LOW_RANK_REPORTS = 5000  # with fewer, B alone is quick enough
+
+
+class KernelSystem(System):
+    B: BackgroundCovariance
+
+    def spread(self, weights: Floats) -> Floats:
+        if not (workers := remote.worker_count()) or not self.B.has_entries:
+            return self._spread(weights)
+        edges = np.linspace(0, self.B.shape[0], workers + 1).astype(int)
+        work = partial(_spread_part, self.B, self.H, weights)
+        parts = dict(remote.each(work, pairwise(edges)))
+        return np.concatenate([parts[k] for k in range(workers)])
+
+    def __reduce__(self) -> tuple:
+        """For a worker: the matrices without what has been built from them."""
+        return _rebuilt, (self.B, self.H, self.R.matrix)
+
+    def project(self, weights: Floats) -> Floats:
+        return self._project(weights)
+
+    def precondition(self, residual: Floats) -> Floats:
+        return self._factor(residual)
+
+    @cached_property
+    def scale(self) -> Floats:
+        return self._factor.scale
+
+    def borrow_products(self, other: "KernelSystem") -> None:
+        """From a system with the same B and H."""
+        for name in ("_spread", "_project", "_merged", "families", "places", "blocks"):
+            self.__dict__[name] = getattr(other, name)
+
+    @cached_property
+    def multigrid(self) -> Multigrid | None:
+        """If B⁻¹ and R⁻¹ are both sparse."""
+        terms, size = self.B.terms, self.B.shape[0]
+        names = [term.parts[0].field.name for term in terms]
+        if not (all(term.smoother for term in terms) and len(set(names)) == len(names)):
+            return None
+        if not self.R.is_diagonal or self.R.perfect.any():
+            return None
+        lifts, indices, layers = [], [], 0
+        for term in terms:
+            (part,), smoother = term.parts, term.smoother
+            span, shape = part.field.span, (part.field.level_count, term.kernel.grid.size)
+            sigma = np.sqrt(term.vertical[0, 0]) * np.broadcast_to(part.amplitude, shape).ravel()
+            onto = selection(np.arange(span.start, span.stop), size).T @ sparse.diags_array(sigma)
+            lifts.append(onto @ smoother.spread @ sparse.diags_array(smoother.scale))
+            indices.append(smoother.indices + np.array([layers, 0, 0]))
+            layers += shape[0]
+        form = SparseForm(
+            sparse.block_diag([term.smoother.precision for term in terms], "csr"),
+            sparse.hstack(lifts, "csr"),
+            np.vstack(indices),
+            sparse.block_diag([term.smoother.links for term in terms], "csr"),
+        )
+        return Multigrid(form, self.H, self.R.matrix.diagonal())
+
+    def dense_spread(self) -> Floats:
+        return self.B.block(self.B.identity(), self.H)
+
+    def dense_projection(self) -> Floats:
+        return self.B.block(self.H, self.H)
+
+    @cached_property
+    def model_space(self) -> ModelSpace:
+        """Every gradient is zero off the nodes that H touches, so the iteration stays on them."""
+        touched = selection(touched_columns(self.H), self.H.shape[1])
+        spread = self.B.between(None, touched, uses=1)
+        H, correction = sparse.csr_array(self.H @ touched.T), None
+        if self.R.is_diagonal and H.shape[0] >= _LOW_RANK_REPORTS and self.B.has_entries:
+            progress.report("preconditioning")
+            precisions = abs(H).T @ self.R.solve(abs(H).sum(axis=1))
+            correction = low_rank_correction(self.B, touched, precisions, self.families)
+        return ModelSpace(
+            self.B.between(touched, touched, uses=300),
+            H,
+            lambda control: (spread(control), touched.T @ control),
+            correction,
+        )
+
+    @cached_property
+    def _spread(self) -> Apply:
+        return self.B.between(None, self.H, uses=1)
+
+    @cached_property
+    def _project(self) -> Apply:
+        progress.report("building B")
+        return self.B.between(self.H, self.H)
+
+    @cached_property
+    def _merged(self) -> Sites:
+        return sites_of(self.B.terms, self.H, merged=True)
+
+    def sites(self, coarsest: float) -> Sites:
+        """The reports' sites: merged, unless a correlation falls by `coarsest` across a cell."""
+        kernels = (term.kernel for term in self.B.terms)
+        falls = max(1 - kernel.correlation(kernel.grid.spacing_km) for kernel in kernels)
+        if self.R.perfect.any() or falls > coarsest:
+            return sites_of(self.B.terms, self.H)
+        return self._merged
+
+    @cached_property
+    def families(self) -> Families:
+        families = Families(self.B.terms)
+        families.join(self._merged)
+        return families
+
+    @cached_property
+    def places(self) -> tuple[Floats, Indices]:
+        return self.families.place(self._merged)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        points, labels = self.places
+        mixed = any(self.families.is_mixed(family) for family in np.unique(labels))
+        return conditioning_blocks(points, labels, *(MIXED_BLOCKS if mixed else SCALAR_BLOCKS))
+
+    @cached_property
+    def _factor(self) -> InverseCholesky:
+        progress.report("preconditioning")
+        return InverseCholesky(self.B.kernels, self.sites(coarsest=0.2), self.R.matrix, self.blocks)
+
+
+def _rebuilt(B: BackgroundCovariance, H: Sparse, R: Sparse) -> KernelSystem:
+    return KernelSystem(B, H, Noise(R))
+
+
+def _spread_part(
+    B: BackgroundCovariance, H: Sparse, weights: Floats, span: tuple[int, int]
+) -> Floats:
+    rows = selection(np.arange(*span), H.shape[1])
+    return B.between(rows, H, uses=1)(weights)

@@ -1,0 +1,1 @@
+"""Bytes to and from DataFrames and Datasets, with a file for each format."""

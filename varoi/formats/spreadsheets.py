@@ -1,0 +1,96 @@
+"""Excel workbooks and Parquet files."""
+
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from varoi.errors import InputError, choices, listed, optional_module
+from varoi.formats.header import find_header, units_row
+from varoi.formats.numbers import evident_decimal
+from varoi.formats.table import Table, place_in
+from varoi.options import Options
+from varoi.runtime.locks import filtering
+from varoi.runtime.memory import require_memory
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    try:
+        layout = parquet.read_metadata(path)
+        require_memory(20.0 * layout.num_rows * layout.num_columns, f"reading {path}", "split it")
+        return pd.read_parquet(path)
+    except InputError:
+        raise
+    except (ValueError, OSError) as error:
+        raise InputError(f"cannot read {path} ({error}): it is truncated or damaged") from None
+
+
+def read_excel(path: Path, options: Options) -> Table:
+    sheets = _sheets(path)
+    if options["sheet"] is not None:
+        if options["sheet"] not in sheets:
+            raise InputError(
+                f"{path} has no sheet {options['sheet']!r}; {choices(options['sheet'], sheets)}"
+            )
+        sheets = {options["sheet"]: sheets[options["sheet"]]}
+    headers = {name: find_header(rows[:300], options) for name, rows in sheets.items()}
+    found = {name: place for name, place in headers.items() if place is not None}
+    if not found:
+        raise InputError(
+            f"no row of {path} names a latitude and a longitude (or x); add a header, or map its "
+            "names with columns="
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"the sheets {listed(found)} of {path} all hold reports; choose with sheet="
+        )
+    ((sheet, place),) = found.items()
+    header = ["" if cell is None else str(cell).strip() for cell in sheets[sheet][place]]
+    units, taken = units_row(header, sheets[sheet][place + 1 : place + 300], options)
+    first = place + 1 + taken
+    padded = [[*row, *[None] * len(header)][: len(header)] for row in sheets[sheet][first:]]
+    frame = pd.DataFrame(padded, columns=range(len(header)), dtype=object)
+    frame = frame.dropna(how="all").set_axis(header, axis=1)
+    lines = frame.index + first + 1
+    frame = frame.loc[:, [bool(name) for name in header]].reset_index(drop=True).infer_objects()
+    typed = [
+        cell for row in sheets[sheet][first : first + 300] for cell in row if isinstance(cell, str)
+    ]
+    decimal = options["decimal"] or evident_decimal(typed)
+    return Table(frame, units, partial(place_in, path, "row", lines), decimal)
+
+
+def _sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
+    openpyxl = optional_module("openpyxl", "excel", f"reading {path}")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+        require_memory(4.0 * unpacked, f"reading {path}", "save it as CSV")
+        with path.open("rb") as file, filtering(ignore=UserWarning):  # about styles and extensions
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for sheet in book:
+                sheet.reset_dimensions()  # some programs state a wrong size
+            return {
+                sheet.title: [tuple(map(_cell, row)) for row in sheet.iter_rows()] for sheet in book
+            }
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
+        raise InputError(
+            f"cannot read {path} ({error}): it is truncated, or not an .xlsx workbook"
+        ) from None
+
+
+def _cell(cell: Any) -> Any:
+    """A whole number shown with leading zeros is a station's name."""
+    if (
+        isinstance(cell.value, int)
+        and len(cell.number_format) > 1
+        and set(cell.number_format) == {"0"}
+    ):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value

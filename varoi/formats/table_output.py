@@ -1,0 +1,61 @@
+"""The observation table as a file."""
+
+import csv
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from varoi.errors import InputError
+from varoi.formats.files import PathLike, replacing
+from varoi.formats.netcdf import write_netcdf
+
+TABLE_VERSION = 1
+FORMULA_START = r"[=+\-@\t\r]"
+_ATTRIBUTES = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "time": {"standard_name": "time"},
+}
+
+
+def table_format(path: PathLike) -> str:
+    if (suffix := Path(path).suffix.lower()) not in (".csv", ".nc"):
+        raise InputError(f"cannot tell the format of the table {path}; end it in .csv or .nc")
+    return suffix
+
+
+def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[Path]) -> None:
+    words = [name for name, column in table.items() if column.dtype.kind not in "fiubMm"]
+    text = {
+        name: table[name].astype(object).map(str, na_action="ignore").fillna("").astype(str)
+        for name in words
+    }
+    if table_format(path) == ".csv":
+        # A spreadsheet would run a name that begins with =; an apostrophe makes it text.
+        safe = {n: c.mask(c.str.match(f"'*{FORMULA_START}"), "'" + c) for n, c in text.items()}
+        with replacing(path, inputs) as scratch:
+            table.assign(**safe, varoi_format_version=TABLE_VERSION).to_csv(
+                scratch, index=False, quoting=csv.QUOTE_NONNUMERIC, compression=None
+            )
+        return
+    columns = {
+        name: np.asarray(text.get(name, column), object if name in text else None)
+        for name, column in table.items()
+    }
+    dataset = xr.Dataset(
+        {
+            name: ("report", values, {"long_name": name} | _ATTRIBUTES.get(name, {}))
+            for name, values in columns.items()
+        },
+        attrs={
+            "Conventions": "CF-1.9",
+            "title": "varoi observation table",
+            "varoi_format_version": np.int32(TABLE_VERSION),
+        },
+    )
+    write_netcdf(
+        dataset.set_coords([name for name in _ATTRIBUTES if name in dataset]), path, inputs
+    )

@@ -1,1 +1,0 @@
-"""Files, names and units, to and from the types that the core works on."""

@@ -1,0 +1,179 @@
+"""Which column of a table is which, and which variables it observes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from varoi.errors import InputError, choices, listed
+from varoi.formats.table import Table
+from varoi.observations.derived import add_components, wind_pair
+from varoi.observations.names import (
+    OBSERVES,
+    POSITIONS,
+    ROLES,
+    matches,
+    plain,
+    role_named,
+    split_unit,
+)
+from varoi.options import Options
+
+_MEASURED = (None, "speed", "direction")
+
+
+@dataclass
+class Columns:
+    roles: dict[str, Any]  # our name → header
+    values: dict[str, Any]  # variable → header; empty in a long table with a `variable` column
+    variables: pd.Categorical | None  # that column, in the background's spelling
+
+    @property
+    def observed(self) -> list[str]:
+        return list(self.values if self.variables is None else self.variables.categories)
+
+
+def find_columns(
+    table: Table,
+    known: Sequence[str],
+    chosen: Sequence[str] | None,
+    options: Options,
+    standard_names: Mapping[str, str],
+) -> Columns:
+    """`known` variables could be observed; the covariance has `chosen` some, or None for any."""
+    mapped = _mapped(table, known, options)
+    free = [header for header in table.frame.columns if header not in mapped.values()]
+    values = {ours: header for ours, header in mapped.items() if ours in known}
+    roles = {ours: header for ours, header in mapped.items() if ours not in known}
+
+    def by_name(names: Sequence[str]) -> dict[str, Any]:
+        found = {name: table.find(name, free) for name in names if name not in values}
+        # With both t and T in the background, a column serves the one that it spells exactly.
+        return {n: h for n, h in found.items() if h is not None and (h == n or h not in known)}
+
+    candidates = known if chosen is None else chosen
+    # A column such as `elevation` describes the station, unless it is asked for or stands alone.
+    values |= by_name(
+        [
+            name
+            for name in candidates
+            if chosen is not None or role_named(name) in _MEASURED or name in options["operators"]
+        ]
+    )
+    free = [header for header in free if header not in values.values()]
+    unasked = chosen is None and any(name in known for name in mapped)  # the user named the values
+    if not unasked:
+        values |= _by_meaning(
+            table, [n for n in candidates if n not in values], free, standard_names
+        )
+    free = [header for header in free if header not in values.values()]
+    roles |= {r: header for r, header in table.roles.items() if r not in roles and header in free}
+    if not values and "value" not in roles and not _find_role(table, "value", free):
+        values = by_name([name for name in candidates if role_named(name) not in POSITIONS])
+        free = [header for header in free if header not in values.values()]
+    for role in ROLES:
+        free = [header for header in free if header not in roles.values()]
+        if role not in roles and (header := _find_role(table, role, free)) is not None:
+            roles[role] = header
+    if (
+        {"speed", "direction"} <= set(roles)
+        and "value" not in roles
+        and (not unasked or "speed" in mapped)
+    ):
+        pair = wind_pair(candidates, aloft=bool({"pressure", "height", "level"} & set(roles)))
+        if pair and not set(pair) & set(values):
+            add_components(table, pair, roles["speed"], roles["direction"], options)
+            values |= {name: name for name in pair}
+
+    if "value" not in roles or any(name in known for name in mapped):
+        if not values:
+            raise InputError(
+                f"no column of the observations ({listed(table.frame.columns)}) is named 'value' "
+                f"or after a variable ({listed(candidates)}); map one with "
+                f"columns={{{candidates[0]!r}: ...}}"
+            )
+        order = list(table.frame.columns)
+        roles.pop("value", None)
+        return Columns(roles, dict(sorted(values.items(), key=lambda v: order.index(v[1]))), None)
+    if "variable" in roles:
+        return Columns(roles, {}, _variables(table, roles["variable"], known, chosen is None))
+    if values or len(candidates) > 1:
+        raise InputError(
+            f"the column {roles['value']!r} could be any of {listed(candidates)}; add a 'variable' "
+            f"column, or say which with columns={{{candidates[0]!r}: {roles['value']!r}}}"
+        )
+    return Columns(roles, {candidates[0]: roles["value"]}, None)
+
+
+def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, Any]:
+    mapped = {}
+    for ours, theirs in options["columns"].items():
+        if ours not in (allowed := [*known, *ROLES, *(f"{name}_error" for name in known)]):
+            raise InputError(
+                f"columns maps {ours!r}, which is neither a variable of the background nor a "
+                f"column that varoi reads; {choices(ours, allowed[: len(known) + len(ROLES)])}"
+            )
+        mapped[ours] = table.find(theirs)
+        if mapped[ours] is None:
+            raise InputError(
+                f"the observations have no column {theirs!r}; "
+                f"{choices(theirs, table.frame.columns)}"
+            )
+    return mapped
+
+
+def _by_meaning(
+    table: Table, names: list[str], free: list[Any], standard_names: Mapping[str, str]
+) -> dict[str, Any]:
+    """Columns spelled otherwise, but whose standard name or BUFR name fits one variable."""
+    meanings = {
+        h: (*OBSERVES.get(plain(h), ()), table.standard_names.get(h))
+        for h in free
+        if h not in table.roles.values()
+    }
+    found: dict[str, list[Any]] = {}
+    for header, words in meanings.items():
+        fitting = [name for name in names if name in words]
+        fitting = fitting or [name for name in names if (standard_names.get(name) or "?") in words]
+        if len(fitting) == 1:
+            found.setdefault(fitting[0], []).append(header)
+    return {name: headers[0] for name, headers in found.items() if len(headers) == 1}
+
+
+def _find_role(table: Table, role: str, free: list[Any]) -> Any:
+    found = (table.find(name, free) for name in ROLES[role])
+    return next((header for header in found if header is not None), None)
+
+
+def _variables(table: Table, header: Any, known: Sequence[str], strict: bool) -> pd.Categorical:
+    given = table.text(header).remove_unused_categories()
+    spelled = []
+    for name in given.categories:
+        found = matches(name, known)
+        if len(found) != 1 and strict:
+            raise InputError(
+                f"{table.where(int((given == name).argmax()))} observes the unknown variable "
+                f"{name!r}; {choices(name, known)}. To leave such reports aside, give the "
+                "covariance as a dict by variable"
+            )
+        spelled.append(found[0] if len(found) == 1 else name)
+    return pd.Categorical([*spelled, None]).take(given.codes)
+
+
+def variables_named(table: Table, required: Sequence[str], options: Options) -> list[str]:
+    """The variables, where no background names them."""
+    mapped = [
+        name for name in options["columns"] if name not in ROLES and not name.endswith("_error")
+    ]
+    if required or mapped:
+        return list(dict.fromkeys([*required, *mapped]))
+    headers = list(table.frame.columns)
+    if (
+        header := options["columns"].get("variable") or _find_role(table, "variable", headers)
+    ) in headers:
+        return list(table.text(header).categories)
+    if "value" in options["columns"] or _find_role(table, "value", headers):
+        return []
+    unclaimed = (h for h in headers if not role_named(h) and h not in options["columns"].values())
+    return [split_unit(h)[0] for h in unclaimed if pd.api.types.is_numeric_dtype(table.frame[h])]

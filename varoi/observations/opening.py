@@ -1,0 +1,57 @@
+"""Read observations into a `Table`, whatever form they come in."""
+
+import os
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from varoi.errors import InputError
+from varoi.formats.bufr import is_bufr, read_bufr
+from varoi.formats.delimited import read_delimited
+from varoi.formats.files import leading_bytes, readable
+from varoi.formats.netcdf import is_netcdf, open_netcdf
+from varoi.formats.spreadsheets import read_excel, read_parquet
+from varoi.formats.table import Table
+from varoi.observations.datasets import flatten
+from varoi.options import Options
+from varoi.runtime.locks import library_lock
+
+
+def read_table(source: Any, options: Options) -> Table:
+    if isinstance(source, str | os.PathLike):
+        path = readable(source, "observations")
+        start = leading_bytes(path)
+        if is_netcdf(path):
+            with open_netcdf(path) as dataset:
+                return flatten(dataset)
+        if is_bufr(path):
+            with library_lock():
+                return read_bufr(path)
+        if start.startswith(b"PK\x03\x04"):
+            if path.suffix.lower() == ".zip":
+                raise InputError(f"{path} is a zip archive; unpack it, and name the table inside")
+            return read_excel(path, options)
+        if start.startswith(b"ARROW1") or path.suffix.lower() in (".json", ".geojson"):
+            raise InputError(f"varoi does not read {path}'s format; load it as a pandas DataFrame")
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path} is an old .xls workbook; save it as .xlsx or CSV")
+        if not start.startswith(b"PAR1"):
+            return read_delimited(path, options)
+        source = read_parquet(path)
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=source.name or "value")
+    if isinstance(source, xr.Dataset):
+        with library_lock():
+            return flatten(source)
+    if isinstance(source, pd.DataFrame):
+        named = [n for n in source.index.names if n is not None and n not in source.columns]
+        frame = source.reset_index(named) if named else source
+        units = source.attrs.get("units")
+        return Table(
+            frame, dict(units) if isinstance(units, dict) else {}, decimal=options["decimal"]
+        )
+    raise InputError(
+        "the observations must be a path, a pandas DataFrame or an xarray Dataset, "
+        f"not {type(source).__name__}"
+    )

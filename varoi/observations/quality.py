@@ -1,0 +1,106 @@
+"""Quality control: duplicates, a background check, a buddy check, and the Huber norm."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from varoi.arrays import Flags, Floats, Indices
+from varoi.equations import Equations
+from varoi.errors import InputError, positive
+from varoi.observations.innovations import Innovations
+from varoi.observations.reports import Status
+from varoi.runtime import progress
+
+_MOST_ROUNDS, _RIVALS = 30, 40
+_LEAST_SUPPORT = 0.01  # of a report's background variance, that its buddies must explain
+
+
+@dataclass(frozen=True, kw_only=True)
+class QualityControl:
+    """The checks and their limits in standard deviations; `qc=True` is the default. None skips one.
+
+    `background` limits the innovation, and `buddy` the leave-one-out residual. `duplicates` sets
+    aside all but the first of identical reports. With `huber`, a report's pull stops growing at
+    that many σ_o from the analysis.
+    """
+
+    background: float | None = 8.0
+    buddy: float | None = 4.0
+    duplicates: bool = True
+    huber: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("background", "buddy", "huber"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
+
+
+def rules_of(qc: Any) -> QualityControl | None:
+    if not isinstance(qc, QualityControl | bool | None):
+        raise InputError(f"qc must be True, or a varoi.QualityControl, not {qc!r}")
+    return QualityControl() if qc is True else qc or None
+
+
+def screen(
+    rules: QualityControl, inputs: Innovations, state_with: Callable[[Indices], Equations]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Each report's status, and the columns that record why."""
+    status = inputs.status.copy()
+    scores = {name: np.full(len(status), np.nan) for name in ("background_score", "buddy_score")}
+    verdict = np.full(len(status), "", object)
+    progress.report("quality control")
+    if rules.duplicates:
+        status[_repeats(inputs, status == Status.USED)] = Status.DUPLICATE
+
+    used = np.flatnonzero(status == Status.USED)
+    if rules.background and len(used):
+        equations = state_with(used)
+        spread = np.sqrt(equations.signal_variances + equations.system.R.matrix.diagonal())
+        scores["background_score"][used] = found = equations.departures() / np.maximum(
+            spread, 1e-300
+        )
+        status[used[np.abs(found) > rules.background]] = Status.FAILED_BACKGROUND_CHECK
+
+    for _ in range(_MOST_ROUNDS if rules.buddy else 0):
+        if len(used := np.flatnonzero(status == Status.USED)) == 0:
+            break
+        equations = state_with(used)
+        residuals, variances = equations.leave_one_out()
+        alone = equations.signal_variances + equations.system.R.matrix.diagonal()
+        tested = alone - variances > _LEAST_SUPPORT * equations.signal_variances
+        found = np.where(tested, residuals / np.sqrt(variances), np.nan)
+        scores["buddy_score"][used], verdict[used] = found, np.where(tested, "passed", "untested")
+        worst = _worst_nearby(
+            np.nan_to_num(np.abs(found)), rules.buddy or 0, *equations.system.places
+        )
+        if len(worst) == 0:
+            break
+        status[used[worst]], verdict[used[worst]] = Status.FAILED_BUDDY_CHECK, "failed"
+    return status, scores | {"buddy_check": verdict}
+
+
+def _repeats(inputs: Innovations, used: Flags) -> Indices:
+    frame, grid, rows = inputs.reports.frame[used], inputs.state.grid, np.flatnonzero(used)
+    places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates)).round(6) + 0.0
+    keys = pd.DataFrame(places).assign(value=inputs.reports.values[rows])
+    keys = keys.assign(
+        **{name: frame[name].to_numpy() for name in ("variable", "time") if name in frame}
+    )
+    keys = keys.assign(**{kind: values[rows] for kind, values in inputs.reports.vertical.items()})
+    return rows[keys.duplicated().to_numpy()]
+
+
+def _worst_nearby(sizes: Floats, limit: float, points: Floats, families: Indices) -> Indices:
+    """One bad report makes its neighbours look bad, so only the worst of each area goes a round."""
+    if len(suspects := np.flatnonzero(sizes > limit)) == 0:
+        return suspects
+    points = np.column_stack([points, 1e6 * families])
+    gaps, rivals = KDTree(points).query(
+        points[suspects], np.arange(1, min(_RIVALS, len(sizes)) + 1)
+    )
+    ranks = np.argsort(np.argsort(sizes, kind="stable"))
+    return suspects[ranks[suspects] >= np.where(gaps < 1e5, ranks[rivals], 0).max(axis=1)]

@@ -1,0 +1,105 @@
+"""The columns of a trend, which is part of the field, and of the reports' biases."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varoi.arrays import Floats, Indices
+from varoi.errors import InputError, choices
+from varoi.grids import sphere
+from varoi.grids.state import Field
+from varoi.observations.domain import Domain, listed_terms
+
+
+@dataclass(frozen=True)
+class Regression:
+    names: list[tuple[str, str]]  # variable and term
+    on_state: Floats  # (column, state); zero for a bias
+    on_reports: Floats  # (column, report): a bias, beyond what H makes of `on_state`
+
+
+def regression_of(domain: Domain, used: Indices) -> Regression | None:
+    inputs = domain.inputs
+    trend, bias, state = inputs.options["trend"], inputs.options["bias"], inputs.state
+    if trend is None and bias is None:
+        return None
+    if not inputs.observer.linear:
+        raise InputError("trend= and bias= need linear operators; remove the bias beforehand")
+    names, on_state, on_reports = [], [], []
+    taken = np.isin(np.arange(len(inputs.reports)), used)
+    for name in inputs.reports.frame["variable"].cat.categories:
+        mine = inputs.reports.of_variable(name)
+        if not mine[used].any():
+            continue
+        shapes = _covariates(trend, domain, state.fields[name]) if name in inputs.analysed else {}
+        for term, values in shapes.items():
+            vector = np.zeros(state.size)
+            field = state.fields[name]
+            field.of(vector)[:] = np.where(np.isnan(field.of(state.background)), 0.0, values)
+            if np.isnan(vector).any():
+                raise InputError(f"the trend's {term} is missing where {name} has values; fill it")
+            names.append((name, term))
+            on_state.append(vector)
+            on_reports.append(np.zeros(len(mine)))
+        for term, values in _biases(bias, domain, mine & taken, bool(shapes)).items():
+            names.append((name, term))
+            on_state.append(np.zeros(state.size))
+            on_reports.append(np.where(mine, values, 0.0))
+    return Regression(names, np.array(on_state), np.array(on_reports)) if names else None
+
+
+def _covariates(trend: Any, domain: Domain, field: Field) -> dict[str, Any]:
+    """A trend always has a constant."""
+    if trend is None:
+        return {}
+    grid, shapes = domain.inputs.state.grid, dict[str, Any](constant=1.0)
+    axes = _axes(grid)
+    for name in listed_terms(trend):
+        if isinstance(trend, Mapping):
+            shapes[name] = domain.align(trend[name], field, f"the trend's {name}")
+        elif name == "linear":
+            shapes |= axes
+        elif name in axes:
+            shapes[name] = axes[name]
+        elif name in ("elevation", "land_fraction"):
+            shapes[name] = domain.ground(name.removesuffix("_fraction"))
+        elif name != "constant":
+            known = ["constant", "linear", *axes, "elevation", "land_fraction"]
+            raise InputError(
+                f"there is no trend {name!r}; {choices(name, known)}, or a dict of fields"
+            )
+    return shapes
+
+
+def _axes(grid: Any) -> dict[str, Floats]:
+    if "lat" not in grid.coordinates:
+        return {name: grid.positions[:, "xy".index(name)] for name in grid.coordinates}
+    lat, lon = sphere.coordinates(grid.positions)
+    middle = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
+    lon = (lon - middle + 180) % 360 - 180 + middle
+    return {"lat": lat} | (
+        {"lon": lon} if np.ptp(lon) < 300 else {}
+    )  # no slope goes round the globe
+
+
+def _biases(bias: Any, domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Floats]:
+    """An offset for each class in a column of text, and a slope for a column of numbers."""
+    columns = {}
+    for name in listed_terms(bias):
+        column = domain.inputs.reports.column(name, "bias=")
+        if pd.api.types.is_numeric_dtype(column) and not isinstance(bias, Mapping):
+            if column[used].isna().any():
+                raise InputError(f"bias= needs a {name} for every report; fill the gaps")
+            columns[f"bias by {name}"] = column.fillna(0).to_numpy(float)
+            continue
+        classes = column[used].value_counts(sort=True)
+        classes = list(classes.index[classes > 0])
+        if isinstance(bias, Mapping):
+            classes = [label for label in classes if label in np.atleast_1d(bias[name]).tolist()]
+        elif anchored or any(key.startswith("bias of") for key in columns):
+            classes = classes[1:]  # beside a constant, the largest class is the standard
+        columns |= {f"bias of {label}": (column == label).to_numpy(float) for label in classes}
+    return columns
