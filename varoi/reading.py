@@ -12,7 +12,7 @@ import xarray as xr
 from varoi.arrays import Flags, Indices
 from varoi.background import wrf
 from varoi.background.gridded import extra_dimensions, require_room
-from varoi.background.opening import Background, open_background, source_files, zeros_on
+from varoi.background.opening import Opened, open_background, source_files, zeros_on
 from varoi.background.slicing import Slice, at_time, selected, slices_of, valid_time
 from varoi.errors import InputError, choices, warn
 from varoi.formats.dates import as_seconds
@@ -121,7 +121,7 @@ def read_sources(
     )
 
 
-def _is_name(value: Any, background: Background) -> bool:
+def _is_name(value: Any, background: Opened) -> bool:
     if isinstance(value, str) and value not in background.variables and not Path(value).exists():
         raise InputError(
             f"{value!r} is neither a file nor a variable; {choices(value, background.variables)}"
@@ -130,7 +130,7 @@ def _is_name(value: Any, background: Background) -> bool:
 
 
 def _choose(
-    background: Background,
+    background: Opened,
     table: Table,
     required: Sequence[str],
     open_ended: bool,

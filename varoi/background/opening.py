@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,22 +14,23 @@ from varoi.background import wrf
 from varoi.background.coordinates import horizontal_coordinates, role_of, text_attribute
 from varoi.errors import InputError
 from varoi.formats import grib
-from varoi.formats.files import readable
+from varoi.formats.files import PathLike, readable
 from varoi.formats.netcdf import check_whole, is_netcdf, open_netcdf
 from varoi.formats.store import is_zarr, open_zarr
 from varoi.runtime.locks import library_lock
 
+BackgroundLike: TypeAlias = PathLike | xr.Dataset | xr.DataArray
 UNNAMED = "field"  # what a DataArray without a name is called
 
 
 @dataclass(frozen=True)
-class Background:
+class Opened:
     variables: list[str]  # that could be analysed
     standard_names: dict[str, str]
     dataset: Callable[[Sequence[str]], xr.Dataset]  # with at least these variables; may be lazy
 
 
-def source_files(source: Any) -> list[Path]:
+def source_files(source: object) -> list[Path]:
     """The files behind an input, which no output may replace."""
     if isinstance(source, str | os.PathLike):
         return [Path(source).expanduser().resolve()]
@@ -41,7 +42,7 @@ def source_files(source: Any) -> list[Path]:
 
 
 @contextmanager
-def open_background(source: Any) -> Iterator[Background]:
+def open_background(source: BackgroundLike) -> Iterator[Opened]:
     """Load what is needed within the block."""
     if isinstance(source, str | os.PathLike) and is_zarr(Path(source).expanduser()):
         source = open_zarr(Path(source).expanduser())
@@ -53,7 +54,7 @@ def open_background(source: Any) -> Iterator[Background]:
         elif grib.is_grib(path):
             with library_lock():
                 variables = grib.inventory(path)
-                yield Background(
+                yield Opened(
                     list(variables), {}, lambda names: grib.read_grib(path, variables, names)
                 )
         else:
@@ -73,7 +74,7 @@ def open_background(source: Any) -> Iterator[Background]:
         yield _in_memory(source)
 
 
-def _in_memory(dataset: xr.Dataset) -> Background:
+def _in_memory(dataset: xr.Dataset) -> Opened:
     dataset = wrf.with_times(dataset) if wrf.is_wrf(dataset) else dataset
     bounds = {text_attribute(dataset[name], "bounds") for name in dataset.variables}
     names = [
@@ -97,7 +98,7 @@ def _in_memory(dataset: xr.Dataset) -> Background:
             kept = {*wanted}
         return dataset.drop_vars([name for name in names if name not in kept])
 
-    return Background(
+    return Opened(
         names, {n: text_attribute(dataset[n], "standard_name") for n in names}, with_variables
     )
 

@@ -1,7 +1,7 @@
 """Read observations into a `Table`, whatever form they come in."""
 
 import os
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from varoi.errors import InputError
 from varoi.formats.bufr import is_bufr, read_bufr
 from varoi.formats.delimited import read_delimited
-from varoi.formats.files import leading_bytes, readable
+from varoi.formats.files import PathLike, leading_bytes, readable
 from varoi.formats.netcdf import is_netcdf, open_netcdf
 from varoi.formats.spreadsheets import read_excel, read_parquet
 from varoi.formats.table import Table
@@ -17,8 +17,10 @@ from varoi.observations.datasets import flatten
 from varoi.options import Options
 from varoi.runtime.locks import library_lock
 
+ObservationsLike: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray
 
-def read_table(source: Any, options: Options) -> Table:
+
+def read_table(source: ObservationsLike, options: Options) -> Table:
     if isinstance(source, str | os.PathLike):
         path = readable(source, "observations")
         start = leading_bytes(path)
