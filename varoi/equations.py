@@ -189,6 +189,6 @@ class Equations:
             if np.abs(following - weights).max(initial=0) <= 10 * rtol:
                 return equations, weights
             weights, scale = following, sparse.diags_array(following**-0.5)
-            equations = self.with_matrices(self.system.B, sparse.csr_array(scale @ R @ scale))
-            equations.system.borrow_products(self.system)
+            system = self.system.with_noise(Noise(sparse.csr_array(scale @ R @ scale)))
+            equations = Equations(self.inputs, self.used, system, self.regression)
         raise ConvergenceError("the Huber weights did not settle; give a larger huber limit")

@@ -30,31 +30,34 @@ class BoxCox:
         if self.shift is not None:
             positive("shift", self.shift, or_zero=True)
 
-    def _for(self, name: str, background: Floats, reports: Floats) -> "BoxCox":
-        """With the shift settled, once the values are known to suit."""
-        lowest = min(np.nanmin(values, initial=np.inf) for values in (background, reports))
-        if lowest < 0:
-            raise InputError(
-                f"{name} goes down to {lowest:g}, but a transform needs zero or more; clip it"
-            )
-        shift = self.shift
-        if shift is None:
-            wet = (
-                reports[reports > 0]
-                if (reports > 0).any()
-                else np.append(background[background > 0], 1)
-            )
-            shift = 0.01 * float(wet.mean()) if self.power == lowest == 0 else 0.0
-        if self.power == 0 and lowest + shift == 0:
-            raise InputError(f"{name} holds zeros, whose logarithm is infinite; give a shift")
-        return replace(self, shift=shift)
 
-    def _forward(self, values: Floats) -> Floats:
-        return special.boxcox(values + (self.shift or 0.0), self.power)
+def settled(transform: BoxCox, name: str, background: Floats, reports: Floats) -> BoxCox:
+    """With the shift settled, once the values are known to suit."""
+    lowest = min(np.nanmin(values, initial=np.inf) for values in (background, reports))
+    if lowest < 0:
+        raise InputError(
+            f"{name} goes down to {lowest:g}, but a transform needs zero or more; clip it"
+        )
+    shift = transform.shift
+    if shift is None:
+        wet = (
+            reports[reports > 0]
+            if (reports > 0).any()
+            else np.append(background[background > 0], 1)
+        )
+        shift = 0.01 * float(wet.mean()) if transform.power == lowest == 0 else 0.0
+    if transform.power == 0 and lowest + shift == 0:
+        raise InputError(f"{name} holds zeros, whose logarithm is infinite; give a shift")
+    return replace(transform, shift=shift)
 
-    def _backward(self, values: Floats) -> Floats:
-        values = np.maximum(values, self._forward(np.zeros(1)))
-        return np.maximum(special.inv_boxcox(values, self.power) - (self.shift or 0.0), 0)
+
+def forward(transform: BoxCox, values: Floats) -> Floats:
+    return special.boxcox(values + (transform.shift or 0.0), transform.power)
+
+
+def backward(transform: BoxCox, values: Floats) -> Floats:
+    values = np.maximum(values, forward(transform, np.zeros(1)))
+    return np.maximum(special.inv_boxcox(values, transform.power) - (transform.shift or 0.0), 0)
 
 
 def by_variable(transform: Any, names: list[str]) -> dict[str, BoxCox]:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -73,6 +73,10 @@ class Model(ABC):
         return Sum(tuple((factor * weight, model) for weight, model in self.weighted))
 
     __rmul__ = __mul__
+
+
+# A key is a variable's name or a tuple of names; no other key type admits every such dict.
+CovarianceLike: TypeAlias = Model | Mapping[Any, Model]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

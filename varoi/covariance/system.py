@@ -23,8 +23,51 @@ SCALAR_BLOCKS, MIXED_BLOCKS = (32, 96), (64, 256)
 _LOW_RANK_REPORTS = 5000  # with fewer, B alone is quick enough
 
 
+class _Signal:
+    """What is built from B and H alone, each on first use."""
+
+    def __init__(self, B: BackgroundCovariance, H: Sparse) -> None:
+        self.B, self.H = B, H
+
+    @cached_property
+    def spread(self) -> Apply:
+        return self.B.between(None, self.H, uses=1)
+
+    @cached_property
+    def project(self) -> Apply:
+        progress.report("building B")
+        return self.B.between(self.H, self.H)
+
+    @cached_property
+    def merged(self) -> Sites:
+        return sites_of(self.B.terms, self.H, merged=True)
+
+    @cached_property
+    def families(self) -> Families:
+        families = Families(self.B.terms)
+        families.join(self.merged)
+        return families
+
+    @cached_property
+    def places(self) -> tuple[Floats, Indices]:
+        return self.families.place(self.merged)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        points, labels = self.places
+        mixed = any(self.families.is_mixed(family) for family in np.unique(labels))
+        return conditioning_blocks(points, labels, *(MIXED_BLOCKS if mixed else SCALAR_BLOCKS))
+
+
 class KernelSystem(System):
     B: BackgroundCovariance
+    H: Sparse
+
+    def __init__(
+        self, B: BackgroundCovariance, H: Sparse, R: Noise, signal: _Signal | None = None
+    ) -> None:
+        super().__init__(B, H, R)
+        self._signal = signal or _Signal(B, H)
 
     def spread(self, weights: Floats) -> Floats:
         if not (workers := remote.worker_count()) or not self.B.has_entries:
@@ -39,7 +82,7 @@ class KernelSystem(System):
         return _rebuilt, (self.B, self.H, self.R.matrix)
 
     def project(self, weights: Floats) -> Floats:
-        return self._project(weights)
+        return self._signal.project(weights)
 
     def precondition(self, residual: Floats) -> Floats:
         return self._factor(residual)
@@ -48,10 +91,17 @@ class KernelSystem(System):
     def scale(self) -> Floats:
         return self._factor.scale
 
-    def borrow_products(self, other: "KernelSystem") -> None:
-        """From a system with the same B and H."""
-        for name in ("_spread", "_project", "_merged", "families", "places", "blocks"):
-            self.__dict__[name] = getattr(other, name)
+    def with_noise(self, R: Noise) -> "KernelSystem":
+        """The same B and H with another R, sharing all that does not depend on it."""
+        return KernelSystem(self.B, self.H, R, self._signal)
+
+    @property
+    def families(self) -> Families:
+        return self._signal.families
+
+    @property
+    def places(self) -> tuple[Floats, Indices]:
+        return self._signal.places
 
     @cached_property
     def multigrid(self) -> Multigrid | None:
@@ -102,18 +152,8 @@ class KernelSystem(System):
             correction,
         )
 
-    @cached_property
-    def _spread(self) -> Apply:
-        return self.B.between(None, self.H, uses=1)
-
-    @cached_property
-    def _project(self) -> Apply:
-        progress.report("building B")
-        return self.B.between(self.H, self.H)
-
-    @cached_property
-    def _merged(self) -> Sites:
-        return sites_of(self.B.terms, self.H, merged=True)
+    def _spread(self, weights: Floats) -> Floats:
+        return self._signal.spread(weights)
 
     def sites(self, coarsest: float) -> Sites:
         """The reports' sites: merged, unless a correlation falls by `coarsest` across a cell."""
@@ -121,28 +161,14 @@ class KernelSystem(System):
         falls = max(1 - kernel.correlation(kernel.grid.spacing_km) for kernel in kernels)
         if self.R.perfect.any() or falls > coarsest:
             return sites_of(self.B.terms, self.H)
-        return self._merged
-
-    @cached_property
-    def families(self) -> Families:
-        families = Families(self.B.terms)
-        families.join(self._merged)
-        return families
-
-    @cached_property
-    def places(self) -> tuple[Floats, Indices]:
-        return self.families.place(self._merged)
-
-    @cached_property
-    def blocks(self) -> Blocks:
-        points, labels = self.places
-        mixed = any(self.families.is_mixed(family) for family in np.unique(labels))
-        return conditioning_blocks(points, labels, *(MIXED_BLOCKS if mixed else SCALAR_BLOCKS))
+        return self._signal.merged
 
     @cached_property
     def _factor(self) -> InverseCholesky:
         progress.report("preconditioning")
-        return InverseCholesky(self.B.kernels, self.sites(coarsest=0.2), self.R.matrix, self.blocks)
+        return InverseCholesky(
+            self.B.kernels, self.sites(coarsest=0.2), self.R.matrix, self._signal.blocks
+        )
 
 
 def _rebuilt(B: BackgroundCovariance, H: Sparse, R: Sparse) -> KernelSystem:

@@ -11,7 +11,7 @@ from varoi.arrays import Floats
 from varoi.covariance.correlations import Localized
 from varoi.covariance.models import Model, Sum
 from varoi.covariance.vertical import LogPressure
-from varoi.observations.correlated import ObservationError
+from varoi.observations.correlated import ObservationError, total_error
 from varoi.observations.errors import class_name
 
 _MOST_ASPECT = math.log(8)
@@ -88,7 +88,7 @@ class Parameters:
                 for key, entry in error.items()
             }
             return lambda x: {key: build(x) for key, build in each.items()}
-        was = error._sigma if isinstance(error, ObservationError) else float(error)
+        was = total_error(error) if isinstance(error, ObservationError) else float(error)
         if was == 0:
             return lambda x: error
         sigma = self._add(name, was, was / 100, was * 1000)

@@ -47,44 +47,45 @@ class ObservationError:
                 "horizontal= or vertical="
             )
 
-    @property
-    def _sigma(self) -> float:
-        return math.hypot(self.instrument, self.representativeness)
 
-    def _pairs(self, reports: Reports, which: Indices, grid: Grid) -> tuple[Indices, Floats]:
-        """The correlated pairs (i < j, as places in `which`) and their correlations."""
-        names = [self.within] if isinstance(self.within, str) else list(self.within or ())
-        keys = pd.DataFrame(
-            {
-                k: reports.column(n, "within=").iloc[which]
-                for k, n in enumerate(["variable", *names])
-            }
-        )
-        groups = keys.groupby(list(keys), observed=True).ngroup().to_numpy(float)
-        groups = np.where(groups >= 0, groups, -1.0 - np.arange(len(which)))  # blank: on its own
-        points = 3 * groups[:, None]
-        if self.horizontal:
-            places = grid.place(*(reports.frame[c].to_numpy()[which] for c in grid.coordinates))
-            points = np.hstack([points, places / (self.horizontal.km * self.horizontal.reach)])
-        tree = KDTree(points)
-        sample = points[:: 1 + len(points) // 200]
-        entries = len(points) * tree.query_ball_point(sample, 1.0, return_length=True).mean()
-        require_memory(
-            120 * entries,
-            f"R, with about {entries:.1e} correlated pairs,",
-            "correlate within smaller groups or over a shorter distance, or thin the reports",
-        )
-        pairs = tree.query_pairs(1.0, output_type="ndarray").T
-        strength = np.full(pairs.shape[1], self.correlation)
-        if self.horizontal:
-            strength *= self.horizontal(np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1))
-        if self.vertical:
-            strength *= self._vertical_correlations(reports, which[pairs])
-        return pairs, strength
+def total_error(error: ObservationError) -> float:
+    return math.hypot(error.instrument, error.representativeness)
 
-    def _vertical_correlations(self, reports: Reports, pairs: Indices) -> Floats:
-        for kind, values in reports.vertical.items():
-            if kind != "elevation" and np.isfinite(ends := values[pairs]).all():
-                ends = np.log(ends) if kind == "pressure" else ends
-                return self.vertical.between(ends[0] - ends[1], kind)
-        raise InputError("errors with a vertical correlation need reports that have levels")
+
+def correlated_pairs(
+    error: ObservationError, reports: Reports, which: Indices, grid: Grid
+) -> tuple[Indices, Floats]:
+    """The correlated pairs (i < j, as places in `which`) and their correlations."""
+    names = [error.within] if isinstance(error.within, str) else list(error.within or ())
+    keys = pd.DataFrame(
+        {k: reports.column(n, "within=").iloc[which] for k, n in enumerate(["variable", *names])}
+    )
+    groups = keys.groupby(list(keys), observed=True).ngroup().to_numpy(float)
+    groups = np.where(groups >= 0, groups, -1.0 - np.arange(len(which)))  # blank: on its own
+    points = 3 * groups[:, None]
+    if error.horizontal:
+        places = grid.place(*(reports.frame[c].to_numpy()[which] for c in grid.coordinates))
+        points = np.hstack([points, places / (error.horizontal.km * error.horizontal.reach)])
+    tree = KDTree(points)
+    sample = points[:: 1 + len(points) // 200]
+    entries = len(points) * tree.query_ball_point(sample, 1.0, return_length=True).mean()
+    require_memory(
+        120 * entries,
+        f"R, with about {entries:.1e} correlated pairs,",
+        "correlate within smaller groups or over a shorter distance, or thin the reports",
+    )
+    pairs = tree.query_pairs(1.0, output_type="ndarray").T
+    strength = np.full(pairs.shape[1], error.correlation)
+    if error.horizontal:
+        strength *= error.horizontal(np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1))
+    if error.vertical:
+        strength *= _vertical_correlations(error.vertical, reports, which[pairs])
+    return pairs, strength
+
+
+def _vertical_correlations(vertical: Any, reports: Reports, pairs: Indices) -> Floats:
+    for kind, values in reports.vertical.items():
+        if kind != "elevation" and np.isfinite(ends := values[pairs]).all():
+            ends = np.log(ends) if kind == "pressure" else ends
+            return vertical.between(ends[0] - ends[1], kind)
+    raise InputError("errors with a vertical correlation need reports that have levels")

@@ -1,7 +1,7 @@
 """R from the user's `observation_error`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,18 @@ from scipy import sparse
 from varoi.arrays import Flags, Floats, Indices, Sparse
 from varoi.errors import InputError, listed, positive
 from varoi.grids.base import Grid
-from varoi.observations.correlated import ObservationError
+from varoi.observations.correlated import ObservationError, correlated_pairs, total_error
 from varoi.observations.reports import Reports
+
+ClassError: TypeAlias = float | ObservationError
+# A key is a variable, a type or a tuple of both; no other key type admits every such dict.
+ErrorLike: TypeAlias = (
+    ClassError
+    | Mapping[Any, ClassError | Mapping[str, ClassError]]
+    | Floats
+    | sparse.sparray
+    | sparse.spmatrix
+)
 
 
 def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) -> Sparse:
@@ -24,7 +34,7 @@ def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) ->
     R = sparse.diags_array(deviations**2, format="csr")
     for index, error in enumerate(errors):
         if error.correlation and len(rows := np.flatnonzero(member == index)):
-            pairs, strength = error._pairs(reports, used[rows], grid)
+            pairs, strength = correlated_pairs(error, reports, used[rows], grid)
             i, j = rows[pairs]
             upper = sparse.csr_array((strength * deviations[i] * deviations[j], (i, j)), R.shape)
             R = R + upper + upper.T
@@ -45,7 +55,7 @@ def deviations_of(
             )
         if not isinstance(error, ObservationError):
             error = ObservationError(positive("observation_error", error, or_zero=True))
-        deviations[mine], member[mine] = error._sigma, len(errors)
+        deviations[mine], member[mine] = total_error(error), len(errors)
         errors.append(error)
     deviations = np.where(np.isnan(reports.errors), deviations, reports.errors)[used]
     if (wrong := ~(deviations >= 0) | np.isinf(deviations)).any():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.background import wrf
+from varoi.background import transforms, wrf
 from varoi.background.gridded import Gridded
 from varoi.background.opening import open_background
 from varoi.background.terrain import on_nodes
@@ -54,7 +54,7 @@ class Innovations:
         vector = vector.copy() if self.transforms else vector
         for name, transform in self.transforms.items():
             span = self.state.fields[name].span
-            vector[..., span] = transform._backward(vector[..., span])
+            vector[..., span] = transforms.backward(transform, vector[..., span])
         return vector
 
     def converted(self, values: Floats, *, forward: bool) -> Floats:
@@ -64,7 +64,8 @@ class Innovations:
             mine = self.reports.of_variable(name)
             if forward and (values[mine] < 0).any():
                 raise InputError(f"a report of {name} is negative, which its transform cannot take")
-            values[mine] = (transform._forward if forward else transform._backward)(values[mine])
+            convert = transforms.forward if forward else transforms.backward
+            values[mine] = convert(transform, values[mine])
         return values
 
     def stored_errors(self, centre: Floats, sigma: Floats) -> Floats:
@@ -88,8 +89,8 @@ class Innovations:
         for name, transform in chosen.items():
             values = self.state.fields[name].of(background)
             mine = self.reports.of_variable(name) & (self.status == Status.USED)
-            chosen[name] = transform._for(name, values, self.reports.values[mine])
-            values[:] = chosen[name]._forward(values)
+            chosen[name] = transforms.settled(transform, name, values, self.reports.values[mine])
+            values[:] = transforms.forward(chosen[name], values)
         inputs = replace(self, state=replace(self.state, background=background), transforms=chosen)
         values = np.where(
             self.status == Status.USED, self.reports.values, np.abs(self.reports.values)
