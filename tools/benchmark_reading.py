@@ -15,8 +15,8 @@ from timing import in_turns
 
 from varoi.observations.columns import find_columns
 from varoi.observations.conversion import free_standing_reports
-from varoi.observations.derived import report_times
 from varoi.observations.opening import read_table
+from varoi.observations.times import report_times
 from varoi.options import checked
 
 

@@ -18,9 +18,9 @@ from varoi.errors import InputError, choices, warn
 from varoi.formats.dates import as_seconds
 from varoi.formats.table import Table
 from varoi.observations.columns import Columns, find_columns, variables_named
-from varoi.observations.derived import report_times
 from varoi.observations.indirect import variables_of
 from varoi.observations.opening import read_table
+from varoi.observations.times import report_times
 from varoi.options import Options
 from varoi.runtime import progress
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from varoi.arrays import Floats
 from varoi.background.coordinates import horizontal_coordinates, text_attribute
+from varoi.background.missing import masked_values
 from varoi.background.projection import crs_of, grid_mapping
 from varoi.errors import InputError, listed, number, warn
-from varoi.formats.netcdf import masked_values
 from varoi.grids import sphere
 from varoi.grids.axis import finite
 from varoi.grids.base import Grid, SphericalGrid

@@ -14,9 +14,9 @@ from varoi.background.coordinates import (
     text_attribute,
 )
 from varoi.background.grid import find_grid, horizontal_dimensions
+from varoi.background.missing import PACKING, RANGES, masked_values
 from varoi.background.winds import WindFrame
 from varoi.errors import InputError, listed
-from varoi.formats.netcdf import PACKING, RANGES, masked_values
 from varoi.grids.base import SphericalGrid
 from varoi.grids.state import Field, State
 from varoi.runtime.memory import require_memory

@@ -10,11 +10,10 @@ import xarray as xr
 from varoi.background.coordinates import level_kind, role_of, text_attribute
 from varoi.errors import InputError
 from varoi.formats.dates import is_time
+from varoi.formats.netcdf import CF_POSITIONS
 
 FORMAT_VERSION = 1
-_BY_ROLE = {
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+_BY_ROLE = CF_POSITIONS | {
     "pressure": {"standard_name": "air_pressure"},
     "height": {"standard_name": "height", "positive": "up"},
     "depth": {"standard_name": "depth", "positive": "down"},
@@ -70,7 +69,7 @@ def _missing_attributes(dataset: xr.Dataset, name: object, is_helper: bool) -> d
     if name in dataset.coords:
         role = role_of(array) or (level_kind(array) if name in dataset.dims else None)
         known = {"standard_name": "time"} if is_time(array) else _BY_ROLE.get(role or "", {})
-        if (role or "") in ("x", "y") and name in dataset.dims:
+        if role in ("x", "y") and name in dataset.dims:
             known = {"axis": str(role).upper(), "long_name": str(name)}
             mappings = [
                 v.attrs["grid_mapping_name"]

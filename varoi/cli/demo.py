@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varoi.analysis import analyze
 from varoi.covariance.correlations import Gaussian
 from varoi.covariance.models import Covariance
+from varoi.formats.netcdf import CF_POSITIONS
 from varoi.grids import sphere
 from varoi.result import Result
 
@@ -55,7 +56,7 @@ def winter_of_2010() -> Twin:
     with xr.open_dataset(path, decode_times=False) as file:
         winters = file["z"].load().squeeze(drop=True).rename(latitude="lat", longitude="lon")
     winters = winters.drop_vars("time").astype(float)
-    winters["lat"].attrs, winters["lon"].attrs = _axis("latitude"), _axis("longitude")
+    winters["lat"].attrs, winters["lon"].attrs = CF_POSITIONS["lat"], CF_POSITIONS["lon"]
     chosen = 2010 - 1948  # the file holds every winter from 1948
     truth, others = winters.isel(time=chosen), winters.drop_isel(time=chosen)
     airports = pd.DataFrame(import_module("airportsdata").load("IATA").values())
@@ -76,7 +77,10 @@ def winter_of_2010() -> Twin:
 def synthetic_globe() -> Twin:
     random, length_km, sigma, waves = np.random.default_rng(0), 800.0, 50.0, 200
     lat, lon = np.arange(-90.0, 91), np.arange(-180.0, 181)
-    coordinates = {"lat": ("lat", lat, _axis("latitude")), "lon": ("lon", lon, _axis("longitude"))}
+    coordinates = {
+        "lat": ("lat", lat, CF_POSITIONS["lat"]),
+        "lon": ("lon", lon, CF_POSITIONS["lon"]),
+    }
     zonal = 5150 + 700 * np.cos(np.radians(lat))[:, None] ** 2 + 0 * lon
     background = xr.DataArray(zonal, coordinates, ("lat", "lon"))
     # Plane waves with normally distributed wavenumbers add up to a Gaussian correlation.
@@ -92,14 +96,7 @@ def synthetic_globe() -> Twin:
     return Twin(story, truth, background, _simulated_reports(truth, *places), covariance)
 
 
-def _axis(name: str) -> dict[str, str]:
-    return {
-        "standard_name": name,
-        "units": "degrees_north" if name == "latitude" else "degrees_east",
-    }
-
-
-def _simulated_reports(truth: xr.DataArray, lat: Any, lon: Any) -> pd.DataFrame:
+def _simulated_reports(truth: xr.DataArray, lat: ArrayLike, lon: ArrayLike) -> pd.DataFrame:
     lat, lon = np.asarray(lat), np.asarray(lon)
     exact = truth.interp(lat=("report", lat), lon=("report", lon)).values
     noise = np.random.default_rng(1).normal(0, _REPORT_ERROR_M, len(lat))

@@ -8,30 +8,36 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from varoi.errors import InputError, warn
 from varoi.formats.files import leading_bytes
-from varoi.formats.header import find_header, text_columns, units_row
+from varoi.formats.header import Hints, find_header, units_row
 from varoi.formats.numbers import BLANKS, evident_decimal
 from varoi.formats.table import Table
-from varoi.options import Options
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 from varoi.runtime.threads import in_chunks
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 _HEAD_LINES, _LONGEST_LINE = 300, 100_000
 _WORD = re.compile(r"[^\d\s.,+eE-]")
 _PLAIN = (".csv", ".tsv", ".txt", "")  # endings from which pyarrow guesses no compression
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_UNPACKERS: dict[bytes, Callable] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -41,16 +47,16 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def read_delimited(path: Path, options: Options) -> Table:
+def read_delimited(path: Path, hints: Hints) -> Table:
     require_memory(3 * path.stat().st_size, f"reading {path}", "split it by time or by region")
     try:
-        encoding = options["encoding"] or _marked_encoding(path)
+        encoding = hints.encoding or _marked_encoding(path)
         try:
-            return _read(path, encoding or "utf-8", options)
+            return _read(path, encoding or "utf-8", hints)
         except UnicodeError:
             if encoding:
                 raise
-        table = _read(path, "cp1252", options)
+        table = _read(path, "cp1252", hints)
         warn(f"{path} is not UTF-8 and was read as cp1252; if its names look wrong, give encoding=")
         return table
     except (UnicodeError, LookupError) as error:
@@ -93,7 +99,7 @@ class _Dialect:
             file.readline()
         return file
 
-    def split(self, lines: Any) -> Any:
+    def split(self, lines: Iterable[str]) -> "Reader":
         if self.delimiter == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
         return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
@@ -111,7 +117,7 @@ class _Dialect:
         return f"line {line} of {self.path.name}"
 
 
-def _read(path: Path, encoding: str, options: Options) -> Table:
+def _read(path: Path, encoding: str, hints: Hints) -> Table:
     with _Dialect(path, encoding, ",").text() as file:
         head = [
             line.lstrip("\ufeff")
@@ -119,13 +125,13 @@ def _read(path: Path, encoding: str, options: Options) -> Table:
         ]
     if any("\0" in line or len(line) == _LONGEST_LINE for line in head):
         raise InputError(f"{path} is not a table of text; save it as CSV")
-    dialect, header, below = _find_dialect(path, encoding, head, options)
-    units, taken = units_row(header, below, options)
+    dialect, header, below = _find_dialect(path, encoding, head, hints)
+    units, taken = units_row(header, below, hints)
     dialect = replace(dialect, skipped=dialect.skipped + taken)
 
-    as_text = text_columns(header, options)
+    as_text = {k for k, name in enumerate(header) if hints.is_text(name)}
     cells = [cell for row in below[taken:] for k, cell in enumerate(row) if k not in as_text]
-    decimal = options["decimal"] or evident_decimal(cells)
+    decimal = hints.decimal or evident_decimal(cells)
     if decimal is None and dialect.delimiter == "," and not any("," in cell for cell in cells):
         decimal = "."
     # A row may end in a delimiter that the header lacks.
@@ -142,7 +148,7 @@ def _read(path: Path, encoding: str, options: Options) -> Table:
 
 
 def _find_dialect(
-    path: Path, encoding: str, head: list[str], options: Options
+    path: Path, encoding: str, head: list[str], hints: Hints
 ) -> tuple[_Dialect, list[str], list[list[str]]]:
     """The dialect that finds a header, the header, and the lines below it split into cells."""
     found: list[tuple[int, _Dialect, list[str], list[list[str]]]] = []
@@ -150,8 +156,8 @@ def _find_dialect(
         if delimiter == " " and found:
             break
         dialect = _Dialect(path, encoding, delimiter)
-        rows: list[list[str]] = [next(dialect.split([line]), []) for line in head]
-        if (place := find_header(rows, options)) is not None:
+        rows = [next(dialect.split([line]), []) for line in head]
+        if (place := find_header(rows, hints)) is not None:
             header = [re.sub(r"^#\s*", "", cell.strip()) for cell in rows[place]]
             header = header[1:] if delimiter == " " and not header[0] else header
             below = rows[place + 1 :]

@@ -1,6 +1,7 @@
 """Excel workbooks and Parquet files."""
 
 import zipfile
+from collections.abc import Hashable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from varoi.errors import InputError, choices, listed, optional_module
-from varoi.formats.header import find_header, units_row
+from varoi.formats.header import Hints, Row, find_header, units_row
 from varoi.formats.numbers import evident_decimal
 from varoi.formats.table import Table, place_in
-from varoi.options import Options
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 
@@ -29,15 +29,13 @@ def read_parquet(path: Path) -> pd.DataFrame:
         raise InputError(f"cannot read {path} ({error}): it is truncated or damaged") from None
 
 
-def read_excel(path: Path, options: Options) -> Table:
+def read_excel(path: Path, hints: Hints) -> Table:
     sheets = _sheets(path)
-    if options["sheet"] is not None:
-        if options["sheet"] not in sheets:
-            raise InputError(
-                f"{path} has no sheet {options['sheet']!r}; {choices(options['sheet'], sheets)}"
-            )
-        sheets = {options["sheet"]: sheets[options["sheet"]]}
-    headers = {name: find_header(rows[:300], options) for name, rows in sheets.items()}
+    if hints.sheet is not None:
+        if hints.sheet not in sheets:
+            raise InputError(f"{path} has no sheet {hints.sheet!r}; {choices(hints.sheet, sheets)}")
+        sheets = {hints.sheet: sheets[hints.sheet]}
+    headers = {name: find_header(rows[:300], hints) for name, rows in sheets.items()}
     found = {name: place for name, place in headers.items() if place is not None}
     if not found:
         raise InputError(
@@ -50,7 +48,7 @@ def read_excel(path: Path, options: Options) -> Table:
         )
     ((sheet, place),) = found.items()
     header = ["" if cell is None else str(cell).strip() for cell in sheets[sheet][place]]
-    units, taken = units_row(header, sheets[sheet][place + 1 : place + 300], options)
+    units, taken = units_row(header, sheets[sheet][place + 1 : place + 300], hints)
     first = place + 1 + taken
     padded = [[*row, *[None] * len(header)][: len(header)] for row in sheets[sheet][first:]]
     frame = pd.DataFrame(padded, columns=range(len(header)), dtype=object)
@@ -60,11 +58,11 @@ def read_excel(path: Path, options: Options) -> Table:
     typed = [
         cell for row in sheets[sheet][first : first + 300] for cell in row if isinstance(cell, str)
     ]
-    decimal = options["decimal"] or evident_decimal(typed)
+    decimal = hints.decimal or evident_decimal(typed)
     return Table(frame, units, partial(place_in, path, "row", lines), decimal)
 
 
-def _sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
+def _sheets(path: Path) -> dict[str, list[Row]]:
     openpyxl = optional_module("openpyxl", "excel", f"reading {path}")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -85,7 +83,7 @@ def _sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
         ) from None
 
 
-def _cell(cell: Any) -> Any:
+def _cell(cell: Any) -> Hashable:
     """A whole number shown with leading zeros is a station's name."""
     if (
         isinstance(cell.value, int)

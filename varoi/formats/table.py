@@ -1,11 +1,10 @@
 """A table of reports as it was read, before anything is known of its meaning."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +12,17 @@ import pandas as pd
 from varoi.arrays import Floats
 from varoi.errors import InputError
 from varoi.formats.numbers import distinct_cells, parse_numbers
-from varoi.observations.names import matches, split_unit
+from varoi.formats.spelling import matches, split_unit
 
 
 @dataclass
 class Table:
     frame: pd.DataFrame
-    units: dict[Any, str] = field(default_factory=dict)  # by header, as the file states them
+    units: dict[Hashable, str] = field(default_factory=dict)  # by header, as the file states them
     where: Callable[[int], str] = "row {}".format  # for messages
     decimal: str | None = None  # the decimal mark, if it is known
-    roles: dict[str, Any] = field(default_factory=dict)  # the columns that the file marks
-    standard_names: dict[Any, str] = field(default_factory=dict)
+    roles: dict[str, Hashable] = field(default_factory=dict)  # the columns that the file marks
+    standard_names: dict[Hashable, str] = field(default_factory=dict)
     times: np.ndarray | None = None  # of the rows, once parsed
     numbering: np.ndarray | None = None  # the rows' numbers in the input, if this is a part of it
 
@@ -35,7 +34,7 @@ class Table:
             self, frame=self.frame.iloc[rows], where=where, times=times, numbering=numbering
         )
 
-    def find(self, name: Any, among: list[Any] | None = None) -> Any:
+    def find(self, name: Hashable, among: list[Hashable] | None = None) -> Hashable | None:
         """The one header that spells `name`, or None."""
         found = matches(name, self.frame.columns if among is None else among)
         if len(found) > 1:
@@ -45,11 +44,11 @@ class Table:
             )
         return found[0] if found else None
 
-    def unit(self, header: Any) -> str | None:
+    def unit(self, header: Hashable) -> str | None:
         return self.units.get(header) or split_unit(header)[1]
 
     def numbers(
-        self, header: Any, hemispheres: str = "", missing: Sequence[float | str] | None = None
+        self, header: Hashable, hemispheres: str = "", missing: Sequence[float | str] | None = None
     ) -> Floats:
         """A column as floats, with NaN for blanks. "NS" or "EW" allows 45.2N and the like."""
         column, words = self.frame[header], {c for c in missing or () if isinstance(c, str)}
@@ -61,7 +60,7 @@ class Table:
             values[np.isclose(values, code, rtol=1e-7, atol=0)] = np.nan  # float32 rounds it
         return values
 
-    def text(self, header: Any) -> pd.Categorical:
+    def text(self, header: Hashable) -> pd.Categorical:
         """A column as trimmed text, with NaN for blanks."""
         codes, distinct = distinct_cells(self.frame[header])
         words = np.array([_as_text(value) or None for value in distinct] + [None], dtype=object)
@@ -70,7 +69,7 @@ class Table:
         return pd.Categorical.from_codes(codes if kept else merged[codes], names, validate=False)
 
 
-def place_in(path: Path, kind: str, numbers: Any, row: int) -> str:
+def place_in(path: Path, kind: str, numbers: Sequence[int], row: int) -> str:
     return f"{kind} {numbers[row]} of {path.name}"
 
 
@@ -78,7 +77,7 @@ def _row_of(where: Callable[[int], str], rows: np.ndarray, row: int) -> str:
     return where(int(rows[row]))
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if type(value) is str and value.isalnum():
         return value
     if isinstance(value, bytes):

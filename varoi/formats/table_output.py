@@ -10,15 +10,10 @@ import xarray as xr
 
 from varoi.errors import InputError
 from varoi.formats.files import PathLike, replacing
-from varoi.formats.netcdf import write_netcdf
+from varoi.formats.netcdf import CF_POSITIONS, write_netcdf
 
 TABLE_VERSION = 1
-FORMULA_START = r"[=+\-@\t\r]"
-_ATTRIBUTES = {
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "time": {"standard_name": "time"},
-}
+_ATTRIBUTES = CF_POSITIONS | {"time": {"standard_name": "time"}}
 
 
 def table_format(path: PathLike) -> str:
@@ -35,7 +30,7 @@ def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[Path]) -> 
     }
     if table_format(path) == ".csv":
         # A spreadsheet would run a name that begins with =; an apostrophe makes it text.
-        safe = {n: c.mask(c.str.match(f"'*{FORMULA_START}"), "'" + c) for n, c in text.items()}
+        safe = {n: c.mask(c.str.match(r"'*[=+\-@\t\r]"), "'" + c) for n, c in text.items()}
         with replacing(path, inputs) as scratch:
             table.assign(**safe, varoi_format_version=TABLE_VERSION).to_csv(
                 scratch, index=False, quoting=csv.QUOTE_NONNUMERIC, compression=None

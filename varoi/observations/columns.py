@@ -1,23 +1,15 @@
 """Which column of a table is which, and which variables it observes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from varoi.errors import InputError, choices, listed
+from varoi.formats.spelling import matches, plain, split_unit
 from varoi.formats.table import Table
-from varoi.observations.derived import add_components, wind_pair
-from varoi.observations.names import (
-    OBSERVES,
-    POSITIONS,
-    ROLES,
-    matches,
-    plain,
-    role_named,
-    split_unit,
-)
+from varoi.observations.names import OBSERVES, POSITIONS, ROLES, role_named
+from varoi.observations.wind import add_components, wind_pair
 from varoi.options import Options
 
 _MEASURED = (None, "speed", "direction")
@@ -25,8 +17,8 @@ _MEASURED = (None, "speed", "direction")
 
 @dataclass
 class Columns:
-    roles: dict[str, Any]  # our name → header
-    values: dict[str, Any]  # variable → header; empty in a long table with a `variable` column
+    roles: dict[str, Hashable]  # our name → header
+    values: dict[str, Hashable]  # variable → header; empty in a long table with a `variable` column
     variables: pd.Categorical | None  # that column, in the background's spelling
 
     @property
@@ -47,7 +39,7 @@ def find_columns(
     values = {ours: header for ours, header in mapped.items() if ours in known}
     roles = {ours: header for ours, header in mapped.items() if ours not in known}
 
-    def by_name(names: Sequence[str]) -> dict[str, Any]:
+    def by_name(names: Sequence[str]) -> dict[str, Hashable]:
         found = {name: table.find(name, free) for name in names if name not in values}
         # With both t and T in the background, a column serves the one that it spells exactly.
         return {n: h for n, h in found.items() if h is not None and (h == n or h not in known)}
@@ -106,7 +98,7 @@ def find_columns(
     return Columns(roles, {candidates[0]: roles["value"]}, None)
 
 
-def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, Any]:
+def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, Hashable]:
     mapped = {}
     for ours, theirs in options["columns"].items():
         if ours not in (allowed := [*known, *ROLES, *(f"{name}_error" for name in known)]):
@@ -124,15 +116,15 @@ def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, A
 
 
 def _by_meaning(
-    table: Table, names: list[str], free: list[Any], standard_names: Mapping[str, str]
-) -> dict[str, Any]:
+    table: Table, names: list[str], free: list[Hashable], standard_names: Mapping[str, str]
+) -> dict[str, Hashable]:
     """Columns spelled otherwise, but whose standard name or BUFR name fits one variable."""
     meanings = {
         h: (*OBSERVES.get(plain(h), ()), table.standard_names.get(h))
         for h in free
         if h not in table.roles.values()
     }
-    found: dict[str, list[Any]] = {}
+    found: dict[str, list[Hashable]] = {}
     for header, words in meanings.items():
         fitting = [name for name in names if name in words]
         fitting = fitting or [name for name in names if (standard_names.get(name) or "?") in words]
@@ -141,12 +133,14 @@ def _by_meaning(
     return {name: headers[0] for name, headers in found.items() if len(headers) == 1}
 
 
-def _find_role(table: Table, role: str, free: list[Any]) -> Any:
+def _find_role(table: Table, role: str, free: list[Hashable]) -> Hashable | None:
     found = (table.find(name, free) for name in ROLES[role])
     return next((header for header in found if header is not None), None)
 
 
-def _variables(table: Table, header: Any, known: Sequence[str], strict: bool) -> pd.Categorical:
+def _variables(
+    table: Table, header: Hashable, known: Sequence[str], strict: bool
+) -> pd.Categorical:
     given = table.text(header).remove_unused_categories()
     spelled = []
     for name in given.categories:

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from varoi.background.coordinates import declared_role, level_kind, text_attribute
+from varoi.background.missing import masked_values
 from varoi.errors import InputError
 from varoi.formats.dates import is_time
-from varoi.formats.netcdf import masked_values
 from varoi.formats.table import Table
 from varoi.observations.names import role_named
 from varoi.runtime.memory import require_memory

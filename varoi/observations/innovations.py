@@ -17,12 +17,12 @@ from varoi.errors import InputError, choices
 from varoi.grids.state import State
 from varoi.observations.columns import find_columns
 from varoi.observations.conversion import build_reports
-from varoi.observations.derived import report_times
 from varoi.observations.lapse import height_corrections
 from varoi.observations.observer import Observer
 from varoi.observations.opening import read_table
 from varoi.observations.operators.satellite import LayerWeighted
 from varoi.observations.reports import Reports, Status, set_aside
+from varoi.observations.times import report_times
 from varoi.options import Options
 from varoi.reading import Sources
 from varoi.runtime import progress
