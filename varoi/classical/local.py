@@ -15,7 +15,7 @@ from varoi.grids.state import State
 from varoi.runtime.compiled import compiled
 from varoi.runtime.memory import require_memory
 from varoi.runtime.threads import serial_blas, thread_count
-from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
+from varoi.solvers.block_factors import NoiseEntries, add_noise
 from varoi.solvers.small_cholesky import factor_in_place, forward_substitute
 
 _SHORTLIST = 4  # times `count`: the nearest reports among which the finer rules choose
@@ -166,7 +166,8 @@ def _solve_each(
         if not reached:
             continue
         if not same:
-            fill_innovation_block(kernels, reports, noise, members, places, factor)
+            fill_block(kernels, reports, members, reports, members, factor, np.bool_(True))
+            add_noise(noise, members, places, factor)
             factor_in_place(factor, size, 1e-12)
             for k in range(size):
                 whitened[k] = d[members[k]]

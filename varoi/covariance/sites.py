@@ -147,6 +147,16 @@ def _fill_diagonal(kernels: Kernels, sites: Sites, start: int, stop: int, out: F
 
 
 @compiled
+def fill_triangles(
+    kernels: Kernels, sites: Sites, members: Indices, sizes: Indices, out: Floats
+) -> None:
+    """With its first two arguments bound, the `Covariances` that the solvers ask for."""
+    for b in range(len(sizes)):
+        rows = members[b, : sizes[b]]
+        fill_block(kernels, sites, rows, sites, rows, out[b], np.bool_(True))
+
+
+@compiled
 def fill_block(
     kernels: Kernels,
     left: Sites,

@@ -9,8 +9,9 @@ from scipy import sparse
 from varoi.arrays import Floats, Indices, Sparse, selection, touched_columns
 from varoi.covariance.families import Families
 from varoi.covariance.operator import BackgroundCovariance
-from varoi.covariance.sites import Sites, sites_of
+from varoi.covariance.sites import Sites, fill_triangles, sites_of
 from varoi.runtime import progress, remote
+from varoi.solvers.block_factors import Covariances
 from varoi.solvers.inverse_cholesky import InverseCholesky
 from varoi.solvers.low_rank import low_rank_correction
 from varoi.solvers.multigrid import Multigrid, SparseForm
@@ -142,14 +143,27 @@ class KernelSystem(System):
         spread = self.B.between(None, touched, uses=1)
         H, correction = sparse.csr_array(self.H @ touched.T), None
         if self.R.is_diagonal and H.shape[0] >= _LOW_RANK_REPORTS and self.B.has_entries:
-            progress.report("preconditioning")
-            precisions = abs(H).T @ self.R.solve(abs(H).sum(axis=1))
-            correction = low_rank_correction(self.B, touched, precisions, self.families)
+            correction = self._low_rank(touched, H)
         return ModelSpace(
             self.B.between(touched, touched, uses=300),
             H,
             lambda control: (spread(control), touched.T @ control),
             correction,
+        )
+
+    def _low_rank(self, touched: Sparse, H: Sparse) -> Apply | None:
+        progress.report("preconditioning")
+        B, kernels = self.B, [term.kernel for term in self.B.terms]
+        if any(kernel.distortion for kernel in kernels):
+            return None  # its reach along an axis is not known, so the band is not either
+        layers, nodes = np.divmod(touched.indices, kernels[0].grid.size)
+        return low_rank_correction(
+            lambda rows, columns: B.block(touched[rows], touched[columns]),
+            (abs(H).T @ self.R.solve(abs(H).sum(axis=1))) * (touched @ B.diagonal()),
+            self.families.place(sites_of(B.terms, touched, merged=True))[0][:, :3],
+            layers,
+            kernels[0].grid.positions[nodes],
+            max(kernel.reach * kernel.length_km for kernel in kernels),
         )
 
     def _spread(self, weights: Floats) -> Floats:
@@ -163,12 +177,13 @@ class KernelSystem(System):
             return sites_of(self.B.terms, self.H)
         return self._signal.merged
 
+    def covariances(self, coarsest: float) -> Covariances:
+        return partial(fill_triangles, self.B.kernels, self.sites(coarsest))
+
     @cached_property
     def _factor(self) -> InverseCholesky:
         progress.report("preconditioning")
-        return InverseCholesky(
-            self.B.kernels, self.sites(coarsest=0.2), self.R.matrix, self._signal.blocks
-        )
+        return InverseCholesky(self.covariances(coarsest=0.2), self.R.matrix, self._signal.blocks)
 
 
 def _rebuilt(B: BackgroundCovariance, H: Sparse, R: Sparse) -> KernelSystem:

@@ -8,22 +8,23 @@ gives at most a fixed number of them. The sum is still a likelihood of condition
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from varoi.arrays import Floats
 from varoi.covariance.kernel import Ground
-from varoi.covariance.sites import Kernels, Sites, joined, stack_kernels, term_sites
+from varoi.covariance.models import CovarianceLike
+from varoi.covariance.sites import Sites, fill_triangles, joined, stack_kernels, term_sites
 from varoi.covariance.terms import Term
 from varoi.equations import Equations
 from varoi.observations.domain import Domain
-from varoi.observations.errors import error_covariance
+from varoi.observations.errors import ErrorLike, error_covariance
 from varoi.runtime.compiled import compiled
-from varoi.runtime.threads import in_chunks
-from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
+from varoi.solvers.block_factors import Batch, factor_blocks
 from varoi.solvers.neighbours import Blocks, conditioning_blocks
-from varoi.solvers.small_cholesky import factor_in_place, forward_substitute
+from varoi.solvers.small_cholesky import forward_substitute
 
 _EXACT_SITES = 3000  # reports; beyond, H B Hᵀ is taken at the reports themselves
 
@@ -63,20 +64,13 @@ class Likelihood:
         self._kept = dict([*self._kept.items(), (key, sites)][-8:])
         return sites
 
-    def __call__(self, covariance: Any, observation_error: Any) -> Whitened:
+    def __call__(self, covariance: CovarianceLike, observation_error: ErrorLike | None) -> Whitened:
         inputs, terms = self._domain.inputs, self._domain.terms(covariance)
         R = error_covariance(observation_error, inputs.reports, self._used, inputs.state.grid)
-        given = (
-            stack_kernels(terms),
-            joined([self._sites(k, term) for k, term in enumerate(terms)]),
-            NoiseEntries.of(R),
-        )
+        sites = joined([self._sites(k, term) for k, term in enumerate(terms)])
         out = np.zeros((len(self._columns) + 1, *self._own.shape))
-        in_chunks(
-            lambda start, stop: _whiten(*given, self._blocks, self._columns, start, stop, out),
-            len(self._own),
-            least=8,
-        )
+        whiten = partial(_whiten, self._blocks, self._columns, out)
+        factor_blocks(partial(fill_triangles, stack_kernels(terms), sites), R, self._blocks, whiten)
         logs, errors, *columns = out[:, self._own]
         if columns:  # the trend's coefficients take their best values
             X = np.transpose(columns) / np.maximum(np.linalg.norm(columns, axis=1), 1e-300)
@@ -92,29 +86,15 @@ def _sampled(blocks: Blocks, most_rows: float) -> Blocks:
 
 
 @compiled
-def _whiten(
-    kernels: Kernels,
-    sites: Sites,
-    noise: NoiseEntries,
-    blocks: Blocks,
-    columns: Floats,
-    start: int,
-    stop: int,
-    out: Floats,
-) -> None:
-    width = blocks.members.shape[1]
-    block, vector = np.zeros((width + 3, width)), np.empty(width)
-    places = np.zeros(columns.shape[1], np.int32)
-    for b in range(start, stop):
-        size, own = blocks.sizes[b], blocks.own[b]
-        members = blocks.members[b, :size]
-        fill_innovation_block(kernels, sites, noise, members, places, block)
-        factor_in_place(block, size, 1e-12)
+def _whiten(blocks: Blocks, columns: Floats, out: Floats, batch: Batch) -> None:
+    vector = np.empty(blocks.members.shape[1])
+    for b in range(batch.first, batch.first + len(batch.factors)):
+        size, own, factor = blocks.sizes[b], blocks.own[b], batch.factors[b - batch.first]
         for i in range(own):
-            out[0, b, i] = np.log(block[size - own + i, size - own + i])
+            out[0, b, i] = np.log(factor[size - own + i, size - own + i])
         for c in range(len(columns)):
             for k in range(size):
-                vector[k] = columns[c, members[k]]
-            forward_substitute(block, size, vector)
+                vector[k] = columns[c, blocks.members[b, k]]
+            forward_substitute(factor, size, vector)
             for i in range(own):
                 out[c + 1, b, i] = vector[size - own + i]

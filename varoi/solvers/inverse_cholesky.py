@@ -3,46 +3,24 @@
 It steers the iteration only: the answer does not depend on it.
 """
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from varoi.arrays import Floats, Indices, Sparse
-from varoi.covariance.sites import Kernels, Sites, fill_block
+from varoi.arrays import Floats, Sparse
 from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks, thread_count
+from varoi.solvers.block_factors import Batch, Covariances, factor_blocks
 from varoi.solvers.neighbours import Blocks
-from varoi.solvers.small_cholesky import factor_in_place, last_inverse_rows
-
-_NUGGET = 1e-12  # keeps blocks of perfect reports positive definite through rounding
-
-
-class NoiseEntries(NamedTuple):
-    """R in compressed rows, for compiled code."""
-
-    starts: Indices
-    columns: Indices
-    values: Floats
-
-    @classmethod
-    def of(cls, matrix: Sparse) -> "NoiseEntries":
-        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+from varoi.solvers.small_cholesky import last_inverse_rows
 
 
 class InverseCholesky:
-    def __init__(self, kernels: Kernels, sites: Sites, noise: Sparse, blocks: Blocks) -> None:
-        self._blocks, entries = blocks, NoiseEntries.of(noise)
-        self.scale = np.empty(sites.rows)  # diag(S)^−½
+    def __init__(self, covariances: Covariances, R: Sparse, blocks: Blocks) -> None:
+        self._blocks, self.scale = blocks, np.empty(R.shape[0])  # diag(S)^−½
         # Of the correlation matrix, so single precision is enough whatever the units.
         self._rows = np.empty((len(blocks.own), blocks.own.max(), blocks.sizes.max()), np.float32)
-        in_chunks(
-            lambda start, stop: _factor(
-                kernels, sites, entries, blocks, start, stop, self._rows, self.scale
-            ),
-            len(blocks.own),
-            least=4,
-            most=1024,
-        )
+        factor_blocks(covariances, R, blocks, partial(_invert, blocks, self._rows, self.scale))
 
     def __call__(self, residual: Floats) -> Floats:
         """GᵀG r."""
@@ -56,53 +34,16 @@ class InverseCholesky:
 
 
 @compiled
-def fill_innovation_block(
-    kernels: Kernels,
-    sites: Sites,
-    noise: NoiseEntries,
-    members: Indices,
-    places: Indices,
-    block: Floats,
-) -> None:
-    """The lower triangle of S among `members`. `places` is zeroed scratch, one for each report."""
-    fill_block(kernels, sites, members, sites, members, block, np.bool_(True))
-    for i in range(len(members)):
-        places[members[i]] = i + 1
-        for k in range(noise.starts[members[i]], noise.starts[members[i] + 1]):
-            if places[noise.columns[k]]:
-                block[i, places[noise.columns[k]] - 1] += noise.values[k]
-        block[i, i] = block[i, i] * (1 + _NUGGET) if block[i, i] > 0 else 1.0
-    for member in members:
-        places[member] = 0
-
-
-@compiled
-def _factor(
-    kernels: Kernels,
-    sites: Sites,
-    noise: NoiseEntries,
-    blocks: Blocks,
-    start: int,
-    stop: int,
-    factors: np.ndarray,
-    scale: Floats,
-) -> None:
-    width = factors.shape[2]
-    block, rows = np.zeros((width + 3, width)), np.empty((factors.shape[1], width))
-    places, deviations = np.zeros(len(scale), np.int32), np.empty(width)
-    for b in range(start, stop):
-        size, own = blocks.sizes[b], blocks.own[b]
-        members = blocks.members[b, :size]
-        fill_innovation_block(kernels, sites, noise, members, places, block)
-        for k in range(size):
-            deviations[k] = np.sqrt(block[k, k])
-        factor_in_place(block, size, _NUGGET)
-        last_inverse_rows(block, size, own, rows)
+def _invert(blocks: Blocks, out: np.ndarray, scale: Floats, batch: Batch) -> None:
+    rows = np.empty(out.shape[1:])
+    for b in range(batch.first, batch.first + len(batch.factors)):
+        size, own, deviations = blocks.sizes[b], blocks.own[b], batch.deviations[b - batch.first]
+        last_inverse_rows(batch.factors[b - batch.first], size, own, rows)
         for i in range(own):
-            scale[members[size - own + i]] = 1 / deviations[size - own + i]
+            scale[blocks.members[b, size - own + i]] = 1 / deviations[size - own + i]
             for k in range(size):
                 entry = rows[i, k] * deviations[k]
-                factors[b, i, k] = entry if abs(entry) > 1e-30 else 0.0  # subnormals are slow
+                out[b, i, k] = entry if abs(entry) > 1e-30 else 0.0  # subnormals are slow
 
 
 @compiled

@@ -4,24 +4,37 @@ With w = S⁻¹d, its leave-one-out residual is w_i / (S⁻¹)_ii and that has t
 The diagonal is exact for up to 5,000 reports; beyond, it comes from each one's surroundings.
 """
 
+from functools import partial
+from typing import Protocol
+
 import numpy as np
 from scipy.linalg import lapack
 
-from varoi.arrays import Floats
-from varoi.covariance.sites import Kernels, Sites
-from varoi.covariance.system import KernelSystem
+from varoi.arrays import Floats, Indices
 from varoi.runtime.compiled import compiled
-from varoi.runtime.threads import in_chunks
-from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
+from varoi.solvers.block_factors import Batch, Covariances, NoiseEntries, factor_blocks
 from varoi.solvers.neighbours import Blocks, surrounding_blocks
-from varoi.solvers.small_cholesky import factor_in_place, last_inverse_rows
+from varoi.solvers.noise import Noise
+from varoi.solvers.small_cholesky import last_inverse_rows
 
 EXACT_REPORTS = 5000
 
 
-def precision_diagonals(system: KernelSystem) -> tuple[Floats, Floats]:
+class PlacedSystem(Protocol):
+    """A system that knows where its reports lie, and the covariances between them."""
+
+    R: Noise
+
+    @property
+    def cholesky(self) -> Floats: ...
+    @property
+    def places(self) -> tuple[Floats, Indices]: ...
+    def covariances(self, coarsest: float) -> Covariances: ...
+
+
+def precision_diagonals(system: PlacedSystem) -> tuple[Floats, Floats]:
     """The diagonals of S⁻¹ and of R S⁻¹."""
-    count, R = system.H.shape[0], system.R.matrix
+    count, R = system.R.matrix.shape[0], system.R.matrix
     if count == 0:
         return np.empty(0), np.empty(0)
     if count <= EXACT_REPORTS:
@@ -30,35 +43,19 @@ def precision_diagonals(system: KernelSystem) -> tuple[Floats, Floats]:
         i, j = entries.coords
         products = entries.data * lower[np.maximum(i, j), np.minimum(i, j)]
         return lower.diagonal().copy(), np.bincount(i, products, count)
-    sites, noise = system.sites(coarsest=0.03), NoiseEntries.of(R)
     blocks, diagonals = surrounding_blocks(*system.places, 48, 272), np.zeros((2, count))
-    in_chunks(
-        lambda start, stop: _fill(system.B.kernels, sites, noise, blocks, start, stop, diagonals),
-        len(blocks.own),
-        most=256,
-    )
+    add = partial(_add_diagonals, NoiseEntries.of(R), blocks, diagonals)
+    factor_blocks(system.covariances(coarsest=0.03), R, blocks, add)
     return diagonals[0], diagonals[1]
 
 
 @compiled
-def _fill(
-    kernels: Kernels,
-    sites: Sites,
-    noise: NoiseEntries,
-    blocks: Blocks,
-    start: int,
-    stop: int,
-    out: Floats,
-) -> None:
-    width = blocks.members.shape[1]
-    block, rows = np.zeros((width + 3, width)), np.empty((width, width))
-    places = np.zeros(out.shape[1], np.int32)
-    for b in range(start, stop):
-        size, own = blocks.sizes[b], blocks.own[b]
-        members = blocks.members[b, :size]
-        fill_innovation_block(kernels, sites, noise, members, places, block)
-        factor_in_place(block, size, 1e-12)
-        last_inverse_rows(block, size, own, rows)
+def _add_diagonals(noise: NoiseEntries, blocks: Blocks, out: Floats, batch: Batch) -> None:
+    places = batch.places
+    for b in range(len(batch.factors)):
+        size, own = blocks.sizes[batch.first + b], blocks.own[batch.first + b]
+        members, rows = blocks.members[batch.first + b, :size], np.empty((own, size))
+        last_inverse_rows(batch.factors[b], size, own, rows)
         for k in range(size):
             places[members[k]] = k + 1
         for j in range(size - own, size):  # only the last rows of L⁻¹ reach these columns
@@ -66,9 +63,7 @@ def _fill(
             for i in range(own):
                 out[0, report] += rows[i, j] ** 2
                 for k in range(noise.starts[report], noise.starts[report + 1]):
-                    if places[noise.columns[k]]:
-                        out[1, report] += (
-                            noise.values[k] * rows[i, j] * rows[i, places[noise.columns[k]] - 1]
-                        )
+                    if place := places[noise.columns[k]]:
+                        out[1, report] += noise.values[k] * rows[i, j] * rows[i, place - 1]
         for member in members:
             places[member] = 0

@@ -10,27 +10,27 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from varoi.arrays import Floats, Sparse
-from varoi.covariance.families import Families
-from varoi.covariance.operator import BackgroundCovariance
-from varoi.covariance.sites import sites_of
+from varoi.arrays import Floats, Indices
 
 _MOST_ENTRIES = 3e7  # of the banded factor; beyond, the weakest patches are left out
 _WORTHWHILE = 50.0  # a patch's precision over the background's, for the strongest of them
 
 
 def low_rank_correction(
-    B: BackgroundCovariance, touched: Sparse, precisions: Floats, families: Families
+    covariances: Callable[[Indices, Indices], Floats],
+    strengths: Floats,
+    points: Floats,
+    layers: Indices,
+    positions: Floats,
+    reach: float,
 ) -> Callable[[Floats], Floats] | None:
-    """B r → c, so that P r = B (r − c), on `touched` elements with lumped `precisions`."""
-    grid, kernels = B.terms[0].kernel.grid, [term.kernel for term in B.terms]
-    if any(kernel.distortion for kernel in kernels):
-        return None  # its reach along an axis is not known, so the band is not either
-    reach_km = max(kernel.reach * kernel.length_km for kernel in kernels)
-    strengths = precisions * (touched @ B.diagonal())
-    points = families.place(sites_of(B.terms, touched, merged=True))[0][:, :3]
+    """B r → c, so that P r = B (r − c). `covariances` gives B between two lists of elements.
+
+    Each element has a strength (its reports' precision over the background's), a point in
+    correlation lengths, a layer, and a position in the units of B's `reach`.
+    """
     cells = np.floor(points).astype(np.int64)  # a patch is one length wide
-    cells = np.column_stack([cells - cells.min(axis=0), touched.indices // grid.size])
+    cells = np.column_stack([cells - cells.min(axis=0), layers])
     keys = cells @ np.cumprod([1, *(cells.max(axis=0)[:-1] + 1)])
     patch = np.unique(keys, return_inverse=True)[1]
     totals = np.bincount(patch, strengths)
@@ -44,25 +44,18 @@ def low_rank_correction(
     leaders = order[np.searchsorted(patch[order], np.arange(len(totals)))]
 
     # In order along one axis B_ZZ is banded, since the kernels end.
-    positions = grid.positions[touched.indices[leaders] % grid.size]
-    along = positions[:, np.ptp(positions, axis=0).argmax()]
+    along = positions[leaders, np.ptp(positions[leaders], axis=0).argmax()]
     kept = np.argsort(-totals)[: int((totals > 1).sum())]
     while True:
         ranked = kept[np.argsort(along[kept])]
-        band = int(
-            (
-                np.searchsorted(along[ranked], along[ranked] + reach_km, "right")
-                - np.arange(len(kept))
-            ).max()
-        )
+        ends = np.searchsorted(along[ranked], along[ranked] + reach, "right")
+        band = int((ends - np.arange(len(kept))).max())
         if len(kept) * band <= _MOST_ENTRIES:
             break
         kept = kept[: int(0.9 * len(kept))]
     nodes, banded = leaders[ranked], np.zeros((band, len(kept)), order="F")
     for start in range(0, len(nodes), 512):
-        strip = B.block(
-            touched[nodes[start : start + 512]], touched[nodes[start : start + 512 + band]]
-        )
+        strip = covariances(nodes[start : start + 512], nodes[start : start + 512 + band])
         for k, row in enumerate(strip):
             banded[: len(row[k : k + band]), start + k] = row[k : k + band]
     banded[0] *= 1 + np.maximum(1 / totals[ranked], 1e-6)

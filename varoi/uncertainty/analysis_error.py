@@ -23,7 +23,7 @@ from varoi.grids.state import State
 from varoi.grids.tiles import tile
 from varoi.runtime import progress, remote
 from varoi.runtime.threads import in_chunks, serial_blas, thread_count
-from varoi.solvers.inverse_cholesky import NoiseEntries, fill_innovation_block
+from varoi.solvers.block_factors import NoiseEntries, add_noise
 from varoi.uncertainty.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
 
 EXACT_REPORTS, EXACT_FLOPS = 4000, 4e11
@@ -198,7 +198,8 @@ class _Tiled:
     def _reduce(self, targets: Sites, rows: Indices, tree: ReportTree, branches: Indices) -> Floats:
         system, reports = self._system, tree.delegates[branches]
         S, places = np.zeros((len(reports),) * 2), np.zeros(self._sites.rows, np.int32)
-        fill_innovation_block(system.B.kernels, self._sites, self._noise, reports, places, S)
+        fill_block(system.B.kernels, self._sites, reports, self._sites, reports, S, True)
+        add_noise(self._noise, reports, places, S)
         if system.R.is_diagonal:  # correlated errors do not average out: the delegate stands alone
             merged = self._signals[reports] / tree.precisions[branches]
             S[np.diag_indices_from(S)] += merged - self._variances[reports]
