@@ -5,11 +5,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 Floats: TypeAlias = NDArray[Any]  # float64; numpy's stubs lose that in arithmetic
+Values: TypeAlias = Floats | float
 Indices: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
-Sparse: TypeAlias = Any  # a scipy CSR array; scipy ships no types
+Sparse: TypeAlias = sparse.csr_array
+Matrix: TypeAlias = Floats | sparse.sparray | sparse.spmatrix | LinearOperator
 
 
 def entry_rows(matrix: Sparse) -> Indices:

@@ -6,23 +6,54 @@ import inspect
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+import varoi  # for annotations alone
+
 
 class InputError(ValueError):
-    """The input cannot be analysed. The message names the cause and the mend."""
+    """The input cannot be analysed. The message names the cause and the mend.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> try:
+    ...     varoi.Gaussian(length_km=-5)
+    ... except varoi.InputError as error:
+    ...     print(error)
+    length_km must be positive, not -5
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """A solve stopped short of its tolerance. `convergence` holds its history."""
+    """A solve stopped short of its tolerance.
 
-    def __init__(self, message: str, convergence: Any = None) -> None:
+    Parameters
+    ----------
+    message : str
+        The cause and the mend.
+    convergence : Convergence, optional
+        The solve's history, kept as the attribute of that name.
+
+    Examples
+    --------
+    >>> import numpy as np, varoi
+    >>> try:
+    ...     varoi.solve(np.diag([1, 10, 100]), np.eye(3), 1, [1, 1, 1], max_iterations=1)
+    ... except varoi.ConvergenceError as error:
+    ...     print(error.convergence.converged, error.convergence.iterations)
+    False 1
+    """
+
+    def __init__(
+        self, message: str, convergence: "varoi.solvers.convergence.Convergence | None" = None
+    ) -> None:
         super().__init__(message)
         self.convergence = convergence
 
@@ -31,7 +62,22 @@ class ConvergenceError(RuntimeError):
 
 
 class InputWarning(UserWarning):
-    """The analysis went ahead, but the input may not be what was meant."""
+    """The analysis went ahead, but the input may not be what was meant.
+
+    Examples
+    --------
+    To stop at any such doubt, make it an error. Here the background's wind has no units.
+
+    >>> import warnings, pandas as pd, xarray as xr, varoi
+    >>> wind = xr.DataArray(3.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])])
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "s": [5.0]})
+    >>> model = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> options = {"observation_error": 1, "operators": {"s": varoi.WindSpeed()}}
+    >>> with warnings.catch_warnings(action="error", category=varoi.InputWarning):
+    ...     varoi.analyze(xr.Dataset({"u": wind, "v": wind}), reports, model, **options)
+    Traceback (most recent call last):
+    varoi.errors.InputWarning: u has no 'units' attribute; the operator for 's' takes it as m/s
+    """
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -59,18 +105,18 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=depth)
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
     """`value` as a finite float."""
-    try:
-        if isinstance(value, str | bool) or np.ndim(value) or not math.isfinite(value):
-            raise TypeError
-    except (TypeError, ValueError):
-        shown = f"an array of shape {value.shape}" if getattr(value, "ndim", 0) else repr(value)
-        raise InputError(f"{name} must be a finite number, not {shown[:80]}") from None
-    return float(value)
+    with suppress(TypeError, ValueError):
+        given = cast(float, value)
+        if not isinstance(value, str | bool) and not np.ndim(given) and math.isfinite(given):
+            return float(given)
+    shape = getattr(value, "shape", ())
+    shown = f"an array of shape {shape}" if shape else repr(value)
+    raise InputError(f"{name} must be a finite number, not {shown[:80]}")
 
 
-def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """`value` as a float above zero."""
     checked = number(name, value)
     if checked < 0 or (checked == 0 and not or_zero):
@@ -79,28 +125,28 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return checked
 
 
-def share(name: str, value: Any) -> float:
+def share(name: str, value: object) -> float:
     """`value` as a float from zero to one."""
     if not 0 <= (checked := number(name, value)) <= 1:
         raise InputError(f"{name} must lie between 0 and 1, not {checked:g}")
     return checked
 
 
-def count(name: str, value: Any) -> int:
+def count(name: str, value: object) -> int:
     """`value` as a whole number of at least one."""
-    if positive(name, value) != int(value):
+    if not (checked := positive(name, value)).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
-    return int(value)
+    return int(checked)
 
 
-def listed(names: Iterable[Any], most: int = 12) -> str:
+def listed(names: Iterable[object], most: int = 12) -> str:
     """Names for a message, cut short if there are many."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest if words else "none"
 
 
-def choices(wrong: Any, known: Iterable[Any]) -> str:
+def choices(wrong: object, known: Iterable[object]) -> str:
     """The end of a message about an unknown name: the nearest match and the known names."""
     names = [str(name) for name in known]
     by_lower = {name.lower(): name for name in names}

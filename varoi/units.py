@@ -2,9 +2,12 @@
 
 import re
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from varoi.errors import InputError
+
+if TYPE_CHECKING:
+    from pint import Unit, UnitRegistry
 
 GRAVITY = 9.80665  # m s⁻²
 
@@ -82,13 +85,13 @@ def find_conversion(source: str, target: str) -> Conversion | None:
     for bridge, size, measure in (("m/s**2", GRAVITY, "m"), ("kg/m**3", 1000.0, "m")):
         # A height stands for a geopotential, and a depth of water for its mass on an area.
         for power, length in ((1, start), (-1, end)):
-            bridged = start * _parse(bridge) ** power
+            bridged = start * _registry().parse_units(bridge) ** power
             if bridged.dimensionality == end.dimensionality and length.is_compatible_with(measure):
                 return Conversion(float(quantity(size**power, bridged).to(end).magnitude))
     return None
 
 
-def _parse(unit: str) -> Any:
+def _parse(unit: str) -> "Unit | None":
     try:
         return _registry().parse_units(unit)
     except Exception:  # pint's parser raises many kinds, its tokenizer's among them
@@ -96,7 +99,7 @@ def _parse(unit: str) -> Any:
 
 
 @cache
-def _registry() -> Any:
+def _registry() -> "UnitRegistry":
     import pint  # slow to start, and most runs never need it
 
     return pint.UnitRegistry()

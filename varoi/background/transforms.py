@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,10 +14,30 @@ _NAMED = {"log": 0.0, "sqrt": 0.5}
 
 @dataclass(frozen=True)
 class BoxCox:
-    """((x + `shift`)^`power` − 1) / `power`, or the logarithm for a power of 0.
+    """Analyse ((x + `shift`)^`power` − 1) / `power`, or the logarithm for a power of 0.
 
     σ_b and σ_o are then in transformed units, and the analysis is the median, never below zero.
-    The logarithm of a field with zeros needs a shift: by default 1% of the mean positive report.
+    Negative values are refused.
+
+    Parameters
+    ----------
+    power : float
+        From 0 to 1.
+    shift : float, optional
+        The logarithm of a field with zeros needs one: by default 1% of the mean positive report.
+
+    Examples
+    --------
+    Halfway from 1 mm to 9 mm in the square root is 4 mm.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(1.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])], name="rain")
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "rain": [9.0]})
+    >>> model = varoi.Covariance(2, varoi.Gaussian(length_km=100))
+    >>> root = varoi.BoxCox(0.5)
+    >>> result = varoi.analyze(background, reports, model, observation_error=2, transform=root)
+    >>> round(result.analysis["rain"].sel(lat=45, lon=5).item(), 3)
+    4.0
     """
 
     power: float = 0.0
@@ -60,7 +79,7 @@ def backward(transform: BoxCox, values: Floats) -> Floats:
     return np.maximum(special.inv_boxcox(values, transform.power) - (transform.shift or 0.0), 0)
 
 
-def by_variable(transform: Any, names: list[str]) -> dict[str, BoxCox]:
+def by_variable(transform: object, names: list[str]) -> dict[str, BoxCox]:
     """The user's `transform`: "log", "sqrt" or a `BoxCox`, or a dict of those by variable."""
     given = transform if isinstance(transform, Mapping) else dict.fromkeys(names, transform)
     chosen = {}

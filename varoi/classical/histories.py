@@ -1,22 +1,27 @@
 """Histories of stations or of a grid, as (time, point) arrays and back."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varoi.arrays import Floats
 from varoi.errors import InputError, listed
 from varoi.grids import sphere
+
+Record: TypeAlias = pd.DataFrame | xr.DataArray | Floats
+Labelled: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
+ByStation: TypeAlias = ArrayLike | dict[str, float] | dict[int, float]
 
 
 @dataclass(frozen=True)
 class Series:
     values: Floats
     times: pd.Index
-    template: Any  # one time's Series or DataArray
+    template: pd.Series | xr.DataArray  # one time
     positions: pd.DataFrame | None
     what: str
 
@@ -52,25 +57,26 @@ class Series:
             )
         return sphere.positions(known["lat"].to_numpy(float), known["lon"].to_numpy(float))
 
-    def new_values(self, reports: Any) -> tuple[pd.Index | None, Floats]:
+    def new_values(self, reports: ByStation) -> tuple[pd.Index | None, Floats]:
         """The days (None for a single one), and their values in this history's order."""
         if isinstance(reports, xr.DataArray):
-            reports = reports.transpose(*["time"][: "time" in reports.dims], ...).to_pandas()
+            table = reports.transpose(*["time"][: "time" in reports.dims], ...).to_pandas()
         elif isinstance(reports, dict):
-            reports = pd.Series(reports)
-        elif not isinstance(reports, pd.Series | pd.DataFrame):
-            if np.shape(reports)[-1:] != (len(self.labels),):
-                raise InputError(
-                    f"a day needs a value or NaN for each of {len(self.labels)} stations"
-                )
-            reports = pd.DataFrame(np.atleast_2d(reports), columns=self.labels).squeeze(axis=0)
-        days = reports.to_frame().T if isinstance(reports, pd.Series) else reports
+            table = pd.Series(reports)
+        elif isinstance(reports, pd.Series | pd.DataFrame):
+            table = reports
+        elif np.shape(reports)[-1:] == (len(self.labels),):
+            rows = np.atleast_2d(np.asanyarray(reports))
+            table = pd.DataFrame(rows, columns=self.labels).squeeze(axis=0)
+        else:
+            raise InputError(f"a day needs a value or NaN for each of {len(self.labels)} stations")
+        days = table.to_frame().T if isinstance(table, pd.Series) else table
         if len(unknown := days.columns.difference(self.labels)):
             raise InputError(f"the stations {listed(unknown, 5)} have no history; drop them")
         values = _numbers(days.reindex(columns=self.labels), "new reports")
-        return (None if isinstance(reports, pd.Series) else days.index), values
+        return (None if isinstance(table, pd.Series) else days.index), values
 
-    def label(self, values: Floats, days: pd.Index | None = None) -> Any:
+    def label(self, values: Floats, days: pd.Index | None = None) -> Labelled:
         if isinstance(self.template, pd.Series):
             if days is None:
                 return pd.Series(values, self.labels)
@@ -81,7 +87,7 @@ class Series:
         return template.copy(data=values.reshape(template.shape))
 
 
-def read_series(history: Any, what: str, positions: pd.DataFrame | None) -> Series:
+def read_series(history: Record, what: str, positions: pd.DataFrame | None) -> Series:
     if isinstance(history, np.ndarray) and history.ndim == 2:
         history = pd.DataFrame(history)
     if isinstance(history, pd.DataFrame) and len(history):
@@ -98,7 +104,7 @@ def read_series(history: Any, what: str, positions: pd.DataFrame | None) -> Seri
     )
 
 
-def _numbers(table: Any, what: str) -> Floats:
+def _numbers(table: pd.DataFrame | xr.DataArray, what: str) -> Floats:
     try:
         values = np.array(table.astype(float), dtype=np.float64)
     except (TypeError, ValueError) as error:

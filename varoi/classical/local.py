@@ -23,11 +23,34 @@ _SHORTLIST = 4  # times `count`: the nearest reports among which the finer rules
 
 @dataclass(frozen=True, kw_only=True)
 class LocalOI:
-    """The rules by which each grid point selects its reports; `method="local"` is the default.
+    """The rules by which each grid point selects its reports; `method="local"` has the defaults.
 
-    It takes the `count` nearest (None for all) within `radius_km`. With `by_accuracy` a report
-    ranks by the variance that it would remove alone, so a good one may beat a nearer one. With
-    `sectors` the choice goes round that many directions in turn, the best of each first.
+    A point's increment is kᵀ(H B Hᵀ + R)⁻¹d over its own selection. With all reports that is the
+    exact analysis; with fewer, it jumps where the selection changes. It cannot use `Diffusion`.
+
+    Parameters
+    ----------
+    count : int or None
+        How many of the nearest to take; None for all.
+    radius_km : float, optional
+        Take only those within this distance.
+    by_accuracy : bool
+        Rank a report by the variance that it would remove alone, so a good one may beat a nearer.
+    sectors : int
+        Go round this many directions in turn, the best of each first.
+
+    Examples
+    --------
+    The points to the north and south lie beyond the radius, and keep the background.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(280.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])], name="t")
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "t": [282.0]})
+    >>> model = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> local = varoi.LocalOI(radius_km=100)
+    >>> result = varoi.analyze(background, reports, model, observation_error=1, method=local)
+    >>> result.analysis["t"].sel(lon=5).values.round(3)
+    array([280., 281., 280.])
     """
 
     count: int | None = 50
@@ -50,12 +73,8 @@ class _Selector:
 
     def __init__(self, rules: LocalOI, system: KernelSystem, state: State, family: int) -> None:
         points, labels = system.places
-        self._rules, self._families, self._family, self._grid = (
-            rules,
-            system.families,
-            family,
-            state.grid,
-        )
+        self._rules, self._grid = rules, state.grid
+        self._families, self._family = system.families, family
         self._reports = np.flatnonzero(labels == family)
         self._tree = KDTree(points[self._reports])
         self._radius = (rules.radius_km or np.inf) / system.families.length_km(family)

@@ -1,7 +1,6 @@
 """Optimal interpolation with covariances taken from histories, not from a model."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from varoi.arrays import Floats
 from varoi.classical.drift import drift_report
-from varoi.classical.histories import read_series
+from varoi.classical.histories import ByStation, Labelled, Record, read_series
 from varoi.classical.moments import anomalies, mean_products
 from varoi.covariance.correlations import GaspariCohn
 from varoi.errors import InputError, listed, positive, warn
@@ -20,22 +19,45 @@ from varoi.runtime.memory import require_memory
 class SeriesOI:
     """x = x̄ + D (C + R)⁻¹ (z − z̄), with C = mean(z̃z̃ᵀ) and D = mean(x̃z̃ᵀ) over the record.
 
-    `stations` and `grid` are histories over the same times: DataFrames with a row for each time,
-    or DataArrays with a `time` dimension. Gaps are NaN; each mean runs over the times that have
-    its values. `observation_error` is a standard deviation, or one for each station; zero means
-    perfect reports. `support_km` tapers C and D to zero at that distance, which a short record
-    needs. It takes lat and lon from the DataArrays, or from `positions`, a DataFrame indexed by
-    the columns' names.
+    C + R is factored once, and serves every later day. It is singular, and refused, if the record
+    has no more times than stations and neither a taper nor an error is given. The statistics must
+    still hold on the new day; `drift` tests that.
 
-    C + R is factored once, and serves every later day.
+    Parameters
+    ----------
+    stations, grid : DataFrame or DataArray
+        Histories over the same times: a row for each time, or a `time` dimension. Gaps are NaN;
+        each mean runs over the times that have its values.
+    observation_error : float, array, Series or dict
+        A standard deviation, or one for each station; zero means perfect reports.
+    support_km : float, optional
+        Taper C and D to zero at this distance, which a short record needs. It takes lat and lon
+        from the DataArrays, or from `positions`.
+    positions : DataFrame, optional
+        `lat` and `lon`, indexed by the columns' names.
+
+    Attributes
+    ----------
+    C, D : array
+        (station, station) and (grid point, station).
+
+    Examples
+    --------
+    The record shows that the point is the mean of the two stations.
+
+    >>> import pandas as pd, varoi
+    >>> stations = pd.DataFrame({"a": [1, 3, 1, 3], "b": [0, 0, 4, 4]})
+    >>> oi = varoi.SeriesOI(stations, pd.DataFrame({"between": stations.mean(axis=1)}))
+    >>> oi.weights.round(6)
+    array([[0.5, 0.5]])
     """
 
     def __init__(
         self,
-        stations: Any,
-        grid: Any,
+        stations: Record,
+        grid: Record,
         *,
-        observation_error: Any = 0.0,
+        observation_error: ByStation = 0.0,
         support_km: float | None = None,
         positions: pd.DataFrame | None = None,
     ) -> None:
@@ -60,13 +82,13 @@ class SeriesOI:
             self.C = _repaired(self.C)
         self._factor = self._factored(self._noise(observation_error), len(z))
 
-    def _noise(self, error: Any) -> Floats:
+    def _noise(self, error: ByStation) -> Floats:
         labels = self._stations.labels
-        if isinstance(error, dict | pd.Series):
-            error = pd.Series(error).reindex(labels).to_numpy()
-        if np.ndim(error) and np.shape(error) != (len(labels),):
+        by_name = isinstance(error, dict | pd.Series)
+        values = np.asarray(pd.Series(error).reindex(labels) if by_name else error)
+        if values.shape not in ((), (len(labels),)):
             raise InputError(f"observation_error must be one number, or {len(labels)} of them")
-        each = np.broadcast_to(error, len(labels)).tolist()
+        each = np.broadcast_to(values, len(labels)).tolist()
         return np.array([positive("observation_error", e, or_zero=True) for e in each]) ** 2
 
     def _factored(self, noise: Floats, times: int) -> Floats:
@@ -85,7 +107,7 @@ class SeriesOI:
         return linalg.cho_solve((self._factor, True), np.eye(len(self._factor)))
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Labelled:
         """The grid's mean over the record: the climatology."""
         return self._grid.label(self._grid_mean)
 
@@ -95,13 +117,32 @@ class SeriesOI:
         return self.D @ self._precision
 
     @property
-    def error(self) -> Any:
+    def error(self) -> Labelled:
         """σ_a on such a day, as the record itself implies it; a new day's is somewhat larger."""
         left = self._grid_variance - np.einsum("ij,ij->i", self.weights, self.D)
         return self._grid.label(np.sqrt(np.maximum(left, 0)))
 
-    def analyze(self, reports: Any) -> Any:
-        """The grid for one day's station values, or for many days'. A missing one is NaN."""
+    def analyze(self, reports: ByStation) -> Labelled:
+        """The grid for one day's station values, or for many days'.
+
+        Parameters
+        ----------
+        reports : dict, Series, DataFrame, DataArray or array
+            By station, with a row or a `time` for each of many days. A missing one is NaN.
+
+        Returns
+        -------
+        Series, DataFrame or DataArray
+            Labelled like the grid's history.
+
+        Examples
+        --------
+        >>> import pandas as pd, varoi
+        >>> stations = pd.DataFrame({"a": [1, 3, 1, 3], "b": [0, 0, 4, 4]})
+        >>> oi = varoi.SeriesOI(stations, pd.DataFrame({"between": stations.mean(axis=1)}))
+        >>> oi.analyze({"a": 2, "b": 6}).round(6).to_dict()
+        {'between': 4.0}
+        """
         days, values = self._stations.new_values(reports)
         departures = values - self._station_mean
         weights = linalg.cho_solve((self._factor, True), np.nan_to_num(departures).T).T
@@ -116,7 +157,27 @@ class SeriesOI:
         return self._grid.label(analysis[0]) if days is None else self._grid.label(analysis, days)
 
     def drift(self, parts: int = 2) -> pd.DataFrame:
-        """Do the stations' means, variances and correlations differ between parts of the record?"""
+        """Do the stations' means, variances and correlations differ between the record's parts?
+
+        Parameters
+        ----------
+        parts : int
+            Two or more, of at least 24 times each.
+
+        Returns
+        -------
+        DataFrame
+            For each statistic its `change`, the change `by_chance` in the record shuffled in
+            blocks, the `p_value`, and whether it `drifts` (p ≤ 0.01).
+
+        Examples
+        --------
+        >>> import numpy as np, varoi
+        >>> noise = np.random.default_rng(0).normal(size=(200, 3))
+        >>> warming = noise + np.linspace(0, 3, 200)[:, None]
+        >>> bool(varoi.SeriesOI(warming, warming).drift().loc["mean", "drifts"])
+        True
+        """
         return drift_report(self._stations.values, parts)
 
 

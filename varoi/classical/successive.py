@@ -40,30 +40,72 @@ def _checked(name: str, lengths: Sequence[float] | None) -> tuple[float, ...] | 
 
 @dataclass(frozen=True, kw_only=True)
 class Cressman:
-    """Weights (R² − r²)/(R² + r²), a pass for each R; by default 2, 1.5 and 1 times B's L."""
+    """Successive correction with the weights w = (R² − r²)/(R² + r²), zero beyond R.
+
+    Each pass adds Σ a w e / (1 + Σ a w), where e is what is left of a report's innovation and
+    a = σ_b²/σ_o². Unlike OI it does not know that reports close together repeat one another.
+
+    Parameters
+    ----------
+    radii_km : list of float, optional
+        A pass for each R; by default 2, 1.5 and 1 times B's L.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(280.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])], name="t")
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "t": [282.0]})
+    >>> model = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> once = varoi.Cressman(radii_km=[100])
+    >>> result = varoi.analyze(background, reports, model, observation_error=1, method=once)
+    >>> result.analysis["t"].sel(lon=5).values.round(3)
+    array([280., 281., 280.])
+    """
 
     radii_km: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "radii_km", _checked("radii_km", self.radii_km))
 
-    def _passes(self, length_km: float) -> list[Correlation]:
-        radii = self.radii_km or [factor * length_km for factor in (2, 1.5, 1)]
-        return [_CressmanWeight(length_km=radius) for radius in radii]
-
 
 @dataclass(frozen=True, kw_only=True)
 class Barnes:
-    """Weights exp(−r²/2L²), a pass for each L; by default 0.8, 0.6 and 0.45 times B's L."""
+    """Successive correction with the weights w = exp(−r²/2L²).
+
+    Each pass adds Σ a w e / (1 + Σ a w), where e is what is left of a report's innovation and
+    a = σ_b²/σ_o². Unlike OI it does not know that reports close together repeat one another.
+
+    Parameters
+    ----------
+    lengths_km : list of float, optional
+        A pass for each L; by default 0.8, 0.6 and 0.45 times B's L.
+
+    Examples
+    --------
+    With σ_b = σ_o, each pass halves the misfit at a lone report.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(280.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])], name="t")
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "t": [282.0]})
+    >>> model = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> twice = varoi.Barnes(lengths_km=[80, 40])
+    >>> result = varoi.analyze(background, reports, model, observation_error=1, method=twice)
+    >>> round(result.analysis["t"].sel(lat=45, lon=5).item(), 3)
+    281.5
+    """
 
     lengths_km: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lengths_km", _checked("lengths_km", self.lengths_km))
 
-    def _passes(self, length_km: float) -> list[Correlation]:
-        lengths = self.lengths_km or [factor * length_km for factor in (0.8, 0.6, 0.45)]
-        return [_BarnesWeight(length_km=length) for length in lengths]
+
+def _passes(scheme: Cressman | Barnes, length_km: float) -> list[Correlation]:
+    if isinstance(scheme, Cressman):
+        radii = scheme.radii_km or [factor * length_km for factor in (2, 1.5, 1)]
+        return [_CressmanWeight(length_km=radius) for radius in radii]
+    lengths = scheme.lengths_km or [factor * length_km for factor in (0.8, 0.6, 0.45)]
+    return [_BarnesWeight(length_km=length) for length in lengths]
 
 
 def correct_successively(
@@ -86,20 +128,13 @@ def correct_successively(
         shares = sparse.csr_array((H.data, (entry_rows(H), levels)), (len(rows), len(vertical)))
         by_level = votes[rows, None] * (shares @ vertical)
         unmasked = ~np.isnan(field.of(state.background))
-        for done, weight in enumerate(scheme._passes(length_km)):
+        for done, weight in enumerate(_passes(scheme, length_km)):
             progress.report("successive correction", done / 3)
             left = d[rows] - H @ increment
             values = np.hstack([by_level * left[:, None], by_level])[:, None]
-            ends = nodes, Cloud.of(places[rows])
-            sums = weighted_sums(
-                tabulate(weight),
-                weight.reach * weight.km,
-                *ends,
-                values,
-                [0],
-                [0],
-                state.grid.size,
-            )
+            table, reach_km = tabulate(weight), weight.reach * weight.km
+            sources = Cloud.of(places[rows])
+            sums = weighted_sums(table, reach_km, nodes, sources, values, [0], [0], state.grid.size)
             pull, total = np.split(sums[0], 2)
             field.of(increment)[:] += unmasked * pull / (1 + total)
             misfits += [d.copy()] * (len(misfits) <= done)

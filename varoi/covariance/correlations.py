@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -55,7 +55,11 @@ class Correlation(ABC):
         return self.at(np.asarray(distance_km, dtype=np.float64) / self.km)[0]
 
     def localized(self, *, support_km: float) -> "Correlation":
-        """This correlation times a Gaspari-Cohn taper that ends at `support_km`."""
+        """This correlation times a Gaspari-Cohn taper that ends at `support_km`.
+
+        >>> SOAR(length_km=100).localized(support_km=500)([0, 500]).round(4)
+        array([1., 0.])
+        """
         support = positive("support_km", support_km)
         return Localized(length_km=self.km, inner=self, support_km=support)
 
@@ -110,7 +114,7 @@ def _vanishing_point(shape: Correlation) -> float:
 _LENGTHS = ("length_km", "length_m", "length_lnp")
 
 
-def require_pressure(correlation: Any, kind: str, length_lnp: float) -> float:
+def require_pressure(correlation: object, kind: str, length_lnp: float) -> float:
     if kind != "pressure":
         raise InputError(
             f"{correlation!r} needs pressure levels, not {kind}; give a correlation with length_m="
@@ -119,7 +123,22 @@ def require_pressure(correlation: Any, kind: str, length_lnp: float) -> float:
 
 
 class Gaussian(Correlation):
-    """exp(−r²/2L²)."""
+    """The correlation exp(−r²/2L²).
+
+    It is the smoothest, so it is the first to make H B Hᵀ + R singular where reports are crowded
+    and nearly perfect.
+
+    Parameters
+    ----------
+    length_km, length_m, length_lnp : float
+        The length L; give one. A length in ln p serves pressure levels only.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.Gaussian(length_km=100)([0, 100, 200]).round(4)
+    array([1.    , 0.6065, 0.1353])
+    """
 
     def radial(self, u: Floats) -> Radial:
         value = np.exp(-0.5 * u * u)
@@ -127,7 +146,21 @@ class Gaussian(Correlation):
 
 
 class SOAR(Correlation):
-    """Second-order autoregressive: (1 + r/L) exp(−r/L)."""
+    """The second-order autoregressive correlation, (1 + r/L) exp(−r/L).
+
+    Its tail is long, which makes products with B dearer; `localized` cuts it off.
+
+    Parameters
+    ----------
+    length_km, length_m, length_lnp : float
+        The length L; give one. A length in ln p serves pressure levels only.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.SOAR(length_km=100)([0, 100, 200]).round(4)
+    array([1.    , 0.7358, 0.406 ])
+    """
 
     def radial(self, u: Floats) -> Radial:
         decay = np.exp(-u)
@@ -135,7 +168,21 @@ class SOAR(Correlation):
 
 
 class Exponential(Correlation):
-    """exp(−r/L). It has a cusp at zero, so it cannot give winds."""
+    """The correlation exp(−r/L).
+
+    It has a cusp at zero, so it cannot give winds: `Geostrophic` refuses it.
+
+    Parameters
+    ----------
+    length_km, length_m, length_lnp : float
+        The length L; give one. A length in ln p serves pressure levels only.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.Exponential(length_km=100)([0, 100, 200]).round(4)
+    array([1.    , 0.3679, 0.1353])
+    """
 
     @property
     def differentiable(self) -> bool:
@@ -147,7 +194,21 @@ class Exponential(Correlation):
 
 
 class Wendland(Correlation):
-    """(1 − x)⁴(1 + 4x) with x = r/(√20 L): zero beyond 4.472 L."""
+    """The correlation (1 − x)⁴(1 + 4x) with x = r/(√20 L): zero beyond 4.472 L.
+
+    Being compact, it cannot take a length that varies (`length_factor`).
+
+    Parameters
+    ----------
+    length_km, length_m, length_lnp : float
+        The length L; give one. A length in ln p serves pressure levels only.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.Wendland(length_km=100)([0, 100, 448]).round(4)
+    array([1.    , 0.6883, 0.    ])
+    """
 
     compact = math.sqrt(20)
 
@@ -157,7 +218,22 @@ class Wendland(Correlation):
 
 
 class GaspariCohn(Correlation):
-    """The fifth-order function of Gaspari and Cohn (1999): zero beyond √(40/3) L = 3.651 L."""
+    """The fifth-order function of Gaspari and Cohn (1999): zero beyond √(40/3) L = 3.651 L.
+
+    It is close to the Gaussian of the same L; their half-width is c = √(10/3) L. Being compact, it
+    cannot take a length that varies (`length_factor`).
+
+    Parameters
+    ----------
+    length_km, length_m, length_lnp : float
+        The length L; give one. A length in ln p serves pressure levels only.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.GaspariCohn(length_km=100)([0, 100, 366]).round(4)
+    array([1.    , 0.6354, 0.    ])
+    """
 
     compact = math.sqrt(40 / 3)
 
@@ -180,10 +256,23 @@ class GaspariCohn(Correlation):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Matern(Correlation):
-    """xᵛ Kᵥ(x), scaled to 1 at zero, with ν = `smoothness`.
+    """The correlation xᵛ Kᵥ(x), scaled to 1 at zero.
 
-    For ν > 1, x = √(2ν − 2) r/L and L is the curvature length. A rougher one has no
-    curvature, and x = r/L. ν = 0.5 is `Exponential` and ν = 1.5 is `SOAR`.
+    For ν > 1, x = √(2ν − 2) r/L and L is the curvature length. A rougher one has no curvature and
+    cannot give winds, and x = r/L.
+
+    Parameters
+    ----------
+    length_km, length_m, length_lnp : float
+        The length L; give one. A length in ln p serves pressure levels only.
+    smoothness : float
+        ν, from 0.25 to 30. 0.5 is `Exponential` and 1.5 is `SOAR`.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.Matern(length_km=100, smoothness=0.5)([0, 100, 200]).round(4)  # exp(−r/L)
+    array([1.    , 0.3679, 0.1353])
     """
 
     smoothness: float = 2.5
@@ -219,7 +308,7 @@ def _bessel_power(order: float, x: Floats) -> Floats:
 class Localized(Correlation):
     """What `Correlation.localized` returns."""
 
-    inner: Any
+    inner: Correlation
     support_km: float
 
     def __repr__(self) -> str:
@@ -227,7 +316,7 @@ class Localized(Correlation):
 
     @property
     def differentiable(self) -> bool:
-        return bool(self.inner.differentiable)
+        return self.inner.differentiable
 
     @property
     def reach(self) -> float:

@@ -7,16 +7,15 @@ C = Λ A⁻¹ M A⁻¹ Λ, where Λ makes C's diagonal one. In open water that i
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU
 
 from varoi.arrays import Flags, Floats, Indices, Sparse
 from varoi.covariance.correlations import Matern
 from varoi.covariance.kernel import VALUE, Kernel
-from varoi.covariance.models import Domain, Model, check_sigma, describe, standard_deviation
+from varoi.covariance.models import Domain, Model, Sigma, check_sigma, describe, standard_deviation
 from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.terms import Part, Term
 from varoi.errors import InputError, positive
@@ -24,16 +23,41 @@ from varoi.grids.base import Grid
 from varoi.grids.state import State
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
+from varoi.solvers.noise import symmetric_lu
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diffusion(Model):
-    """Correlation that goes around coasts, with `sigma` met at every cell. Levels are independent.
+    """Correlation that goes around coasts, with `sigma` met at every cell.
 
+    C = Λ A⁻¹ M A⁻¹ Λ with A = M + L²K, where M holds the cells' areas, K is the Laplacian between
+    unmasked neighbours, and Λ makes the diagonal one. In open water that is (r/L) K₁(r/L).
     `method="model-space"` then solves form 2b as it is written, with multigrid.
+
+    Levels are independent. It needs a grid of rows and columns, and serves neither local OI nor a
+    sum with a covariance that depends on the ground.
+
+    Parameters
+    ----------
+    sigma : float, array, DataArray or dict
+        The background error's standard deviation: a number, a field, or a value for each level.
+    length_km : float
+        L.
+
+    Examples
+    --------
+    A strip of land keeps a report from the sea beyond it.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> sea = xr.DataArray(15.0, [("lat", [44, 45, 46]), ("lon", [3, 4, 5, 6, 7])], name="sst")
+    >>> sea = sea.where(sea.lon != 5)
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [3], "sst": [17.0]})
+    >>> result = varoi.analyze(sea, reports, varoi.Diffusion(1, 200), observation_error=1)
+    >>> result.analysis["sst"].sel(lat=45, lon=[3, 6]).values.round(3)
+    array([16., 15.])
     """
 
-    sigma: Any
+    sigma: Sigma
     length_km: float
 
     def __post_init__(self) -> None:
@@ -150,13 +174,8 @@ class Smoother:
         return self._operator @ sparse.diags_array(1 / self._volumes[0]) @ self._operator
 
     @cached_property
-    def _factor(self) -> Any:
-        settings = {
-            "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": 0.0,
-            "options": {"SymmetricMode": True},
-        }
-        return splu(sparse.csc_array(self._operator), **settings)
+    def _factor(self) -> SuperLU:
+        return symmetric_lu(self._operator)
 
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
         once = self._factor.solve(self.scale * (self.spread.T @ fields[VALUE].ravel()))

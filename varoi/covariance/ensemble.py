@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.kernel import Kernel
@@ -21,12 +21,34 @@ _MEMBER_DIMENSIONS = ("member", "number", "realization", "ensemble", "ens", "dra
 class Ensemble(Model):
     """The sample covariance of `members`, times a correlation that cuts off its far noise.
 
-    `members` is a Dataset or a named DataArray on the background's grid, with a dimension `dim`
-    (found by its usual names if not given). Its variables are coupled. Without `vertical`, levels
-    are not localised. A hybrid is a sum, such as `0.5 * Ensemble(...) + 0.5 * Covariance(...)`.
+    B = C ∘ Σ x_k x_kᵀ / (n − 1), over the n members' departures x_k from their mean. Where the
+    members agree it allows no increment. A hybrid mends that, and is a sum such as
+    `0.5 * Ensemble(...) + 0.5 * Covariance(...)`.
+
+    Parameters
+    ----------
+    members : Dataset or named DataArray
+        Two or more, on the background's grid. Its variables are coupled.
+    localization : correlation
+        C, in the horizontal.
+    vertical : correlation or LogPressure, optional
+        Without it, levels are not localised.
+    dim : str, optional
+        The members' dimension; found by its usual names if not given.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(280.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])], name="t")
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "t": [282.0]})
+    >>> members = xr.concat([background - 1, background, background + 1], "member")  # σ_b = 1
+    >>> model = varoi.Ensemble(members, varoi.GaspariCohn(length_km=100))
+    >>> result = varoi.analyze(background, reports, model, observation_error=1)
+    >>> round(result.analysis["t"].sel(lat=45, lon=5).item(), 3)
+    281.0
     """
 
-    members: Any
+    members: xr.Dataset | xr.DataArray
     localization: Correlation
     vertical: Correlation | LogPressure | None = None
     _: KW_ONLY
@@ -53,8 +75,8 @@ class Ensemble(Model):
         return f"Ensemble({size}, localization={self.localization!r}{vertical})"
 
     @property
-    def _arrays(self) -> dict[str, Any]:
-        arrays = getattr(self.members, "data_vars", None) or {self.members.name: self.members}
+    def _arrays(self) -> dict[str, xr.DataArray]:
+        arrays: dict = getattr(self.members, "data_vars", {}) or {self.members.name: self.members}
         return {name: array for name, array in arrays.items() if self.dim in array.dims}
 
     @property

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Values
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.kernel import EAST, NORTH, VALUE, Kernel
 from varoi.covariance.models import (
     Domain,
     Model,
+    Sigma,
     check_horizontal,
     check_sigma,
     describe,
@@ -37,19 +37,42 @@ _FULLY_COUPLED_DEGREES = 30.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Geostrophic(Model):
-    """u = −(g/f) ∂z/∂y, v = (g/f) ∂z/∂x and t = −(g/R) ∂z/∂ln p.
+    """Coupled errors: u = −(g/f) ∂z/∂y, v = (g/f) ∂z/∂x and t = −(g/R) ∂z/∂ln p.
 
-    `sigma_height` is in the height variable's units: a number, a field, or a value for each level.
-    It fixes the others: σ_u = σ_v = g σ_z / (|f| L), and σ_t = σ_z (g/R) √(2k) with `LogPressure`.
-    Any of the four names may be None.
+    On the sphere the coupling is complete poleward of 30° and fades to none at the equator. The
+    variables must share their levels, and a correlation with a cusp is refused.
 
-    On the sphere the coupling is complete poleward of 30° and fades to none at the equator.
-    With `coriolis` (f in s⁻¹, which a Cartesian grid needs) it is complete everywhere.
-    `divergent_share` of the wind's variance, and `unbalanced_share` of the temperature's, are
-    independent of height.
+    Parameters
+    ----------
+    sigma_height : float, array, DataArray or dict
+        In the height variable's units: a number, a field, or a value for each level. It fixes the
+        others: σ_u = σ_v = g σ_z / (|f| L), and σ_t = σ_z (g/R) √(2k) with `LogPressure`.
+    horizontal : correlation
+        Of height.
+    vertical : correlation or LogPressure, optional
+        Of height. Temperature needs it, and pressure levels.
+    height, temperature, u, v : str or None
+        The variables' names. Any of the four may be None.
+    coriolis : float, optional
+        f in s⁻¹, which a Cartesian grid needs. The coupling is then complete everywhere.
+    divergent_share, unbalanced_share : float
+        The shares of the wind's and of the temperature's variance that are independent of height.
+
+    Examples
+    --------
+    A report of high pressure sets the wind turning clockwise: westerly to its north.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> zero = xr.DataArray(0.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])])
+    >>> background = xr.Dataset({"z": zero + 5500, "u": zero, "v": zero})
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "z": [5510.0]})
+    >>> model = varoi.Geostrophic(10, varoi.Gaussian(length_km=300), temperature=None)
+    >>> result = varoi.analyze(background, reports, model, observation_error=5)
+    >>> result.analysis["u"].sel(lat=[44, 46], lon=5).values.round(1)
+    array([-0.9,  0.9])
     """
 
-    sigma_height: Any
+    sigma_height: Sigma
     horizontal: Correlation
     vertical: Correlation | LogPressure | None = None
     height: str | None = "z"
@@ -91,7 +114,7 @@ class Geostrophic(Model):
         between_levels, with_slopes = self._verticals(fields)
         to_metres = _to_si(state.fields[self.height], "m") if self.height else 1.0
 
-        def parts(*entries: tuple[str | None, Any, int]) -> tuple[Part, ...]:
+        def parts(*entries: tuple[str | None, Values, int]) -> tuple[Part, ...]:
             """Each entry is a variable, its SI amplitude for a σ_z of 1 m, and a component."""
             made = []
             for name, factor, component in entries:
@@ -106,10 +129,10 @@ class Geostrophic(Model):
                     made.append(Part(field, amplitude, component, layer))
             return tuple(made)
 
-        thermal, wind, coupled, free = -GRAVITY / GAS_CONSTANT, 0.0, 0.0, 0.0
-        if self.u or self.v:
-            size, coupled, free = self._coupling(state.grid)
-            wind = GRAVITY / (size * 1000 * self.horizontal.km)
+        size, coupled, free = (
+            self._coupling(state.grid) if self.u or self.v else (math.inf, 0.0, 0.0)
+        )
+        thermal, wind = -GRAVITY / GAS_CONSTANT, GRAVITY / (size * 1000 * self.horizontal.km)
         rotational, divergent = (wind * math.sqrt(s) for s in _split(self.divergent_share))
         balanced, unbalanced = (thermal * math.sqrt(s) for s in _split(self.unbalanced_share))
         kernel = Kernel(state.grid, self.horizontal, slopes=bool(self.u or self.v))
@@ -149,7 +172,7 @@ class Geostrophic(Model):
             )
         return between_levels, level_and_slope_covariances(self.vertical, first)
 
-    def _coupling(self, grid: Grid) -> tuple[Any, Any, Any]:
+    def _coupling(self, grid: Grid) -> tuple[Values, Values, Values]:
         """|f|, kept from zero, and the weights of the coupled and the free stream function.
 
         The weights are a sine and a cosine, so the wind's variance does not depend on them.

@@ -100,7 +100,7 @@ class Kernel:
 def value_row(
     table: Floats,
     reach: float,
-    features: int,
+    features: int | np.int64,
     point: Floats,
     others: Floats,
     count: int,
@@ -141,7 +141,7 @@ def value_row(
 def component_rows(
     table: Floats,
     reach: float,
-    features: int,
+    features: int | np.int64,
     point: Floats,
     others: Floats,
     count: int,

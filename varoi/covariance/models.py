@@ -4,9 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from varoi.arrays import Floats
 from varoi.covariance.anisotropy import Distortion
@@ -17,11 +19,16 @@ from varoi.covariance.vertical import LogPressure, check_vertical, level_correla
 from varoi.errors import InputError, listed, number, positive, share
 from varoi.grids.state import Field, State
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Sigma: TypeAlias = ArrayLike | Mapping[float, float] | Mapping[int, float]  # a dict is by level
+
 
 class Domain(Protocol):
     """What a model may ask of the inputs."""
 
-    def align(self, value: Any, field: Field, what: str) -> Floats:
+    def align(self, value: Sigma, field: Field, what: str) -> Floats:
         """A user's number, profile or field as an array that broadcasts to (level, node)."""
 
     def ground(self, name: str) -> Floats:
@@ -112,20 +119,43 @@ class Sum(Model):
 class Covariance(Model):
     """B = D½ C D½ for one variable, with C a horizontal times a vertical correlation.
 
-    `sigma` is the background error's standard deviation in the field's units: a number, a
-    field, or a value for each level. Without `vertical`, levels are independent.
+    Models add with `+`, and `*` scales the covariance (not σ).
 
-    `elevation` is a correlation in the difference of ground height, such as
-    `Gaussian(length_m=400)`, and `land_contrast` the share of the correlation that is lost between
-    land and sea. With `aspect` the length is that many times longer along `bearing` (degrees
-    from north) than across it. `length_factor` is a field that multiplies the length.
+    Parameters
+    ----------
+    sigma : float, array, DataArray or dict
+        The background error's standard deviation in the field's units: a number, a field, or a
+        value for each level. It must not be missing where the background has a value.
+    horizontal : correlation
+        Such as `GaspariCohn(length_km=150)`.
+    vertical : correlation or LogPressure, optional
+        Without it, levels are independent.
+    elevation : correlation, optional
+        In the difference of ground height, such as `Gaussian(length_m=400)`.
+    land_contrast : float
+        The share of the correlation that is lost between land and sea.
+    aspect, bearing : float
+        The length is `aspect` times longer along `bearing` (degrees from north) than across it.
+    length_factor : array or DataArray, optional
+        A positive field that multiplies the length. A compact or localised correlation is refused
+        with it, since B need not then be positive definite.
 
-    >>> from varoi import GaspariCohn
-    >>> Covariance(sigma=2.0, horizontal=GaspariCohn(length_km=150))
+    Examples
+    --------
+    With σ_b = 2 and σ_o = 1, the analysis goes 4/5 of the way to a report.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(280.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])], name="t")
+    >>> reports = pd.DataFrame({"lat": [45], "lon": [5], "t": [282.0]})
+    >>> model = varoi.Covariance(sigma=2.0, horizontal=varoi.GaspariCohn(length_km=150))
+    >>> model
     Covariance(sigma=2, horizontal=GaspariCohn(length_km=150))
+    >>> result = varoi.analyze(background, reports, model, observation_error=1)
+    >>> round(result.analysis["t"].sel(lat=45, lon=5).item(), 3)
+    281.6
     """
 
-    sigma: Any
+    sigma: Sigma
     horizontal: Correlation
     vertical: Correlation | LogPressure | None = None
     elevation: Correlation | None = None
@@ -133,7 +163,7 @@ class Covariance(Model):
     land_contrast: float = 0.0
     aspect: float = 1.0
     bearing: float = 90.0
-    length_factor: Any = None
+    length_factor: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         check_sigma("sigma", self.sigma)
@@ -166,7 +196,7 @@ class Covariance(Model):
         ]
 
     def _kernel(self, state: State, field: Field, domain: Domain) -> Kernel:
-        horizontal, known = self.horizontal, dict[str, Any]()
+        horizontal, stretch, elevation, land = self.horizontal, None, None, None
         if self.length_factor is not None:
             factors = domain.align(self.length_factor, field, "length_factor")
             unmasked = ~np.isnan(field.of(state.background)).all(axis=0)
@@ -177,18 +207,21 @@ class Covariance(Model):
                 raise InputError("length_factor must be one positive field for all levels")
             longest = float(np.nanmax(factors))
             horizontal = replace(horizontal, length_km=horizontal.km * longest, length_m=None)
-            known["stretch"] = np.where(unmasked, factors[0] / longest, 1.0)
+            stretch = np.where(unmasked, factors[0] / longest, 1.0)
         if self.elevation is not None:
-            known["elevation"] = self.elevation, domain.ground("elevation") / 1000
+            elevation = self.elevation, domain.ground("elevation") / 1000
         if self.land_contrast:  # a Gaussian in the land fraction
             length = (-2 * math.log(max(1 - self.land_contrast, 1e-12))) ** -0.5
-            known["land"] = Gaussian(length_km=length), domain.ground("land")
+            land = Gaussian(length_km=length), domain.ground("land")
         distortion = Distortion(state.grid, self.aspect, self.bearing) if self.aspect != 1 else None
-        return Kernel(state.grid, horizontal, False, distortion, Ground(**known) if known else None)
+        ground = (
+            Ground(stretch, elevation, land) if elevation or land or stretch is not None else None
+        )
+        return Kernel(state.grid, horizontal, False, distortion, ground)
 
 
-def check_sigma(name: str, sigma: Any) -> None:
-    if hasattr(sigma, "data_vars"):
+def check_sigma(name: str, sigma: Sigma) -> None:
+    if isinstance(sigma, xr.Dataset):
         raise InputError(f"{name} is a Dataset; pick one of its variables: {listed(sigma)}")
     if isinstance(sigma, Mapping):
         for level, value in sigma.items():
@@ -205,7 +238,7 @@ def check_sigma(name: str, sigma: Any) -> None:
         raise InputError(f"{name} must be finite and not negative, but it holds {wrong[0]:g}")
 
 
-def check_horizontal(horizontal: Any, name: str = "horizontal") -> None:
+def check_horizontal(horizontal: object, name: str = "horizontal") -> None:
     if not isinstance(horizontal, Correlation):
         raise InputError(
             f"{name} must be a correlation such as GaspariCohn(length_km=150), not {horizontal!r}"
@@ -213,7 +246,9 @@ def check_horizontal(horizontal: Any, name: str = "horizontal") -> None:
     horizontal.km  # noqa: B018  (refuses a length in ln p)
 
 
-def standard_deviation(sigma: Any, name: str, state: State, field: Field, domain: Domain) -> Floats:
+def standard_deviation(
+    sigma: Sigma, name: str, state: State, field: Field, domain: Domain
+) -> Floats:
     """σ on a field. It is zero on masked cells, so that they take no increment."""
     values = domain.align(sigma, field, name)
     masked = np.isnan(field.of(state.background))
@@ -224,7 +259,7 @@ def standard_deviation(sigma: Any, name: str, state: State, field: Field, domain
     return np.where(masked, 0.0, values) if masked.any() else values
 
 
-def describe(model: Any) -> str:
+def describe(model: "DataclassInstance") -> str:
     """A dataclass model as the call that makes it, without its defaults."""
     words = []
     for field in fields(model):
@@ -240,7 +275,7 @@ def describe(model: Any) -> str:
     return f"{type(model).__name__}({', '.join(words)})"
 
 
-def assign(covariance: Any, observed: Sequence[str]) -> list[tuple[Model, list[str]]]:
+def assign(covariance: CovarianceLike, observed: Sequence[str]) -> list[tuple[Model, list[str]]]:
     """Each model of a user's `covariance`, with the variables that it is to serve."""
     if isinstance(covariance, Model):
         return [(covariance, list(observed) if covariance.takes_any_variable else [])]
@@ -265,7 +300,7 @@ def assign(covariance: Any, observed: Sequence[str]) -> list[tuple[Model, list[s
     return list(served.items())
 
 
-def requirements(covariance: Any) -> tuple[list[str], bool]:
+def requirements(covariance: CovarianceLike | None) -> tuple[list[str], bool]:
     """The variables that a covariance names, and whether it serves any other that has reports."""
     if covariance is None:
         return [], True

@@ -164,7 +164,7 @@ def fill_block(
     right: Sites,
     columns: Indices,
     block: Floats,
-    lower: bool,
+    lower: bool | np.bool_,
 ) -> None:
     """block[i, j]: the covariance of left's rows[i] with right's columns[j]; j ≤ i if `lower`."""
     for i in range(len(rows)):

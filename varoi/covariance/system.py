@@ -109,13 +109,14 @@ class KernelSystem(System):
         """If B⁻¹ and R⁻¹ are both sparse."""
         terms, size = self.B.terms, self.B.shape[0]
         names = [term.parts[0].field.name for term in terms]
-        if not (all(term.smoother for term in terms) and len(set(names)) == len(names)):
+        smoothers = [term.smoother for term in terms if term.smoother]
+        if not len(smoothers) == len(set(names)) == len(terms):
             return None
         if not self.R.is_diagonal or self.R.perfect.any():
             return None
         lifts, indices, layers = [], [], 0
-        for term in terms:
-            (part,), smoother = term.parts, term.smoother
+        for term, smoother in zip(terms, smoothers, strict=True):
+            (part,) = term.parts
             span, shape = part.field.span, (part.field.level_count, term.kernel.grid.size)
             sigma = np.sqrt(term.vertical[0, 0]) * np.broadcast_to(part.amplitude, shape).ravel()
             onto = selection(np.arange(span.start, span.stop), size).T @ sparse.diags_array(sigma)
@@ -123,10 +124,10 @@ class KernelSystem(System):
             indices.append(smoother.indices + np.array([layers, 0, 0]))
             layers += shape[0]
         form = SparseForm(
-            sparse.block_diag([term.smoother.precision for term in terms], "csr"),
+            sparse.block_diag([smoother.precision for smoother in smoothers], "csr"),
             sparse.hstack(lifts, "csr"),
             np.vstack(indices),
-            sparse.block_diag([term.smoother.links for term in terms], "csr"),
+            sparse.block_diag([smoother.links for smoother in smoothers], "csr"),
         )
         return Multigrid(form, self.H, self.R.matrix.diagonal())
 

@@ -5,7 +5,7 @@ A multiplies it point by point into the variables, so B is positive semidefinite
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,9 @@ from scipy import sparse
 from varoi.arrays import Floats, Sparse, entry_rows
 from varoi.covariance.kernel import VALUE, Kernel
 from varoi.grids.state import Field
+
+if TYPE_CHECKING:
+    from varoi.covariance.diffusion import Smoother
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class Term:
     kernel: Kernel
     vertical: Floats  # V, (layer, layer)
     parts: tuple[Part, ...]
-    smoother: Any = None  # if set, it is K, and `kernel` only resembles it
+    smoother: "Smoother | None" = None  # if set, it is K, and `kernel` only resembles it
 
     def scaled(self, factor: float) -> "Term":
         return replace(self, vertical=factor * self.vertical)

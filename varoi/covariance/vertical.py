@@ -1,7 +1,6 @@
 """Correlation between levels."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,21 @@ from varoi.grids.state import Field
 
 @dataclass(frozen=True, kw_only=True)
 class LogPressure:
-    """McPherson's (1982) vertical correlation, 1 / (1 + k ln²(p₁/p₂))."""
+    """McPherson's (1982) vertical correlation, 1 / (1 + k ln²(p₁/p₂)).
+
+    It is for the `vertical` of a covariance, and needs pressure levels.
+
+    Parameters
+    ----------
+    k : float
+        Positive; a larger one makes the correlation shallower. 5 is usual.
+
+    Examples
+    --------
+    >>> import numpy as np, varoi
+    >>> float(varoi.LogPressure(k=5).between(np.log(500 / 300), "pressure").round(3))
+    0.434
+    """
 
     k: float
 
@@ -35,7 +48,7 @@ class LogPressure:
         return value, -(value**2), 2 * value**3
 
 
-def check_vertical(vertical: Any) -> None:
+def check_vertical(vertical: object) -> None:
     if not isinstance(vertical, Correlation | LogPressure | None):
         raise InputError(
             "vertical must be a correlation such as Gaussian(length_m=1000) or "

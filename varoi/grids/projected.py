@@ -1,7 +1,7 @@
 """Grids that are rectangular in a map projection."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,13 +11,16 @@ from varoi.grids import sphere
 from varoi.grids.axis import Axis
 from varoi.grids.base import SphericalGrid, Stencil, bilinear, quadrilaterals
 
+if TYPE_CHECKING:
+    from pyproj import CRS
+
 
 class ProjectedGrid(SphericalGrid):
     """`x` and `y` are in the units of the pyproj `crs`. H is bilinear in them."""
 
     is_turned = True
 
-    def __init__(self, crs: Any, y: Floats, x: Floats) -> None:
+    def __init__(self, crs: "CRS", y: Floats, x: Floats) -> None:
         from pyproj import Transformer
 
         self._transformer = Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
+from varoi.covariance.correlations import Correlation
+from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, positive, share
 from varoi.grids.base import Grid
 from varoi.observations.reports import Reports
@@ -18,11 +19,32 @@ from varoi.runtime.memory import require_memory
 
 @dataclass(frozen=True)
 class ObservationError:
-    """σ² = `instrument`² + `representativeness`², in the background's units.
+    """The error of a class of reports: σ² = `instrument`² + `representativeness`².
 
-    The errors of two reports of one variable and class have this `correlation`, if they agree in
-    the columns named by `within` (one sounding, say), times a `horizontal` and a `vertical`
-    correlation of their distance. Give at least one of those three with it.
+    Two reports of one variable and class have R_ij = σ_i σ_j × `correlation` × `horizontal` ×
+    `vertical` if they agree in the columns `within`, and zero if not.
+
+    Parameters
+    ----------
+    instrument, representativeness : float
+        Standard deviations, in the background's units.
+    correlation : float
+        Below 1, which would make R singular. Give at least one of the next three with it.
+    within : str or list, optional
+        Columns that name a group, such as one sounding.
+    horizontal, vertical : correlation, optional
+        Of the reports' distance. `vertical` needs reports that have levels.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(280.0, [("lat", [44, 45, 46]), ("lon", [4, 5, 6])], name="t")
+    >>> reports = pd.DataFrame({"lat": [44, 45], "lon": 5, "t": 281.0, "ship": "A"})
+    >>> model = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> error = varoi.ObservationError(3, 4, correlation=0.2, within="ship")
+    >>> varoi.Problem(background, reports, model, observation_error=error).R.toarray()
+    array([[25.,  5.],
+           [ 5., 25.]])
     """
 
     instrument: float
@@ -30,8 +52,8 @@ class ObservationError:
     _: KW_ONLY
     correlation: float = 0.0
     within: str | Sequence[str] | None = None
-    horizontal: Any = None
-    vertical: Any = None
+    horizontal: Correlation | None = None
+    vertical: Correlation | LogPressure | None = None
 
     def __post_init__(self) -> None:
         positive("instrument", self.instrument, or_zero=True)
@@ -83,7 +105,9 @@ def correlated_pairs(
     return pairs, strength
 
 
-def _vertical_correlations(vertical: Any, reports: Reports, pairs: Indices) -> Floats:
+def _vertical_correlations(
+    vertical: Correlation | LogPressure, reports: Reports, pairs: Indices
+) -> Floats:
     for kind, values in reports.vertical.items():
         if kind != "elevation" and np.isfinite(ends := values[pairs]).all():
             ends = np.log(ends) if kind == "pressure" else ends

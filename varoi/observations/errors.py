@@ -24,7 +24,9 @@ ErrorLike: TypeAlias = (
 )
 
 
-def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) -> Sparse:
+def error_covariance(
+    given: ErrorLike | None, reports: Reports, used: Indices, grid: Grid
+) -> Sparse:
     """R for the used reports. An error column wins over `given`, but keeps its correlations."""
     if sparse.issparse(given) or (isinstance(given, np.ndarray) and given.ndim == 2):
         return _users_matrix(given, reports, used)
@@ -42,12 +44,12 @@ def error_covariance(given: Any, reports: Reports, used: Indices, grid: Grid) ->
 
 
 def deviations_of(
-    given: Any, reports: Reports, used: Indices
+    given: ErrorLike | None, reports: Reports, used: Indices
 ) -> tuple[Floats, Indices, list[ObservationError]]:
     """Each used report's σ_o, the number of its class, and the classes."""
     deviations, member = np.full(len(reports), np.nan), np.full(len(reports), -1)
     errors: list[ObservationError] = []
-    for mine, error in classes(given, reports):
+    for mine, error in _classes(given, reports):
         if isinstance(error, str | list | tuple) or getattr(error, "shape", None):
             raise InputError(
                 "observation_error is a number, or a dict of them; to give each report its own, "
@@ -63,7 +65,7 @@ def deviations_of(
     return deviations, member[used], errors
 
 
-def _users_matrix(given: Any, reports: Reports, used: Indices) -> Sparse:
+def _users_matrix(given: Sparse, reports: Reports, used: Indices) -> Sparse:
     if given.shape != (len(reports),) * 2:
         raise InputError(
             f"observation_error as a matrix is R, with a row for each of the {len(reports):,} "
@@ -77,7 +79,7 @@ def _users_matrix(given: Any, reports: Reports, used: Indices) -> Sparse:
     return R
 
 
-def classes(given: Any, reports: Reports) -> Iterator[tuple[Flags, Any]]:
+def _classes(given: ErrorLike | None, reports: Reports) -> Iterator[tuple[Flags, object]]:
     """Each class of reports with its error: by variable, then by type, then by both."""
     if not isinstance(given, Mapping):
         if given is not None:
@@ -95,12 +97,12 @@ def classes(given: Any, reports: Reports) -> Iterator[tuple[Flags, Any]]:
         yield np.logical_and.reduce(named), error
 
 
-def class_name(key: Any) -> str:
+def class_name(key: object) -> str:
     """A key of `observation_error`, as a case file spells it."""
     return " & ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
-def _refuse(reports: Reports, report: int, deviation: float, given: Any) -> None:
+def _refuse(reports: Reports, report: int, deviation: float, given: ErrorLike | None) -> None:
     if not np.isnan(deviation):
         raise InputError(
             f"{reports.where(report)} has an error of {deviation:g}; "

@@ -1,12 +1,14 @@
 """The decorator for compiled kernels."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar, cast
 
 import numba
 
+Function = TypeVar("Function", bound=Callable[..., object])
+
 # Sums may be reordered, so that loops vectorise; NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict = {
     "nogil": True,
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
@@ -14,9 +16,9 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Function) -> Function:
     """Compile on first use, without the GIL, cached on disk where a folder is writable."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return cast(Function, numba.njit(**_OPTIONS)(function))

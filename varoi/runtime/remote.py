@@ -6,17 +6,22 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from varoi.errors import InputError, optional_module
 from varoi.runtime.locks import library_lock
 from varoi.runtime.threads import thread_count
 
-_client: ContextVar[Any] = ContextVar("client", default=None)
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Piece = TypeVar("Piece")
+Answer = TypeVar("Answer")
+_client: ContextVar["Client | None"] = ContextVar("client", default=None)
 
 
 @contextmanager
-def connected(cluster: Any) -> Iterator[None]:
+def connected(cluster: object) -> Iterator[None]:
     """`cluster` is None, True or "local" for a local one, a scheduler's address, or a client."""
     if cluster is None or cluster is False:
         yield
@@ -44,7 +49,7 @@ def connected(cluster: Any) -> Iterator[None]:
                 )
             except (OSError, ValueError) as error:
                 raise InputError(f"cannot reach the scheduler at {cluster}: {error}") from None
-        stack.callback(_client.reset, _client.set(cluster))
+        stack.callback(_client.reset, _client.set(cast("Client", cluster)))
         yield
 
 
@@ -54,7 +59,7 @@ def worker_count() -> int:
     return 0 if client is None else max(len(client.nthreads()), 1)
 
 
-def each(work: Callable[[Any], Any], pieces: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+def each(work: Callable[[Piece], Answer], pieces: Iterable[Piece]) -> Iterator[tuple[int, Answer]]:
     """Each piece's number with `work(piece)`, as they finish; here, if there is no cluster.
 
     `work` goes to each worker once and keeps its caches there. Only a few pieces are under way at
@@ -68,7 +73,7 @@ def each(work: Callable[[Any], Any], pieces: Iterable[Any]) -> Iterator[tuple[in
     from distributed import as_completed
 
     packed = _submit(client, bytes, cloudpickle.dumps(work))
-    token, waiting, running = os.urandom(8).hex(), enumerate(pieces), dict[Any, int]()
+    token, waiting, running = os.urandom(8).hex(), enumerate(pieces), dict["Future", int]()
     finished = as_completed(loop=client.loop)
     try:
         while True:
@@ -84,17 +89,17 @@ def each(work: Callable[[Any], Any], pieces: Iterable[Any]) -> Iterator[tuple[in
         client.cancel([*running, packed])
 
 
-def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+def _submit(client: "Client", function: Callable[..., object], *arguments: object) -> "Future":
     with warnings.catch_warnings():
         # Scattered data would be lost with its worker; a task's own is not.
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(function, *arguments, pure=False)
 
 
-_unpacked: dict[str, Callable[[Any], Any]] = {}  # on a worker: the latest run's work
+_unpacked: dict[str, Callable[[object], object]] = {}  # on a worker: the latest run's work
 
 
-def _run(token: str, packed: bytes, piece: bytes) -> Any:
+def _run(token: str, packed: bytes, piece: bytes) -> object:
     from dask.config import set as configured
 
     with library_lock(), configured(scheduler="synchronous"):  # one at a time: ours are threaded

@@ -7,10 +7,10 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -57,7 +57,7 @@ class _BlasLimit:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.callers = 0
-        self.limit: Any = None
+        self.limit = ExitStack()
 
 
 @cache
@@ -76,7 +76,7 @@ def serial_blas() -> Iterator[None]:
     shared = _blas_limit(os.getpid())
     with shared.lock:
         if shared.callers == 0:
-            shared.limit = _controller().limit(limits=1, user_api="blas")
+            shared.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
         shared.callers += 1
     try:
         yield
@@ -84,4 +84,4 @@ def serial_blas() -> Iterator[None]:
         with shared.lock:
             shared.callers -= 1
             if shared.callers == 0:
-                shared.limit.restore_original_limits()
+                shared.limit.close()

@@ -62,7 +62,7 @@ def factor_blocks(
 
 
 @compiled
-def add_noise(noise: NoiseEntries, members: Indices, places: Indices, block: Floats) -> None:
+def add_noise(noise: NoiseEntries, members: Indices, places: np.ndarray, block: Floats) -> None:
     """Add R to a lower triangle. `places` is zeroed scratch, one for each report."""
     for i in range(len(members)):
         places[members[i]] = i + 1

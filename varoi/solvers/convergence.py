@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
 from varoi.arrays import Floats
 from varoi.errors import ConvergenceError
 from varoi.runtime import progress
+
+if TYPE_CHECKING:
+    from varoi.solvers.coefficients import Coefficients
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +54,7 @@ class Solution:
     convergence: Convergence
     control: Floats
     weights: Floats
-    coefficients: Any = None  # of a trend or a bias: their values, and their solver
+    coefficients: "tuple[Floats, Coefficients] | None" = None  # of a trend or bias
 
 
 class History:

@@ -63,7 +63,8 @@ def _add_diagonals(noise: NoiseEntries, blocks: Blocks, out: Floats, batch: Batc
             for i in range(own):
                 out[0, report] += rows[i, j] ** 2
                 for k in range(noise.starts[report], noise.starts[report + 1]):
-                    if place := places[noise.columns[k]]:
+                    place = places[noise.columns[k]]
+                    if place:
                         out[1, report] += noise.values[k] * rows[i, j] * rows[i, place - 1]
         for member in members:
             places[member] = 0

@@ -1,12 +1,11 @@
 """The exact methods by name, and `solve` on bare matrices."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Matrix
 from varoi.errors import InputError, choices, count, positive
 from varoi.runtime.threads import serial_blas
 from varoi.solvers import direct, model_space, observation_space
@@ -22,7 +21,7 @@ _SOLVERS = {
 _ALIASES = {"2a": observation_space.NAME, "2b": model_space.NAME}
 
 
-def method_name(method: Any, others: tuple[str, ...] = ()) -> str:
+def method_name(method: object, others: tuple[str, ...] = ()) -> str:
     """The full name of an exact method, or one of `others`."""
     known = [*_SOLVERS, *_ALIASES, *others]
     if not isinstance(method, str) or method not in known:
@@ -54,23 +53,49 @@ def solve_system(
 
 
 def solve(
-    B: Any,
-    H: Any,
-    R: Any,
-    d: Any,
+    B: Matrix | ArrayLike,
+    H: Matrix | ArrayLike,
+    R: Matrix | ArrayLike,
+    d: ArrayLike,
     *,
     method: str = "observation-space",
     rtol: float = 1e-6,
     max_iterations: int | None = None,
 ) -> Solution:
-    """Minimise J = ½ δxᵀB⁻¹δx + ½ (H δx − d)ᵀR⁻¹(H δx − d).
+    """Minimise J = ½ δxᵀB⁻¹δx + ½ (H δx − d)ᵀR⁻¹(H δx − d), on bare matrices.
 
-    B, H and R are arrays, sparse matrices or LinearOperators; R may also be one variance, or a
-    vector of them. `method` is "observation-space" ("2a"), "model-space" ("2b") or "direct".
-    The answer has `.increment` and `.convergence`. A solve that stops short raises
-    `ConvergenceError`.
+    The minimum is δx = B Hᵀ (H B Hᵀ + R)⁻¹ d. B is never inverted, and may be singular.
 
-    >>> solve(B=[[1, 0.5], [0.5, 1]], H=[[1, 0]], R=[[1]], d=[2]).increment.round(6)
+    Parameters
+    ----------
+    B, H, R : array, sparse matrix or LinearOperator
+        R may also be one variance, or a vector of them.
+    d : array
+        The innovations: the reports less H times the background.
+    method : str
+        "observation-space" ("2a"), "model-space" ("2b") or "direct". "model-space" needs R⁻¹, so
+        it takes no perfect reports; "direct" forms H B Hᵀ + R as a dense matrix.
+    rtol : float
+        The relative residual at which the iteration stops.
+    max_iterations : int, optional
+        The most that it may take.
+
+    Returns
+    -------
+    Solution
+        With `increment`, `convergence`, `control` and `weights`: δx = B v = B Hᵀ w.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or B or R is seen to be no covariance.
+    ConvergenceError
+        If the solve stops short.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.solve(B=[[1, 0.5], [0.5, 1]], H=[[1, 0]], R=[[1]], d=[2]).increment.round(6)
     array([1. , 0.5])
     """
     B, H, d = _operand("B", B), _operand("H", H), _operand("d", d)
@@ -81,10 +106,10 @@ def solve(
     if B.shape != (H.shape[1],) * 2:
         raise InputError(f"B must be {H.shape[1]} × {H.shape[1]} to match H, not {B.shape}")
     _check_covariance("B", B)
-    return solve_system(System(B, H, as_noise(R, len(d))), d, method, rtol, max_iterations)
+    return solve_system(System(B, H, _noise(R, len(d))), d, method, rtol, max_iterations)
 
 
-def as_noise(R: Any, size: int) -> Noise:
+def _noise(R: Matrix | ArrayLike, size: int) -> Noise:
     """A user's R, checked."""
     R = _operand("R", R)
     if R.shape in ((), (size,)):
@@ -95,7 +120,7 @@ def as_noise(R: Any, size: int) -> Noise:
     return Noise(R if isinstance(R, LinearOperator) else sparse.csr_array(R))
 
 
-def _operand(name: str, value: Any) -> Any:
+def _operand(name: str, value: Matrix | ArrayLike) -> Matrix:
     if isinstance(value, LinearOperator):
         return value
     try:
@@ -110,7 +135,7 @@ def _operand(name: str, value: Any) -> Any:
     return value
 
 
-def _check_covariance(name: str, matrix: Any) -> None:
+def _check_covariance(name: str, matrix: Matrix) -> None:
     if isinstance(matrix, LinearOperator) or matrix.shape[0] == 0:
         return
     if (variances := matrix.diagonal()).min() < 0:

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
-from varoi.arrays import Flags, Floats, Sparse
+from varoi.arrays import Flags, Floats, Matrix, Sparse
 from varoi.errors import ConvergenceError, InputError
 
 
@@ -68,15 +67,16 @@ class Noise:
         return solution
 
 
-def _positive_factor(matrix: Sparse) -> Any:
+def symmetric_lu(matrix: Sparse) -> SuperLU:
+    """Without pivoting, as suits a positive definite matrix."""
+    options = {"SymmetricMode": True}
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+
+
+def _positive_factor(matrix: Sparse) -> SuperLU:
     """LU without pivoting is Cholesky's, so its pivots tell whether R is positive definite."""
     try:
-        factor = splu(
-            sparse.csc_array(matrix),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        factor = symmetric_lu(matrix)
         pivots = factor.U.diagonal()[factor.perm_c]
         if (factor.perm_r == factor.perm_c).all() and (pivots > 1e-14 * matrix.diagonal()).all():
             return factor
@@ -88,7 +88,7 @@ def _positive_factor(matrix: Sparse) -> Any:
     )
 
 
-def dense(matrix: Any) -> Floats:
+def dense(matrix: Matrix) -> Floats:
     """An array, a sparse matrix or an operator, as an array."""
     if hasattr(matrix, "toarray"):
         return matrix.toarray()

@@ -1,17 +1,17 @@
 """Random vectors with a given covariance, from its products alone."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import fft
+from scipy.sparse.linalg import LinearOperator
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Sparse
 
 _DENSE_SIZE = 2000
 
 
-def square_root(covariance: Any) -> Callable[[Floats], Floats]:
+def square_root(covariance: Sparse | LinearOperator) -> Callable[[Floats], Floats]:
     """A map that turns white noise into noise with this covariance.
 
     A small matrix gets its exact root. A large one gets a Chebyshev polynomial in the correlation

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Matrix
 from varoi.errors import InputError
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
+from varoi.solvers.multigrid import Multigrid
 from varoi.solvers.noise import Noise, dense
 
 Apply = Callable[[Floats], Floats]
@@ -21,7 +22,7 @@ class ModelSpace(NamedTuple):
     """B and H on the part of the state that the iteration needs, and the way back."""
 
     B: Apply
-    H: Any
+    H: Matrix
     lift: Callable[[Floats], tuple[Floats, Floats]]  # control there → (increment, control)
     correction: Apply | None = None  # B r → c, where B (r − c) is a better preconditioner
 
@@ -29,11 +30,11 @@ class ModelSpace(NamedTuple):
 class System:
     """Any matrices or operators. A subclass that knows more of B does each job faster."""
 
-    def __init__(self, B: Any, H: Any, R: Noise) -> None:
+    def __init__(self, B: Matrix, H: Matrix, R: Noise) -> None:
         self.B, self.H, self.R = B, H, R
 
     @cached_property
-    def multigrid(self) -> Any:
+    def multigrid(self) -> Multigrid | None:
         """A solver for form 2b as it is written, where B⁻¹ is known and sparse."""
         return None
 

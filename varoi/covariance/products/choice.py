@@ -82,8 +82,8 @@ def term_product(
     sources = targets if right is left else _Side(term, right)
     if not targets.parts or not sources.parts:
         return lambda vector, result: None
-    if term.smoother is not None:
-        return lambda x, result: _add_separable(term.smoother, targets, sources, x, result)
+    if (smoother := term.smoother) is not None:
+        return lambda x, result: _add_separable(smoother, targets, sources, x, result)
     layers = len(term.vertical)
     costs: dict[str, Cost] = {}
     if fourier:

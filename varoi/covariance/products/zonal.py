@@ -110,17 +110,10 @@ class ZonalProduct:
 
         def multiply(start: int, stop: int) -> tuple[Floats, np.ndarray]:
             sums = _aligned((rows, len(outputs), 2, self._waves))
-            return sums, _banded_product(
-                *(
-                    self._coefficients,
-                    self._runs,
-                    self._low,
-                    self._high,
-                    self._order,
-                    bool(self._mirrored),
-                ),
-                *(spectra, occupied, inputs, outputs, start, parts, sums),
-            )
+            assert self._coefficients is not None
+            bands = self._coefficients, self._runs, self._low, self._high, self._order
+            given = spectra, occupied, inputs, outputs
+            return sums, _banded_product(*bands, bool(self._mirrored), *given, start, parts, sums)
 
         def backward(start: int, stop: int) -> None:
             waves = np.zeros((stop - start, self._length // 2 + 1), complex)

@@ -4,12 +4,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Values
 from varoi.errors import InputError, number, positive
 from varoi.observations.operators.base import Fields, Operator
 
@@ -18,7 +18,7 @@ class _Echo(NamedTuple):
     """`factor` × (ρ × the sum of `species`)^`power`, in mm⁶ m⁻³."""
 
     species: tuple[str | None, ...]
-    factor: Any
+    factor: Values
     power: float
 
 
@@ -57,12 +57,12 @@ class _PowerLaws(Operator):
     def _linear(self, fields: Fields) -> tuple[Floats, dict[str, Floats]]:
         """Z and its derivatives. The floor is added, not clipped to, so that Z stays smooth."""
         named = self.air_density if isinstance(self.air_density, str) else None
-        density = fields[named] if named else self.air_density
-        total: Any = 10 ** (self.floor_dbz / 10)
+        density = fields[named] if named else float(self.air_density)
+        total = np.array(10 ** (self.floor_dbz / 10))
         slopes = {name: np.zeros_like(fields[name]) for name in self.variables}
         for species, factor, power in self._echoes(fields):
             names = [name for name in species if name]
-            mixing: Any = sum(fields[name] for name in names)
+            mixing = sum(fields[name] for name in names)
             content = np.maximum(density * mixing, 0.0)
             total = total + factor * content**power
             slope = factor * power * content ** (power - 1)
@@ -75,7 +75,25 @@ class _PowerLaws(Operator):
 
 @dataclass(frozen=True, kw_only=True)
 class Reflectivity(_PowerLaws):
-    """Z = 1000 [17.3 (ρ q_r)^1.75 + 38 (ρ (q_s + q_h))^2.2] + a floor, with q in g/kg."""
+    """Radar reflectivity in dBZ: Z = 1000 [17.3 (ρ q_r)^1.75 + 38 (ρ (q_s + q_h))^2.2] + a floor.
+
+    q is in g/kg. Where the background is dry Z has no slope, so a report there changes nothing.
+
+    Parameters
+    ----------
+    air_density : float or str
+        ρ in kg m⁻³, or the name of a variable.
+    rain, snow, hail : str or None
+        The names of the mixing ratios; at least one.
+    floor_dbz : float
+        What dry air reads. It is added to Z, not clipped to.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, varoi
+    >>> varoi.Reflectivity(air_density=1)({"qr": np.array([0, 1.0])}, pd.DataFrame()).round(2)
+    array([ 0.  , 42.38])
+    """
 
     _mixing_unit = "g/kg"
 
@@ -85,10 +103,35 @@ class Reflectivity(_PowerLaws):
 
 @dataclass(frozen=True, kw_only=True)
 class TongXueReflectivity(_PowerLaws):
-    """The formula of Tong and Xue (2005), with q in kg/kg.
+    """Radar reflectivity in dBZ by the formula of Tong and Xue (2005), with q in kg/kg.
 
-    Intercepts are in m⁻⁴ and densities in kg m⁻³. Snow is dry, unless `temperature` names a
-    variable and that is above freezing.
+    A species of intercept N and density ρ_x adds Z = 7.2e20 (ρ q / π ρ_x)^1.75 / N^0.75. Dry snow's
+    is times (K_i²/K_r²)(ρ_s/ρ_i)², and hail's is raised to the power 0.95. Where the background is
+    dry Z has no slope, so a report there changes nothing.
+
+    Parameters
+    ----------
+    air_density : float or str
+        ρ in kg m⁻³, or the name of a variable.
+    rain, snow, hail : str or None
+        The names of the mixing ratios; at least one.
+    floor_dbz : float
+        What dry air reads. It is added to Z, not clipped to.
+    temperature : str, optional
+        Snow is dry, unless this names a variable and that is above freezing.
+    rain_intercept, snow_intercept, hail_intercept : float
+        In m⁻⁴.
+    rain_density, snow_density, hail_density, ice_density : float
+        In kg m⁻³.
+    ice_dielectric, water_dielectric : float
+        K_i² and K_r².
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, varoi
+    >>> radar = varoi.TongXueReflectivity(air_density=1)
+    >>> radar({"qr": np.array([0, 0.001])}, pd.DataFrame()).round(1)
+    array([ 0. , 43.1])
     """
 
     temperature: str | None = None
@@ -117,7 +160,7 @@ class TongXueReflectivity(_PowerLaws):
         def spheres(intercept: float, density: float) -> float:
             return 7.2e20 / ((math.pi * density) ** 1.75 * intercept**0.75)
 
-        snow: Any = spheres(self.snow_intercept, self.snow_density)
+        snow: Values = spheres(self.snow_intercept, self.snow_density)
         dry = (
             self.ice_dielectric
             / self.water_dielectric

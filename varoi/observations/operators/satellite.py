@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Values
 from varoi.errors import InputError, number
 from varoi.observations.operators.base import Fields, Operator, column
 
@@ -17,9 +16,24 @@ _MASS_RATIO = 0.622  # of water vapour to dry air
 
 @dataclass(frozen=True, kw_only=True)
 class Refractivity(Operator):
-    """N = 77.6 p/T + 3.73e5 e/T², with the vapour pressure e from specific `humidity`.
+    """What GPS occultation sees: N = 77.6 p/T + 3.73e5 e/T², with p and e in hPa.
 
-    p is the report's own `pressure` on pressure levels; elsewhere name the variable that holds it.
+    Parameters
+    ----------
+    temperature : str
+        The variable's name.
+    humidity : str or None
+        The specific humidity, which gives the vapour pressure e; None for dry air.
+    pressure : str, optional
+        On pressure levels p is the report's own `pressure`; elsewhere name the variable that
+        holds it.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, varoi
+    >>> dry = varoi.Refractivity(humidity=None, pressure="p")
+    >>> dry({"t": np.array([250.0]), "p": np.array([500.0])}, pd.DataFrame()).round(1)
+    array([155.2])
     """
 
     temperature: str = "t"
@@ -44,14 +58,14 @@ class Refractivity(Operator):
         )
         return {name: slope for name, slope in slopes if name}
 
-    def _air(self, fields: Fields, reports: pd.DataFrame) -> tuple[Floats, Any, Floats]:
+    def _air(self, fields: Fields, reports: pd.DataFrame) -> tuple[Floats, Values, Floats]:
         if not self.pressure and not reports.attrs.get("on_pressure_levels"):
             raise InputError("off pressure levels, Refractivity needs pressure= to name a variable")
         p = fields[self.pressure] if self.pressure else column(reports, "pressure", self) / 100
         return fields[self.temperature], fields[self.humidity] if self.humidity else 0.0, p
 
 
-def _moist(q: Any) -> Any:
+def _moist(q: Values) -> Values:
     return _MASS_RATIO + (1 - _MASS_RATIO) * q
 
 
@@ -59,8 +73,20 @@ def _moist(q: Any) -> Any:
 class LayerWeighted(Operator):
     """Σ weight × `variable` down the column, as a radiance's weighting function gives.
 
-    `weights` has one entry for each level in the background's order, or is a dict by level.
-    They are used as given, not normalised.
+    Parameters
+    ----------
+    variable : str
+        One that has levels.
+    weights : list or dict
+        One entry for each level in the background's order, or a dict by level. They are used as
+        given, not normalised.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, varoi
+    >>> column = {"levels": np.array([850, 700, 500]), "t": np.array([[280.0, 270.0, 250.0]])}
+    >>> varoi.LayerWeighted("t", {700: 0.25, 500: 0.75})(column, pd.DataFrame())
+    array([255.])
     """
 
     variable: str

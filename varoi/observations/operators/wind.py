@@ -16,7 +16,19 @@ BEAM_RADIUS_KM = 4 / 3 * sphere.EARTH_RADIUS_KM  # over an Earth this size, a be
 
 @dataclass(frozen=True)
 class WindSpeed(Operator):
-    """√(u² + v²). In a dead calm it has no slope, so a report there changes nothing."""
+    """√(u² + v²), in m/s. In a dead calm it has no slope, so a report there changes nothing.
+
+    Parameters
+    ----------
+    u, v : str
+        The names of the wind's components.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, varoi
+    >>> varoi.WindSpeed()({"u": np.array([3.0]), "v": np.array([-4.0])}, pd.DataFrame())
+    array([5.])
+    """
 
     u: str = "u"
     v: str = "v"
@@ -36,11 +48,29 @@ class WindSpeed(Operator):
 
 @dataclass(frozen=True, kw_only=True)
 class RadialVelocity(Operator):
-    """The wind away from a radar at `lat`, `lon` (or `x_km`, `y_km`) and `altitude_m`.
+    """The wind away from a radar, in m/s: (u, v, w) · the beam's direction.
 
     Reports need a `height`. On the sphere the beam bends as in the 4/3-Earth model, and its
     direction is taken at the gate; on a Cartesian grid it is straight. Remove the fall speed of
-    precipitation from the reports first.
+    precipitation from the reports first. One radar says nothing of the wind across its beam.
+
+    Parameters
+    ----------
+    lat, lon, x_km, y_km : float
+        The radar's place: `lat` and `lon`, or `x_km` and `y_km`.
+    altitude_m : float
+        The radar's.
+    u, v, w : str
+        The names of the wind's components; `w` is optional.
+
+    Examples
+    --------
+    A westerly wind, at a gate to the east and one to the north.
+
+    >>> import numpy as np, pandas as pd, varoi
+    >>> gates = pd.DataFrame({"x": [20, 0], "y": [0, 20], "height": 0})
+    >>> varoi.RadialVelocity(x_km=0, y_km=0)({"u": np.full(2, 10.0), "v": np.zeros(2)}, gates)
+    array([10.,  0.])
     """
 
     lat: float | None = None
