@@ -4,12 +4,13 @@ import dataclasses
 import datetime
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import tomli_w
+import xarray as xr
 
 from varoi.background.opening import open_background
 from varoi.background.slicing import selected
@@ -18,7 +19,7 @@ from varoi.covariance import correlations
 from varoi.covariance.diffusion import Diffusion
 from varoi.covariance.ensemble import Ensemble
 from varoi.covariance.geostrophic import Geostrophic
-from varoi.covariance.models import Covariance, Model, assign
+from varoi.covariance.models import Covariance, CovarianceLike, Model, assign
 from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, choices
 from varoi.methods import CLASSICAL
@@ -27,9 +28,11 @@ from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
 from varoi.observations.quality import QualityControl
 
+Entries = dict[str, object]  # a TOML table
+Kinds = dict[str, type]
 CASE_VERSION = 1
 _ORIGIN = "varoi_origin"
-FAMILIES: dict[str, type] = {
+FAMILIES: Kinds = {
     "gaspari-cohn": correlations.GaspariCohn,
     "gaussian": correlations.Gaussian,
     "wendland": correlations.Wendland,
@@ -38,13 +41,13 @@ FAMILIES: dict[str, type] = {
     "matern": correlations.Matern,
     "log-pressure": LogPressure,
 }
-MODELS: dict[str, type] = {
+MODELS: Kinds = {
     "covariance": Covariance,
     "geostrophic": Geostrophic,
     "diffusion": Diffusion,
     "ensemble": Ensemble,
 }
-OPERATORS: dict[str, type] = {
+OPERATORS: Kinds = {
     "reflectivity": reflectivity.Reflectivity,
     "tong-xue-reflectivity": reflectivity.TongXueReflectivity,
     "radial-velocity": wind.RadialVelocity,
@@ -52,8 +55,15 @@ OPERATORS: dict[str, type] = {
     "refractivity": satellite.Refractivity,
     "layer-weighted": satellite.LayerWeighted,
 }
-_OTHERS: dict[str, type] = {"qc": QualityControl, "box-cox": BoxCox}
-_ERRORS: dict[str, type] = {"error": ObservationError}
+_OTHERS: Kinds = {"qc": QualityControl, "box-cox": BoxCox}
+_ERRORS: Kinds = {"error": ObservationError}
+_KINDS = {
+    "family": FAMILIES,
+    "model": MODELS,
+    "name": CLASSICAL,
+    "kind": OPERATORS | _ERRORS | _OTHERS,
+}
+_TAGS = {made: (tag, kind) for tag, kinds in _KINDS.items() for kind, made in kinds.items()}
 
 
 class Reader:
@@ -63,7 +73,7 @@ class Reader:
         self.folder = folder
         self.files: list[Path] = []
 
-    def covariance(self, tables: Any) -> Any:
+    def covariance(self, tables: object) -> CovarianceLike:
         """Tables add up. Those that name a `variable` make a dict by variable."""
         tables = [tables] if isinstance(tables, Mapping) else tables
         if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
@@ -71,7 +81,7 @@ class Reader:
         served: dict[str | None, Model] = {}
         for table in map(dict, tables):
             variable, factor = table.pop("variable", None), table.pop("factor", None)
-            model = self.build(table, "model", MODELS, default="covariance")
+            model = cast(Model, self._build(table, "model", MODELS, "covariance"))
             model = model if factor is None else factor * model
             served[variable] = served[variable] + model if variable in served else model
         if list(served) == [None]:
@@ -83,59 +93,43 @@ class Reader:
             served[first] = served[first] + coupled if first in served else coupled
         return served
 
-    def observation_error(self, value: Any) -> Any:
+    def observation_error(self, value: object) -> object:
         if isinstance(value, Mapping) and "instrument" in value:
-            return self.build(value, "kind", _ERRORS, default="error")
+            return self._build(value, "kind", _ERRORS, "error")
         if isinstance(value, Mapping):
             entries = value.items()
             return {tuple(key.split(" & ")): self.observation_error(e) for key, e in entries}
         return value
 
-    def ground(self, value: Any) -> Any:
+    def ground(self, value: object) -> object:
         """A variable of the background, a file, or a variable in a file."""
         if isinstance(value, str) and (path := self.folder / os.path.expandvars(value)).is_file():
             self.files.append(path)
             return path
         return self._value(value)
 
-    def qc(self, value: Any) -> Any:
-        return (
-            self.build(value, "kind", _OTHERS, default="qc")
-            if isinstance(value, Mapping)
-            else value
-        )
+    def qc(self, value: object) -> object:
+        return self._build(value, "kind", _OTHERS, "qc") if isinstance(value, Mapping) else value
 
-    def transform(self, value: Any) -> Any:
+    def transform(self, value: object) -> object:
         if isinstance(value, Mapping) and {"power", "shift"} & set(value):
-            return self.build(value, "kind", _OTHERS, default="box-cox")
-        return (
-            {k: self.transform(v) for k, v in value.items()}
-            if isinstance(value, Mapping)
-            else value
-        )
+            return self._build(value, "kind", _OTHERS, "box-cox")
+        return _each(self.transform, value)
 
-    def trend(self, value: Any) -> Any:
-        return (
-            {k: self._value(v) for k, v in value.items()} if isinstance(value, Mapping) else value
-        )
+    def trend(self, value: object) -> object:
+        return _each(self._value, value)
 
-    def method(self, value: Any) -> Any:
-        return self.build(value, "name", CLASSICAL) if isinstance(value, Mapping) else value
+    def method(self, value: object) -> object:
+        return self._build(value, "name", CLASSICAL) if isinstance(value, Mapping) else value
 
-    def operators(self, tables: Any) -> dict[str, Any]:
+    def operators(self, tables: object) -> Entries:
         if not isinstance(tables, Mapping) or not all(
             isinstance(t, Mapping) for t in tables.values()
         ):
             raise InputError("operators must hold a table for each observed quantity")
-        return {name: self.build(table, "kind", OPERATORS) for name, table in tables.items()}
+        return {name: self._build(table, "kind", OPERATORS) for name, table in tables.items()}
 
-    def build(
-        self,
-        table: Mapping[str, Any],
-        tag: str,
-        kinds: Mapping[str, type],
-        default: str | None = None,
-    ) -> Any:
+    def _build(self, table: Mapping, tag: str, kinds: Kinds, default: str | None = None) -> object:
         """The object of the kind that the table's `tag` names."""
         arguments = dict(table)
         kind = arguments.pop(tag, default)
@@ -150,7 +144,7 @@ class Reader:
                 raise InputError(f"{kind} needs the key {name!r}")
         return kinds[kind](**{name: self._value(value) for name, value in arguments.items()})
 
-    def _value(self, value: Any) -> Any:
+    def _value(self, value: object) -> object:
         if not isinstance(value, Mapping):
             return None if value is False else value
         if "file" in value:
@@ -160,12 +154,13 @@ class Reader:
         except ValueError:
             table = dict(value)
         supports = np.atleast_1d(table.pop("support_km", [])).tolist()
-        correlation = self.build(table, "family", FAMILIES, default="gaspari-cohn")
+        built = self._build(table, "family", FAMILIES, "gaspari-cohn")
+        correlation = cast(correlations.Correlation, built)
         for support in supports:
             correlation = correlation.localized(support_km=support)
         return correlation
 
-    def _field(self, table: Mapping[str, Any]) -> Any:
+    def _field(self, table: Mapping) -> xr.DataArray | xr.Dataset:
         if set(table) - {"select"} != {"file", "variable"}:
             raise InputError(
                 f"a field takes the keys file, variable and select, not {', '.join(table)}"
@@ -177,46 +172,45 @@ class Reader:
                 raise InputError(
                     f"{path} has no {lacking[0]!r}; {choices(lacking[0], opened.variables)}"
                 )
-            field = selected(opened.dataset(names), table.get("select", {}))[
-                table["variable"]
-            ].load()
+            dataset = selected(opened.dataset(names), table.get("select", {}))
+            field = dataset[table["variable"]].load()
         field.encoding[_ORIGIN] = {**table, "file": str(path.resolve())}  # arithmetic drops it
         return field
 
 
-def covariance_tables(covariance: Any) -> list[dict[str, Any]]:
+def _each(read: Callable[[object], object], value: object) -> object:
+    return {k: read(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+
+
+def _covariance_tables(covariance: CovarianceLike) -> list[Entries]:
     """What `Reader.covariance` reads."""
     tables = []
     for model, names in assign(covariance, []):
         for factor, summand in model.weighted:
-            table = plain(summand) | ({} if factor == 1 else {"factor": factor})
+            table = cast(Entries, plain(summand)) | ({} if factor == 1 else {"factor": factor})
             served = names if summand.takes_any_variable else []
             tables += [{"variable": name} | table for name in served] or [table]
     return tables
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """A value in TOML's types. What a file cannot hold is described in angle brackets."""
-    if _ORIGIN in getattr(value, "encoding", {}):
-        return value.encoding[_ORIGIN]
+    if origin := getattr(value, "encoding", {}).get(_ORIGIN):
+        return origin
     if isinstance(value, correlations.Localized):
-        inner = plain(value.inner)
+        inner = cast(dict, plain(value.inner))
         earlier = np.atleast_1d(inner.get("support_km", [])).tolist()
         return inner | {"support_km": [*earlier, value.support_km] if earlier else value.support_km}
-    for tag, kinds in _KINDS:
-        for kind, made in kinds.items():
-            if dataclasses.is_dataclass(value) and type(value) is made:
-                given = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-                defaults = {f.name: f.default for f in dataclasses.fields(value)}
-                # TOML has no null, so `false` stands for a None that is not the default.
-                given = {
-                    k: False if v is None and isinstance(defaults[k], str | int | float) else v
-                    for k, v in given.items()
-                }
-                return {tag: kind} | plain(given)
+    if dataclasses.is_dataclass(value) and type(value) in _TAGS:
+        given: Entries = dict([_TAGS[type(value)]])
+        for field in dataclasses.fields(value):
+            entry = getattr(value, field.name)
+            # TOML has no null, so `false` stands for a None that is not the default.
+            unset = entry is None and isinstance(field.default, str | int | float)
+            given[field.name] = False if unset else entry
+        return plain(given)
     if isinstance(value, Mapping):
-        given = {key: entry for key, entry in value.items() if entry is not None}
-        return {class_name(key): plain(entry) for key, entry in given.items()}
+        return {class_name(key): plain(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
     if (
@@ -236,25 +230,15 @@ def plain(value: Any) -> Any:
     return f"<{type(value).__name__} {shape}".strip() + ">"
 
 
-_KINDS = [
-    ("family", FAMILIES),
-    ("model", MODELS),
-    ("kind", OPERATORS),
-    ("kind", _ERRORS),
-    ("name", CLASSICAL),
-    ("kind", _OTHERS),
-]
-
-
-def case_text(settings: Mapping[str, Any], complete: bool = False) -> str:
+def case_text(settings: Mapping[str, object], complete: bool = False) -> str:
     """The arguments of an analysis as a case file. If it must be `complete`, arrays are refused."""
     tables = {
         key: plain(value)
         for key, value in settings.items()
         if key != "covariance" and value is not None and not (isinstance(value, dict) and not value)
     }
-    if settings.get("covariance") is not None:
-        tables["covariance"] = covariance_tables(settings["covariance"])
+    if (covariance := settings.get("covariance")) is not None:
+        tables["covariance"] = _covariance_tables(cast(CovarianceLike, covariance))
     text = tomli_w.dumps({"version": CASE_VERSION} | tables)
     if complete and (held := re.search(r'^(\S+) = "<.*>"$', text, re.MULTILINE)):
         raise InputError(

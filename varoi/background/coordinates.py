@@ -10,6 +10,7 @@ from varoi.errors import InputError
 from varoi.grids.levels import Levels, TerrainLevels
 from varoi.units import canonical, conversion, find_conversion
 
+Dimensions = tuple[Hashable, ...]
 # role: standard names, a pattern for the units, a pattern for the name
 _ROLES = {
     "lat": (("latitude",), r"degrees?[ _]?n(orth)?", r"(nav_|x|t|geo)?lat(itude)?s?(_\w+)?"),
@@ -26,6 +27,10 @@ def text_attribute(array: xr.DataArray, name: str) -> str:
     return str(array.attrs.get(name, array.encoding.get(name, ""))).strip()
 
 
+def bounds_names(dataset: xr.Dataset) -> set[str]:
+    return {text_attribute(dataset[name], "bounds") for name in dataset.variables}
+
+
 def declared_role(coordinate: xr.DataArray) -> str | None:
     for role, (standard_names, _, _) in _ROLES.items():
         if text_attribute(coordinate, "standard_name") in standard_names:
@@ -37,7 +42,7 @@ def declared_role(coordinate: xr.DataArray) -> str | None:
 
 
 def role_of(coordinate: xr.DataArray) -> str | None:
-    """ "lat", "lon", "x", "y", or None."""
+    """One of "lat", "lon", "x" and "y", or None."""
     if role := declared_role(coordinate):
         return role
     for role, (_, _, names) in _ROLES.items():
@@ -61,7 +66,9 @@ def horizontal_coordinates(array: xr.DataArray, dataset: xr.Dataset) -> dict[str
     return found
 
 
-def find_levels(array: xr.DataArray, horizontal: tuple) -> tuple[Hashable | None, Levels | None]:
+def find_levels(
+    array: xr.DataArray, horizontal: Dimensions
+) -> tuple[Hashable | None, Levels | None]:
     """The vertical dimension and its levels. A lone pressure or depth counts as one level."""
     for dim in array.dims:
         if dim in horizontal or array.sizes[dim] == 1:
@@ -95,7 +102,7 @@ def _is_vertical(coordinate: xr.DataArray) -> bool:
 
 
 def level_kind(coordinate: xr.DataArray) -> str | None:
-    """ "pressure", "height" or "depth", if that is what a coordinate holds."""
+    """Which of "pressure", "height" and "depth" a coordinate holds, if any."""
     units = text_attribute(coordinate, "units")
     if not units or not _is_vertical(coordinate):
         return None
@@ -120,7 +127,7 @@ def _levels(coordinate: xr.DataArray) -> Levels | None:
     )
 
 
-def _terrain_levels(array: xr.DataArray, dim: Hashable, horizontal: tuple) -> Levels | None:
+def _terrain_levels(array: xr.DataArray, dim: Hashable, horizontal: Dimensions) -> Levels | None:
     """From coordinates that give a pressure or a height at every node of every level."""
     surfaces, units = {}, []
     for coordinate in array.coords.values():

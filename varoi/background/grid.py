@@ -1,15 +1,12 @@
 """From a variable's coordinates to its grid."""
 
-from collections.abc import Hashable
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from varoi.arrays import Floats
-from varoi.background.coordinates import horizontal_coordinates, text_attribute
+from varoi.background.coordinates import Dimensions, horizontal_coordinates, text_attribute
 from varoi.background.missing import masked_values
-from varoi.background.projection import crs_of, grid_mapping
+from varoi.background.projection import GridMapping, crs_of, grid_mapping
 from varoi.errors import InputError, listed, number, warn
 from varoi.grids import sphere
 from varoi.grids.axis import finite
@@ -24,7 +21,6 @@ from varoi.grids.rotated import RotatedGrid
 from varoi.units import conversion
 
 Found = dict[str, xr.DataArray]
-Dimensions = tuple[Hashable, ...]
 
 
 def horizontal_dimensions(array: xr.DataArray, dataset: xr.Dataset) -> Dimensions:
@@ -56,15 +52,15 @@ def find_grid(array: xr.DataArray, dataset: xr.Dataset) -> Grid:
             )
         axes = {name: found[name] for name in "yx" if name in found}
         return CartesianGrid(
-            {name: _floats(axis) for name, axis in axes.items()}, _cartesian_units(axes)
+            {name: masked_values(axis) for name, axis in axes.items()}, _cartesian_units(axes)
         )
     if found["lat"].ndim == found["lon"].ndim == 1:
-        lat, lon = degrees(found["lat"]), degrees(found["lon"])
+        lat, lon = _degrees(found["lat"]), _degrees(found["lon"])
         if len(dims) == 2:
             return LatLonGrid(lat, lon)
         lat, lon = sphere.checked_latitudes(finite("latitude", lat)), finite("longitude", lon)
         return ReducedGrid.of(lat, lon) or PointSet(lat, lon)
-    lat, lon = (degrees(c.transpose(*dims)) for c in xr.broadcast(found["lat"], found["lon"]))
+    lat, lon = (_degrees(c.transpose(*dims)) for c in xr.broadcast(found["lat"], found["lon"]))
     if (lat == lat[:, :1]).all() and (lon == lon[:1]).all():
         return LatLonGrid(lat[:, 0], lon[0])
     if mapping and has_axes and (grid := _checked_mapping(mapping, found, lat, lon)):
@@ -72,27 +68,23 @@ def find_grid(array: xr.DataArray, dataset: xr.Dataset) -> Grid:
     return CurvilinearGrid(lat, lon)
 
 
-def _from_mapping(mapping: dict[str, Any], found: Found) -> SphericalGrid:
+def _from_mapping(mapping: GridMapping, found: Found) -> SphericalGrid:
     y, x = found["y"], found["x"]
     if mapping.get("grid_mapping_name") == "latitude_longitude":
-        return LatLonGrid(degrees(y), degrees(x))
+        return LatLonGrid(_degrees(y), _degrees(x))
     if mapping.get("grid_mapping_name") == "rotated_latitude_longitude":
-        pole = [
-            mapping.get(f"grid_north_pole_{name}", np.nan) for name in ("latitude", "longitude")
-        ]
+        pole = [mapping.get(f"grid_north_pole_{k}", np.nan) for k in ("latitude", "longitude")]
         lat, lon = (number("the rotated pole's position", np.ravel(angle)[0]) for angle in pole)
         spin = float(np.ravel(mapping.get("north_pole_grid_longitude", 0))[0])
-        return RotatedGrid(LatLonGrid(degrees(y), degrees(x)), lat, lon, spin)
+        return RotatedGrid(LatLonGrid(_degrees(y), _degrees(x)), lat, lon, spin)
     crs = crs_of(mapping)
     if crs.is_geographic:
-        return LatLonGrid(degrees(y), degrees(x))
+        return LatLonGrid(_degrees(y), _degrees(x))
     unit_m = crs.axis_info[0].unit_conversion_factor
     return ProjectedGrid(crs, _metres(y) / unit_m, _metres(x) / unit_m)
 
 
-def _checked_mapping(
-    mapping: dict[str, Any], found: Found, lat: Floats, lon: Floats
-) -> Grid | None:
+def _checked_mapping(mapping: GridMapping, found: Found, lat: Floats, lon: Floats) -> Grid | None:
     """The projection's grid, if it agrees with the file's own lat and lon."""
     try:
         grid = _from_mapping(mapping, found)
@@ -112,16 +104,14 @@ def _checked_mapping(
 def _metres(axis: xr.DataArray) -> Floats:
     if not (units := text_attribute(axis, "units")):
         warn(f"no 'units' attribute on the background's {axis.name}; taken as m")
-    return _floats(axis) * conversion(units or "m", "m", f"the background's {axis.name}").scale
+    return (
+        masked_values(axis) * conversion(units or "m", "m", f"the background's {axis.name}").scale
+    )
 
 
-def _floats(coordinate: xr.DataArray) -> Floats:
-    return masked_values(coordinate)
-
-
-def degrees(coordinate: xr.DataArray) -> Floats:
-    in_radians = text_attribute(coordinate, "units").lower().startswith("rad")
-    return np.degrees(_floats(coordinate)) if in_radians else _floats(coordinate)
+def _degrees(coordinate: xr.DataArray) -> Floats:
+    values, units = masked_values(coordinate), text_attribute(coordinate, "units")
+    return np.degrees(values) if units.lower().startswith("rad") else values
 
 
 def _cartesian_units(axes: dict[str, xr.DataArray]) -> dict[str, float]:

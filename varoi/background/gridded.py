@@ -1,13 +1,14 @@
 """Between the user's labelled arrays and the state vector."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varoi.arrays import Floats
 from varoi.background.coordinates import (
+    Dimensions,
     find_levels,
     horizontal_coordinates,
     role_of,
@@ -22,15 +23,15 @@ from varoi.grids.state import Field, State
 from varoi.runtime.memory import require_memory
 
 _STALE_ATTRIBUTES = (*PACKING, *RANGES, "actual_range", "coordinates", "ancillary_variables")
-MOST_VALUES = 4_000_000_000  # in one slice; assembled matrices hold 32-bit indices
+_MOST_VALUES = 4_000_000_000  # in one slice; assembled matrices hold 32-bit indices
 
 
 def require_room(values: int, slices: int) -> None:
     """For the work on one slice, and the background and results of all."""
     way_out = "take fewer variables, levels or nodes; or stream many times to a .zarr output"
-    if values / slices > MOST_VALUES:
+    if values / slices > _MOST_VALUES:
         raise InputError(
-            f"{values // slices:,} grid values pass the limit of {MOST_VALUES:,}; {way_out}"
+            f"{values // slices:,} grid values pass the limit of {_MOST_VALUES:,}; {way_out}"
         )
     require_memory(
         100.0 * values / slices + 60.0 * values, f"an analysis of {values:,} grid values", way_out
@@ -58,7 +59,7 @@ class Gridded:
             shared.clear()
             shared.update(grid=find_grid(first, dataset), places=places)
         grid = shared["grid"]
-        self._dims: dict[str, tuple[Hashable, ...]] = {}  # in the state's order
+        self._dims: dict[str, Dimensions] = {}  # in the state's order
         fields, start = {}, 0
         for name in names:
             array = dataset[name]
@@ -154,7 +155,7 @@ class Gridded:
         values = array.transpose(*self._dims[str(array.name)]).values
         return values.reshape(-1, self.state.grid.size)
 
-    def align(self, value: Any, field: Field, what: str) -> Floats:
+    def align(self, value: ArrayLike | Mapping[float, float], field: Field, what: str) -> Floats:
         """A number, a value for each level or a field, so that it broadcasts to (level, node)."""
         if isinstance(value, Mapping):
             if field.levels is None or not value:
@@ -179,7 +180,7 @@ class Gridded:
         values = values.set_dims({dim: self._sizes[dim] for dim in kept})
         return np.ascontiguousarray(values.values).reshape(field.level_count if by_level else 1, -1)
 
-    def _named(self, value: Any, field: Field, what: str) -> xr.DataArray:
+    def _named(self, value: ArrayLike, field: Field, what: str) -> xr.DataArray:
         values = np.ma.filled(np.ma.asarray(value, dtype=np.float64), np.nan)
         own = self._templates[field.name][0]
         long = [dim for dim in own if self._sizes[dim] > 1]
@@ -223,14 +224,16 @@ def _skeleton(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     return xr.Dataset(coords=coordinates, attrs=dict(dataset.attrs))
 
 
-def _attributes(array: xr.DataArray) -> dict[str, Any]:
+def _attributes(array: xr.DataArray) -> dict[str, object]:
     attributes = {k: v for k, v in array.attrs.items() if k not in _STALE_ATTRIBUTES}
     if mapping := text_attribute(array, "grid_mapping"):
         attributes["grid_mapping"] = mapping
     return attributes
 
 
-def _derived_attributes(name: str, attributes: Mapping[str, Any], kind: str) -> dict[str, Any]:
+def _derived_attributes(
+    name: str, attributes: Mapping[str, object], kind: str
+) -> dict[str, object]:
     derived = {key: attributes[key] for key in ("units", "grid_mapping") if key in attributes}
     subject = attributes.get("long_name", name)
     if kind == "increment":

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,7 +12,13 @@ import numpy as np
 import xarray as xr
 
 from varoi.background import wrf
-from varoi.background.coordinates import horizontal_coordinates, role_of, text_attribute
+from varoi.background.coordinates import (
+    bounds_names,
+    horizontal_coordinates,
+    role_of,
+    text_attribute,
+)
+from varoi.background.slicing import with_valid_time
 from varoi.errors import InputError
 from varoi.formats import grib
 from varoi.formats.files import PathLike, readable
@@ -27,7 +34,11 @@ UNNAMED = "field"  # what a DataArray without a name is called
 class Opened:
     variables: list[str]  # that could be analysed
     standard_names: dict[str, str]
-    dataset: Callable[[Sequence[str]], xr.Dataset]  # with at least these variables; may be lazy
+    read: Callable[[Sequence[str]], xr.Dataset]  # with at least these variables; may be lazy
+
+    def dataset(self, names: Sequence[str]) -> xr.Dataset:
+        """What `read` gives, with a valid time if the file only implies one."""
+        return with_valid_time(self.read(names))
 
 
 def source_files(source: object) -> list[Path]:
@@ -44,8 +55,8 @@ def source_files(source: object) -> list[Path]:
 @contextmanager
 def open_background(source: BackgroundLike) -> Iterator[Opened]:
     """Load what is needed within the block."""
-    if isinstance(source, str | os.PathLike) and is_zarr(Path(source).expanduser()):
-        source = open_zarr(Path(source).expanduser())
+    if isinstance(source, str | os.PathLike) and is_zarr(path := Path(source).expanduser()):
+        source = open_zarr(path)
     if isinstance(source, str | os.PathLike):
         path = readable(source, "background")
         if is_netcdf(path):
@@ -54,9 +65,7 @@ def open_background(source: BackgroundLike) -> Iterator[Opened]:
         elif grib.is_grib(path):
             with library_lock():
                 variables = grib.inventory(path)
-                yield Opened(
-                    list(variables), {}, lambda names: grib.read_grib(path, variables, names)
-                )
+                yield Opened(list(variables), {}, partial(grib.read_grib, path, variables))
         else:
             raise InputError(f"the background {path} is not a netCDF or GRIB file")
         return
@@ -76,7 +85,7 @@ def open_background(source: BackgroundLike) -> Iterator[Opened]:
 
 def _in_memory(dataset: xr.Dataset) -> Opened:
     dataset = wrf.with_times(dataset) if wrf.is_wrf(dataset) else dataset
-    bounds = {text_attribute(dataset[name], "bounds") for name in dataset.variables}
+    bounds = bounds_names(dataset)
     names = [
         str(name)
         for name, array in dataset.data_vars.items()
@@ -91,11 +100,8 @@ def _in_memory(dataset: xr.Dataset) -> Opened:
         )
 
     def with_variables(wanted: Sequence[str]) -> xr.Dataset:
-        kept = {*wanted, *(wrf.NEEDED if wrf.is_wrf(dataset) else ())}
-        if wrf.is_wrf(dataset) and not any(
-            "bottom_top" in str(dataset[name].dims) for name in wanted
-        ):
-            kept = {*wanted}
+        aloft = wrf.is_wrf(dataset) and any("bottom_top" in str(dataset[n].dims) for n in wanted)
+        kept = {*wanted, *(wrf.NEEDED if aloft else ())}
         return dataset.drop_vars([name for name in names if name not in kept])
 
     return Opened(
@@ -105,7 +111,7 @@ def _in_memory(dataset: xr.Dataset) -> Opened:
 
 def zeros_on(grid: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """A background for a Dataset of coordinates alone; a trend will stand in for it."""
-    bounds = {text_attribute(grid[name], "bounds") for name in grid.variables}
+    bounds = bounds_names(grid)
     dims = list(
         dict.fromkeys(d for name, c in grid.coords.items() if name not in bounds for d in c.dims)
     )

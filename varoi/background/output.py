@@ -41,12 +41,10 @@ def file_dataset(parts: Mapping[str, xr.Dataset | None], records: Mapping[str, s
         [n for n in dataset.coords if n in named and n not in dataset.dims]
     )
     for name, variable in dataset.variables.items():
-        variable.attrs = _missing_attributes(dataset, name, name in named) | variable.attrs
+        if name not in named:
+            variable.attrs = _missing_attributes(dataset, name) | variable.attrs
         for key in ("bounds", "cell_measures"):  # they may name what was left behind
-            if (
-                key in variable.attrs
-                and str(variable.attrs[key]).split()[-1] not in dataset.variables
-            ):
+            if key in variable.attrs and str(variable.attrs[key]).split()[-1] not in dataset:
                 del variable.attrs[key]
 
     earlier = str(dataset.attrs.get("history", "")).strip()
@@ -61,10 +59,8 @@ def file_dataset(parts: Mapping[str, xr.Dataset | None], records: Mapping[str, s
     return dataset
 
 
-def _missing_attributes(dataset: xr.Dataset, name: object, is_helper: bool) -> dict[str, str]:
+def _missing_attributes(dataset: xr.Dataset, name: object) -> dict[str, str]:
     array = dataset[name]
-    if is_helper:
-        return {}
     known: dict[str, str] = {}
     if name in dataset.coords:
         role = role_of(array) or (level_kind(array) if name in dataset.dims else None)

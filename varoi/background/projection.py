@@ -1,15 +1,21 @@
 """A CF grid mapping as a pyproj CRS."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varoi.background.coordinates import text_attribute
 from varoi.errors import InputError
 
+if TYPE_CHECKING:
+    from pyproj import CRS
 
-def grid_mapping(array: xr.DataArray, dataset: xr.Dataset) -> dict[str, Any] | None:
+GridMapping = dict[str, ArrayLike]
+
+
+def grid_mapping(array: xr.DataArray, dataset: xr.Dataset) -> GridMapping | None:
     """The attributes of the variable's grid mapping, if it has one."""
     named = text_attribute(array, "grid_mapping").replace(":", " ").split()[:1]
     described = [name for name, v in dataset.variables.items() if "grid_mapping_name" in v.attrs]
@@ -19,7 +25,7 @@ def grid_mapping(array: xr.DataArray, dataset: xr.Dataset) -> dict[str, Any] | N
     return None
 
 
-def crs_of(mapping: dict[str, Any]) -> Any:
+def crs_of(mapping: GridMapping) -> "CRS":
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,9 +10,10 @@ import xarray as xr
 from varoi.background.coordinates import text_attribute
 from varoi.errors import InputError, choices, listed
 from varoi.formats.dates import as_seconds, duration, is_time, one_time
-from varoi.options import Options
+from varoi.options import Moment, Options
 from varoi.units import conversion
 
+Time = np.datetime64 | None
 _DEFAULT_WINDOW = np.timedelta64(3 * 3600, "s")
 _LEAD_NAMES = ("step", "lead_time", "leadtime", "forecast_period", "prediction_timedelta")
 
@@ -23,10 +23,10 @@ class Slice:
     """One analysis. Reports must lie from `opens` to `closes`, if those are set."""
 
     index: dict[Hashable, int] = field(default_factory=dict)
-    labels: dict[Hashable, Any] = field(default_factory=dict)
-    time: np.datetime64 | None = None
-    opens: Any = None
-    closes: Any = None
+    labels: dict[Hashable, object] = field(default_factory=dict)
+    time: Time = None
+    opens: Time = None
+    closes: Time = None
 
 
 def valid_time(dataset: xr.Dataset) -> xr.DataArray | None:
@@ -53,7 +53,7 @@ def _is_start(date: xr.DataArray) -> bool:
     return "forecast_reference_time" in (date.name, text_attribute(date, "standard_name"))
 
 
-def _with_valid_time(dataset: xr.Dataset) -> xr.Dataset:
+def with_valid_time(dataset: xr.Dataset) -> xr.Dataset:
     """Some forecasts state only their start and their lead."""
     date = _likeliest_time(dataset)
     if date is None or date.dtype.kind != "M" or "valid_time" in dataset.variables:
@@ -78,8 +78,7 @@ def _lead_time(dataset: xr.Dataset) -> xr.DataArray | None:
     return None
 
 
-def selected(dataset: xr.Dataset, select: Mapping[str, Any]) -> xr.Dataset:
-    dataset = _with_valid_time(dataset)  # while the leads are still a dimension
+def selected(dataset: xr.Dataset, select: Mapping[str, object]) -> xr.Dataset:
     for dim, label in select.items():
         if dim not in dataset.dims:
             raise InputError(f"select names no dimension {dim!r}; {choices(dim, dataset.dims)}")
@@ -91,14 +90,12 @@ def selected(dataset: xr.Dataset, select: Mapping[str, Any]) -> xr.Dataset:
     return dataset
 
 
-def at_time(dataset: xr.Dataset, wanted: Any) -> xr.Dataset:
+def at_time(dataset: xr.Dataset, wanted: Moment | None) -> xr.Dataset:
     valid = valid_time(dataset)
     if wanted is None or valid is None:
         return dataset
     # By text first, for dates that only a model's calendar has.
-    spelled = np.array([str(date).replace("T", " ") for date in valid.values.flat]).reshape(
-        valid.shape
-    )
+    spelled = [str(date).replace("T", " ") for date in valid.values.flat]
     found = np.char.startswith(spelled, str(wanted).replace("T", " ").strip())
     if valid.dtype.kind == "M" or found.sum() != 1:
         found = as_seconds(valid.values) == one_time(wanted, "time")
@@ -126,23 +123,20 @@ def slices_of(
         raise InputError("the background has no time to centre the window on; give time= too")
     if window is None and options["time"] is not None and len(all_times) < 2:
         window = _DEFAULT_WINDOW
-    times = (
-        None
-        if valid is None
-        else xr.Variable(valid.dims, as_seconds(valid.values).astype(np.int64))
-    )
+    if valid is not None:
+        times = xr.Variable(valid.dims, as_seconds(valid.values).astype(np.int64))
     for indices in itertools.product(*(range(dataset.sizes[dim]) for dim in dims)):
         index = dict(zip(dims, indices, strict=True))
         labels = {dim: dataset[dim].values[k] for dim, k in index.items()}
         time = asked
-        if times is not None:
+        if valid is not None:
             time = np.datetime64(int(times.isel(index, missing_dims="ignore").values.flat[0]), "s")
         slices.append(Slice(index, labels, time, *_span(time, window, all_times)))
     return slices
 
 
-def _span(time: Any, window: Any, all_times: np.ndarray) -> tuple[Any, Any]:
-    if window is not None:
+def _span(time: Time, window: np.timedelta64 | None, all_times: np.ndarray) -> tuple[Time, Time]:
+    if time is not None and window is not None:
         return time - window, time + window
     if time is None or len(all_times) < 2:
         return None, None

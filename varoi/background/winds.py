@@ -19,7 +19,7 @@ _WIND_NAME = re.compile(r"(10|100)?([uv])(10m?|100m?|a|as|o|wnd|grd|_wind|_grid)
 
 
 def _grid_axis(array: xr.DataArray) -> str | None:
-    """ "x" or "y" for a component along the grid."""
+    """The axis, "x" or "y", of a component along the grid."""
     standard_name = text_attribute(array, "standard_name")
     for axis, pattern in (("x", _ALONG_X), ("y", _ALONG_Y)):
         if pattern.search(standard_name):

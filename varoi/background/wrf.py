@@ -5,7 +5,6 @@ Increments go back to WRF's own points and definitions.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,6 @@ from varoi.background.gridded import Gridded
 from varoi.errors import InputError
 from varoi.units import GRAVITY
 
-_STAGGERED = "_stag"
 _WINDS = {"U": "x_wind", "V": "y_wind", "U10": "x_wind", "V10": "y_wind"}
 _KAPPA = 2 / 7
 NEEDED = ("XLAT", "XLONG", "P", "PB", "PH", "PHB")  # beside the variables to analyse
@@ -30,35 +28,31 @@ def with_times(dataset: xr.Dataset) -> xr.Dataset:
     """WRF keeps its times as text."""
     if "Times" not in dataset or "Time" in dataset.coords:
         return dataset
-    words = [
-        text.decode() if isinstance(text, bytes) else str(text)
-        for text in dataset["Times"].values.ravel()
-    ]
-    times = (
-        pd.to_datetime(words, format="%Y-%m-%d_%H:%M:%S").to_numpy().reshape(dataset["Times"].shape)
-    )
-    return dataset.assign_coords(Time=(dataset["Times"].dims, times, {"standard_name": "time"}))
+    text = dataset["Times"]
+    words = [t.decode() if isinstance(t, bytes) else str(t) for t in text.values.flat]
+    times = pd.to_datetime(words, format="%Y-%m-%d_%H:%M:%S").to_numpy().reshape(text.shape)
+    return dataset.assign_coords(Time=(text.dims, times, {"standard_name": "time"}))
+
+
+def _midpoints(variable: xr.Variable, dim: str, new: str) -> xr.Variable:
+    after, before = (variable.isel({dim: part}).values for part in (slice(1, None), slice(-1)))
+    return xr.Variable([new if d == dim else d for d in variable.dims], (after + before) / 2)
+
+
+def _staggered_dims(variable: xr.Variable) -> dict[str, str]:
+    """Each with its twin on the mass points."""
+    return {d: d.removesuffix("_stag") for d in map(str, variable.dims) if d.endswith("_stag")}
 
 
 def _centred(variable: xr.Variable) -> xr.Variable:
-    for dim in [str(dim) for dim in variable.dims if str(dim).endswith(_STAGGERED)]:
-        values = (
-            variable.isel({dim: slice(1, None)}).values + variable.isel({dim: slice(-1)}).values
-        ) / 2
-        dims = [dim.removesuffix(_STAGGERED) if each == dim else each for each in variable.dims]
-        variable = xr.Variable(dims, values)
+    for dim, mass in _staggered_dims(variable).items():
+        variable = _midpoints(variable, dim, mass)
     return variable
 
 
 def _staggered(variable: xr.Variable, like: xr.Variable) -> xr.Variable:
-    for dim in [str(dim) for dim in like.dims if str(dim).endswith(_STAGGERED)]:
-        mass = dim.removesuffix(_STAGGERED)
-        padded = variable.pad({mass: 1}, mode="edge")
-        dims = [f"{mass}{_STAGGERED}" if each == mass else each for each in variable.dims]
-        values = (
-            padded.isel({mass: slice(1, None)}).values + padded.isel({mass: slice(-1)}).values
-        ) / 2
-        variable = xr.Variable(dims, values)
+    for dim, mass in _staggered_dims(like).items():
+        variable = _midpoints(variable.pad({mass: 1}, mode="edge"), mass, dim)
     return variable
 
 
@@ -77,9 +71,10 @@ class WrfGridded(Gridded):
                 change, base = (dataset[part].variable.astype(float) for part in parts)
                 total = _centred((change + base) * factor)
                 coordinates[kind] = xr.Variable(total.dims, total.values, {"units": units})
-        if "T" in names and "pressure" not in coordinates:
-            raise InputError("WRF's T is potential temperature; keep P and PB, to convert it")
-        self._exner: Any = (coordinates["pressure"] / 1000) ** _KAPPA if "T" in names else None
+        if "T" in names:
+            if "pressure" not in coordinates:
+                raise InputError("WRF's T is potential temperature; keep P and PB, to convert it")
+            self._exner = (coordinates["pressure"] / 1000) ** _KAPPA
         super().__init__(xr.Dataset(self._on_mass_points(self._stored), coordinates), names, shared)
 
     def _on_mass_points(self, stored: xr.Dataset) -> dict[str, xr.Variable]:

@@ -2,52 +2,73 @@
 
 import os
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, TypeVar, cast
 
+from varoi.covariance.models import CovarianceLike
 from varoi.errors import InputError, choices
 from varoi.formats.files import readable
+from varoi.methods import Classical
+from varoi.observations.errors import ErrorLike
 from varoi.options import Options
-from varoi.settings import CASE_VERSION, Reader
+from varoi.settings import CASE_VERSION, Entries, Reader
 
-PATHS = ("background", "observations", "output", "figure", "table")
-SOLVING = ("method", "error", "rtol", "max_iterations")
-_KEYS = (
-    *PATHS,
-    "covariance",
-    "observation_error",
-    *SOLVING,
-    "cluster",
-    *Options.__annotations__,
-)
+Part = TypeVar("Part")
+_INPUTS = ("background", "observations")
+_PATHS = (*_INPUTS, "output", "figure", "table")
+_SOLVING = ("method", "error", "rtol", "max_iterations")
+_MODELS = ("covariance", "observation_error")
+_KEYS = (*_PATHS, *_MODELS, *_SOLVING, "cluster", *Options.__annotations__)
+
+
+class ProblemArguments(Options, total=False):
+    background: Path
+    observations: Path
+    covariance: CovarianceLike | None
+    observation_error: ErrorLike | None
+
+
+class Stopping(TypedDict, total=False):
+    rtol: float
+    max_iterations: int
+
+
+class Solving(Stopping, total=False):
+    method: str | Classical
+    error: bool
+
+
+class Settings(ProblemArguments, Solving, total=False):
+    """Their types are checked where they are used."""
+
+    output: Path
+    figure: Path
+    table: Path
+    cluster: str
 
 
 @dataclass
 class Case:
-    settings: dict[str, Any] = field(default_factory=dict)
-    files: list[Path] = field(default_factory=list)  # read for the settings; not to be replaced
+    settings: Settings
+    files: list[Path]  # the inputs, which no output may replace
 
-    def problem_arguments(self) -> dict[str, Any]:
-        """What `Problem` takes."""
-        for name in ("background", "observations"):
+    def problem_arguments(self) -> ProblemArguments:
+        for name in _INPUTS:
             if name not in self.settings:
                 raise InputError(f"the case names no {name}; give a BACKGROUND and OBSERVATIONS")
-        left_out = {*PATHS[2:], *SOLVING, "cluster"}
-        return {"covariance": None} | {k: v for k, v in self.settings.items() if k not in left_out}
+        return {"covariance": None, **self.only(ProblemArguments)}
 
-    def solving_arguments(self) -> dict[str, Any]:
-        return {name: self.settings[name] for name in SOLVING if name in self.settings}
-
-    @property
-    def inputs(self) -> list[Path]:
-        return [*self.files, *(self.settings[name] for name in PATHS[:2] if name in self.settings)]
+    def only(self, kind: type[Part]) -> Part:
+        return cast(Part, {k: v for k, v in self.settings.items() if k in kind.__annotations__})
 
 
 def read_case(path: Path) -> Case:
     path = readable(path, "case")
     try:
-        tables = tomllib.loads(path.read_bytes().decode(_encoding(path)))
+        raw = path.read_bytes()
+        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        tables = tomllib.loads(raw.decode(encoding))
     except (UnicodeError, tomllib.TOMLDecodeError) as error:
         raise InputError(
             f"{path} is not a TOML case file in UTF-8 ({error}); mend it, or give a BACKGROUND "
@@ -59,11 +80,7 @@ def read_case(path: Path) -> Case:
         raise InputError(f"{path}: {error}") from None
 
 
-def _encoding(path: Path) -> str:
-    return "utf-16" if path.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-
-
-def _case(tables: dict[str, Any], path: Path) -> Case:
+def _case(tables: Entries, path: Path) -> Case:
     version = tables.pop("version", None)
     if version is None:
         raise InputError(f"it has no format version; begin it with: version = {CASE_VERSION}")
@@ -76,22 +93,15 @@ def _case(tables: dict[str, Any], path: Path) -> Case:
     for key, value in tables.items():
         if key not in _KEYS:
             raise InputError(f"there is no key {key!r}; {choices(key, _KEYS)}")
-        if key in PATHS:
+        if key in _PATHS:
             if not isinstance(value, str):
                 raise InputError(f"{key} must be a path in quotes, not {value!r}")
             tables[key] = path.parent / Path(os.path.expandvars(value)).expanduser()
-    for key in (
-        "covariance",
-        "observation_error",
-        "operators",
-        "method",
-        "qc",
-        "transform",
-        "trend",
-    ):
+    for key in (*_MODELS, "operators", "method", "qc", "transform", "trend"):
         if key in tables:
             tables[key] = getattr(reader, key)(tables[key])
     for key in ("orography", "land_fraction"):
         if key in tables:
             tables[key] = reader.ground(tables[key])
-    return Case(tables, [path, *reader.files])
+    inputs = [cast(Path, tables[name]) for name in _INPUTS if name in tables]
+    return Case(cast(Settings, tables), [path, *reader.files, *inputs])

@@ -5,7 +5,6 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
@@ -16,7 +15,7 @@ from varoi.runtime import progress
 _PATIENCE_S = 0.7  # shorter work shows no bar
 
 
-def say(kind: str, message: Any) -> None:
+def say(kind: str, message: object) -> None:
     """One line on standard error."""
     print(f"varoi: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 

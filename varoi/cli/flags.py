@@ -4,17 +4,17 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, cast
 
 from typer import Argument, Option
 
-from varoi.cli.case import Case, read_case
+from varoi.cli.case import Case, Settings, read_case
 from varoi.errors import InputError
-from varoi.settings import Reader
+from varoi.settings import Entries, Reader
 
 
-def _flag(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=text, rich_help_panel=panel, show_default=False, **more)
+def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> object:
+    return Option(*names, help=text, rich_help_panel=panel, show_default=False, metavar=metavar)
 
 
 _errors = functools.partial(_flag, "Errors")
@@ -78,13 +78,13 @@ def case_from_flags(
     case = _files(given.pop("files", []))
     for name in ("columns", "units", "select"):
         if name in given:
-            given[name] = case.settings.get(name, {}) | _pairs(name, given[name])
+            given[name] = cast(Entries, case.settings.get(name, {})) | _pairs(name, given[name])
     if "missing_values" in given:
         given["missing_values"] = [code for code in given["missing_values"] if code != "none"]
     model = {name: given.pop(name) for name in _MODEL_FLAGS if name in given}
     if model:
         given["covariance"] = _covariance(model)
-    case.settings |= given
+    case.settings |= cast(Settings, given)
     return case
 
 
@@ -96,29 +96,29 @@ def _files(files: list[Path]) -> Case:
         return read_case(files[0])
     if len(files) > 2:
         raise InputError("give one case file, or a BACKGROUND and OBSERVATIONS")
-    return Case(dict(zip(("background", "observations"), files, strict=False)))
+    return Case(
+        cast(Settings, dict(zip(("background", "observations"), files, strict=False))), files
+    )
 
 
-def _covariance(flags: dict[str, Any]) -> Any:
+def _covariance(flags: dict) -> object:
     if "sigma" not in flags or "length_km" not in flags:
         raise InputError("a covariance from flags needs both --sigma and --length-km")
-    horizontal: dict[str, Any] = {
-        key: flags[key] for key in ("length_km", "support_km") if key in flags
-    }
+    horizontal = {key: flags[key] for key in ("length_km", "support_km") if key in flags}
     horizontal["family"] = flags.get("correlation", "gaspari-cohn")
     table = {"sigma": flags["sigma"], "horizontal": horizontal}
     names = dict.fromkeys(flags.get("variable", [None]))
     return Reader(Path()).covariance([table | {"variable": name} for name in names])
 
 
-def _pairs(option: str, words: list[str]) -> dict[str, Any]:
+def _pairs(option: str, words: list[str]) -> Entries:
     if lone := [word for word in words if "=" not in word]:
         raise InputError(f"the flag for {option} takes NAME=VALUE, not {lone[0]!r}")
     pairs = dict(word.split("=", 1) for word in words)
-    return {k: as_number_or_word(v) for k, v in pairs.items()} if option == "select" else pairs
+    return {k: as_number_or_word(v) if option == "select" else v for k, v in pairs.items()}
 
 
-def as_number_or_word(word: str) -> Any:
+def as_number_or_word(word: str) -> float | str:
     for kind in (int, float):
         try:
             return kind(word)
@@ -133,8 +133,9 @@ def with_case(command: Callable[..., None]) -> Callable[..., None]:
     own = list(inspect.signature(command).parameters.values())[1:]
 
     @functools.wraps(command)
-    def with_flags(**flags: Any) -> None:
-        command(case_from_flags(**{name: flags.pop(name) for name in shared}), **flags)
+    def with_flags(**flags: object) -> None:
+        given: dict = {name: flags.pop(name) for name in shared}
+        command(case_from_flags(**given), **flags)
 
     parameters = [*shared.values(), *own]
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

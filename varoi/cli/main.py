@@ -2,13 +2,13 @@
 
 from importlib.metadata import version as installed_version
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from varoi.analysis import analyze
 from varoi.cli import demo
-from varoi.cli.case import Case
+from varoi.cli.case import Case, Solving, Stopping
 from varoi.cli.display import plain_warnings, progress_bar, say
 from varoi.cli.flags import as_number_or_word, with_case
 from varoi.diagnostics.comparison import compare
@@ -20,6 +20,7 @@ from varoi.fitting.fit import fit
 from varoi.formats.files import writable
 from varoi.formats.store import checked_output
 from varoi.formats.table_output import table_format
+from varoi.methods import Classical
 from varoi.problem import Problem
 from varoi.result import Result
 
@@ -58,9 +59,9 @@ def analyze_command(
     error: Annotated[bool, typer.Option("--error", help="Write the analysis error too.")] = False,
 ) -> None:
     """Analyse a background with observations, and write a CF netCDF file."""
-    arguments = (
-        case.problem_arguments() | case.solving_arguments() | ({"error": True} if error else {})
-    )
+    if error:
+        case.settings["error"] = True
+    arguments, solving = case.problem_arguments(), case.only(Solving)
     output = output or case.settings.get("output", Path("analysis.nc"))
     figure = figure or case.settings.get("figure")
     table = table or case.settings.get("table")
@@ -70,10 +71,12 @@ def analyze_command(
         raise InputError(
             "with a cluster or Zarr, make figures and tables from the output afterwards"
         )
-    checked_output(output, case.inputs)
+    checked_output(output, case.files)
     _check_outputs(case, None if streaming else output, figure, table)
     with progress_bar():
-        result = analyze(**arguments, cluster=cluster, output=output if streaming else None)
+        result = analyze(
+            **arguments, **solving, cluster=cluster, output=output if streaming else None
+        )
     if streaming:
         print(f"{result!r}\nWrote {output}")
         return
@@ -95,17 +98,15 @@ def compare_command(
     figure: Figure = None,
 ) -> None:
     """Run several methods on one problem, and print how they differ."""
-    solving = {k: v for k, v in case.solving_arguments().items() if k not in ("method", "error")}
-    chosen: Any = methods and [name.strip() for name in methods.split(",")]
+    chosen: list[str | Classical] = [name.strip() for name in methods.split(",")] if methods else []
     if not chosen and "method" in case.settings:
         chosen = list(dict.fromkeys(["observation-space", case.settings["method"]]))
-    held: Any = withheld and as_number_or_word(withheld)
+    held = withheld and as_number_or_word(withheld)
     case.files += [Path(path) for path in (truth, held) if isinstance(path, str | Path)]
     _check_outputs(case, None, figure)
+    arguments, stopping = case.problem_arguments(), case.only(Stopping)
     with progress_bar():
-        comparison = compare(
-            **case.problem_arguments(), **solving, methods=chosen, truth=truth, withheld=held
-        )
+        comparison = compare(**arguments, **stopping, methods=chosen, truth=truth, withheld=held)
     print(comparison)
     if figure:
         comparison.plot(path=figure)
@@ -174,7 +175,7 @@ def _check_outputs(
     case: Case, output: Path | None, figure: Path | None, table: Path | None = None
 ) -> None:
     """Before the work, so that none is lost to a bad name."""
-    targets = [writable(path, case.inputs) for path in (output, figure, table) if path]
+    targets = [writable(path, case.files) for path in (output, figure, table) if path]
     if len(set(targets)) < len(targets):
         raise InputError("two outputs have the same name; give each its own")
     if table:

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import pandas as pd
 
@@ -14,12 +14,9 @@ from varoi.runtime.locks import filtering
 from varoi.units import GRAVITY
 
 _PLACE = ("latitude", "longitude")
-_STATION = (
-    "WMO_station_id",
-    "data_datetime",
-    "heightOfStation",
-    "heightOfStationGroundAboveMeanSeaLevel",
-)
+_NUMBER, _TIME = "WMO_station_id", "data_datetime"
+_HEIGHT, _GROUND = "heightOfStation", "heightOfStationGroundAboveMeanSeaLevel"
+_STATION = (_NUMBER, _TIME, _HEIGHT, _GROUND)
 # Each column, its unit, and what newer templates call it.
 _SYNOP = {
     "airTemperatureAt2M": ("K", "airTemperature"),
@@ -62,39 +59,35 @@ def read_bufr(path: Path) -> Table:
             frame, wanted = _soundings(pdbufr, path), _TEMP
         else:
             frame, wanted = _surface(pdbufr, path), _SYNOP
-    units = {name: unit for name, (unit, _) in wanted.items()} | {"geopotentialHeight": "m"}
+    units: dict = {name: unit for name, (unit, _) in wanted.items()} | {"geopotentialHeight": "m"}
     return Table(frame, units, partial(place_in, path, "report", range(len(frame))))
 
 
 def _stations(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.reindex(columns=list(dict.fromkeys([*_PLACE, *_STATION, *frame.columns])))
-    frame[_STATION[2]] = (
-        frame[_STATION[2]].astype(float).fillna(frame.pop(_STATION[3]).astype(float))
-    )
-    numbers = frame[_STATION[0]].astype(float)
-    frame[_STATION[0]] = numbers.map("{:05.0f}".format).where(numbers.notna())
+    frame[_HEIGHT] = frame[_HEIGHT].astype(float).fillna(frame.pop(_GROUND).astype(float))
+    numbers = frame[_NUMBER].astype(float)
+    frame[_NUMBER] = numbers.map("{:05.0f}".format).where(numbers.notna())
     return frame
 
 
-def _surface(pdbufr: Any, path: Path) -> pd.DataFrame:
+def _surface(pdbufr: ModuleType, path: Path) -> pd.DataFrame:
     """One row for each report. A key that recurs gives its first value, the standard sensor's."""
     keys = [*_SYNOP, *(other for _, other in _SYNOP.values() if other)]
     times = ("year", "month", "day", "hour", "minute")
-    plain = [*_PLACE, *_STATION[2:], "blockNumber", "stationNumber", *times, *keys]
+    plain = [*_PLACE, _HEIGHT, _GROUND, "blockNumber", "stationNumber", *times, *keys]
     with filtering(ignore=UserWarning):  # that messages differ in their other keys
         flat = pdbufr.read_bufr(path, columns="data", flat=True)
-    frame = (
-        flat.reindex(columns=[f"#1#{key}" for key in plain]).set_axis(plain, axis=1).astype(float)
-    )
-    frame[_STATION[0]] = 1000 * frame.pop("blockNumber") + frame.pop("stationNumber")
-    frame[_STATION[1]] = pd.to_datetime(frame[list(times)].fillna({"minute": 0}), errors="coerce")
+    frame = flat.reindex(columns=[f"#1#{k}" for k in plain]).set_axis(plain, axis=1).astype(float)
+    frame[_NUMBER] = 1000 * frame.pop("blockNumber") + frame.pop("stationNumber")
+    frame[_TIME] = pd.to_datetime(frame[list(times)].fillna({"minute": 0}), errors="coerce")
     for name, (_, other) in _SYNOP.items():
         if other:
             frame[name] = frame[name].fillna(frame.pop(other))
     return _stations(frame.drop(columns=list(times)))
 
 
-def _soundings(pdbufr: Any, path: Path) -> pd.DataFrame:
+def _soundings(pdbufr: ModuleType, path: Path) -> pd.DataFrame:
     """One row for each level."""
     keys = [*_TEMP, "geopotentialHeight"]
     frame = pdbufr.read_bufr(

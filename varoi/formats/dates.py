@@ -2,13 +2,14 @@
 
 import datetime
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dateutil import parser
+from numpy.typing import ArrayLike
 
 from varoi.errors import InputError
 from varoi.formats.numbers import distinct_cells
@@ -17,6 +18,7 @@ from varoi.runtime.locks import filtering
 NO_TIME = np.datetime64("NaT", "s")
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
+_NO_DATE = "is not a date; write it as 2024-01-31 12:00"
 _DEFAULTS = datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3)
 
 
@@ -27,17 +29,16 @@ def is_time(array: xr.DataArray) -> bool:
     return array.dtype.kind == "M"
 
 
-def as_seconds(dates: Any) -> np.ndarray:
+def as_seconds(dates: ArrayLike) -> np.ndarray:
     """datetime64 in seconds. A model calendar's date keeps its year, month, day and hour."""
     dates = np.asarray(dates)
     if dates.dtype.kind == "M":
         return (dates + np.timedelta64(500, "ms")).astype("datetime64[s]")
-    return np.array([_from_fields(date) for date in dates.flat], "datetime64[s]").reshape(
-        dates.shape
-    )
+    return np.array(list(map(_from_fields, dates.flat)), "datetime64[s]").reshape(dates.shape)
 
 
-def _from_fields(date: Any) -> np.datetime64:
+def _from_fields(cell: object) -> np.datetime64:
+    date = cast(datetime.datetime, cell)  # cftime's dates have the same fields
     month = np.datetime64(12 * (date.year - 1970) + date.month - 1, "M")
     seconds = 86_400 * (date.day - 1) + 3600 * date.hour + 60 * date.minute + date.second
     return month + np.timedelta64(seconds, "s")
@@ -69,18 +70,13 @@ def parse_times(
                 _from_fields(cell) if hasattr(cell, "calendar") else _parse(words[code], day_first)
             )
         except (ValueError, OverflowError) as error:
-            cause = (
-                str(error)
-                if isinstance(error, InputError)
-                else "is not a date; write it as 2024-01-31 12:00"
-            )
-            raise InputError(
-                f"{where(int(np.argmax(codes == code)))}: {words[code]!r} {cause}"
-            ) from None
+            cause = error if isinstance(error, InputError) else _NO_DATE
+            row = int(np.argmax(codes == code))
+            raise InputError(f"{where(row)}: {words[code]!r} {cause}") from None
     return times[codes]
 
 
-def _since(cells: list[Any], unit: str) -> np.ndarray:
+def _since(cells: list[Hashable], unit: str) -> np.ndarray:
     try:
         counts = xr.Variable("time", np.array(cells, dtype=np.float64), {"units": unit})
         return as_seconds(xr.decode_cf(xr.Dataset({"counts": counts}))["counts"].values)
@@ -130,12 +126,12 @@ def _parse(word: str, day_first: bool | None) -> np.datetime64:
     return np.datetime64(date, "s")
 
 
-def one_time(value: Any, what: str) -> np.datetime64:
+def one_time(value: object, what: str) -> np.datetime64:
     value = value.values[()] if isinstance(value, xr.DataArray) else value
     return parse_times(pd.Series([value]), None, None, lambda _: what)[0]
 
 
-def duration(value: Any, what: str) -> np.timedelta64:
+def duration(value: object, what: str) -> np.timedelta64:
     try:
         if isinstance(value, str) and not re.search("[a-zA-Z:]", value):
             raise ValueError

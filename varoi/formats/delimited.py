@@ -119,10 +119,8 @@ class _Dialect:
 
 def _read(path: Path, encoding: str, hints: Hints) -> Table:
     with _Dialect(path, encoding, ",").text() as file:
-        head = [
-            line.lstrip("\ufeff")
-            for line in islice(iter(lambda: file.readline(_LONGEST_LINE), ""), _HEAD_LINES)
-        ]
+        lines = iter(lambda: file.readline(_LONGEST_LINE), "")
+        head = [line.lstrip("\ufeff") for line in islice(lines, _HEAD_LINES)]
     if any("\0" in line or len(line) == _LONGEST_LINE for line in head):
         raise InputError(f"{path} is not a table of text; save it as CSV")
     dialect, header, below = _find_dialect(path, encoding, head, hints)
@@ -179,34 +177,26 @@ def _parse_tidy(
     import pyarrow
     from pyarrow import csv as arrow
 
-    if (
-        not dialect.encoding.startswith("utf-8")
-        or dialect.delimiter == " "
-        or len(head) < _HEAD_LINES
-    ):
+    lines, delimiter = head[dialect.skipped :], dialect.delimiter
+    if not dialect.encoding.startswith("utf-8") or delimiter == " " or len(head) < _HEAD_LINES:
         return None
-    if any(
-        f'{dialect.delimiter} "' in line or line.startswith("#") for line in head[dialect.skipped :]
-    ):
+    if any(f'{delimiter} "' in line or line.startswith("#") for line in lines):
         return None
-    sample = [row for row in dialect.split(head[dialect.skipped :]) if len(row) == width]
-    wordy = {
-        k
-        for k in range(width)
-        if any(_WORD.search(row[k]) and row[k] not in BLANKS for row in sample)
+    sample = [row for row in dialect.split(lines) if len(row) == width]
+    wordy = as_text | {
+        k for row in sample for k, c in enumerate(row) if _WORD.search(c) and c not in BLANKS
     }
     words = pyarrow.string()
-    types = {str(k): words if k in as_text | wordy else pyarrow.float64() for k in range(width)}
+    types = {str(k): words if k in wordy else pyarrow.float64() for k in range(width)}
     try:
         with _open(dialect.path) as file:
+            plain = isinstance(file, io.BufferedReader) and dialect.path.suffix in _PLAIN
             table = arrow.read_csv(
-                dialect.path
-                if isinstance(file, io.BufferedReader) and dialect.path.suffix in _PLAIN
-                else file,
+                dialect.path if plain else file,
                 arrow.ReadOptions(
                     skip_rows=dialect.skipped, column_names=list(types), block_size=1 << 22
                 ),
-                arrow.ParseOptions(delimiter=dialect.delimiter),
+                arrow.ParseOptions(delimiter=delimiter),
                 arrow.ConvertOptions(
                     column_types=types, null_values=BLANKS, decimal_point=decimal or "."
                 ),
@@ -221,7 +211,7 @@ def _parse_tidy(
         return column.to_pandas()
 
     frame = pd.DataFrame(dict(enumerate(in_chunks(converted, width, most=1))), copy=False)
-    numbers = [frame[k].to_numpy() for k in range(width) if k not in as_text | wordy]
+    numbers = [frame[k].to_numpy() for k in range(width) if k not in wordy]
     blank = np.logical_and.reduce([np.isnan(column) for column in numbers])
     return None if np.any(blank) else frame  # a row of bare delimiters takes the careful way
 

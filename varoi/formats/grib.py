@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from varoi.errors import InputError, optional_module
 from varoi.formats.files import leading_bytes
 from varoi.runtime.locks import filtering
 
+Keys = dict[str, int | str]  # that pick a variable's messages
 _KEYS = ("paramId", "typeOfLevel", "stepType")
 _GRID_WINDS = {"u": "x_wind", "v": "y_wind"}
 
@@ -23,7 +24,7 @@ def is_grib(path: Path) -> bool:
 
 
 @contextmanager
-def eccodes_errors(path: Path, extra: str) -> Iterator[Any]:
+def eccodes_errors(path: Path, extra: str) -> Iterator[ModuleType]:
     eccodes = optional_module("eccodes", extra, f"reading {path}")
     try:
         yield eccodes
@@ -33,7 +34,7 @@ def eccodes_errors(path: Path, extra: str) -> Iterator[Any]:
         ) from None
 
 
-def inventory(path: Path) -> dict[str, dict[str, Any]]:
+def inventory(path: Path) -> dict[str, Keys]:
     """Each variable's name, and the keys that pick its messages.
 
     A quantity on several kinds of level keeps its plain name on pressure levels, and elsewhere
@@ -59,7 +60,7 @@ def inventory(path: Path) -> dict[str, dict[str, Any]]:
     return variables
 
 
-def read_grib(path: Path, variables: dict[str, dict[str, Any]], names: Sequence[str]) -> xr.Dataset:
+def read_grib(path: Path, variables: dict[str, Keys], names: Sequence[str]) -> xr.Dataset:
     optional_module("cfgrib", "grib", f"reading {path}")
     merged = xr.Dataset()
     with (
@@ -68,25 +69,22 @@ def read_grib(path: Path, variables: dict[str, dict[str, Any]], names: Sequence[
         filtering(ignore=FutureWarning),
     ):
         for name in names:
-            settings: dict[str, Any] = {
-                "filter_by_keys": variables[name],
-                "indexpath": f"{folder}/{{short_hash}}.idx",  # never beside the user's file
-                "errors": "raise",
-            }
             with xr.open_dataset(
-                path, engine="cfgrib", decode_timedelta=True, **settings
+                path,
+                engine="cfgrib",
+                decode_timedelta=True,
+                filter_by_keys=variables[name],
+                indexpath=f"{folder}/{{short_hash}}.idx",  # never beside the user's file
+                errors="raise",
             ) as dataset:
                 array = _tidy(next(iter(dataset.load().values())))
-            for coordinate in array.coords:  # levels may differ from one variable to the next
-                if coordinate in merged.coords and not merged[coordinate].variable.equals(
-                    array[coordinate].variable
-                ):
-                    if coordinate in ("latitude", "longitude", "time", "step", "valid_time"):
+            for key in array.coords:  # levels may differ from one variable to the next
+                if key in merged.coords and not merged[key].variable.equals(array[key].variable):
+                    if key in ("latitude", "longitude", "time", "step", "valid_time"):
                         raise InputError(
-                            f"{name} and {names[0]} differ in {coordinate}; analyse them "
-                            f"one at a time"
+                            f"{name} and {names[0]} differ in {key}; analyse them one at a time"
                         )
-                    array = array.rename({coordinate: f"{coordinate}_{name}"})
+                    array = array.rename({key: f"{key}_{name}"})
             merged[name] = array
     return merged
 

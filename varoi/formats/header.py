@@ -46,7 +46,7 @@ def units_row(header: Row, below: Sequence[Row], hints: Hints) -> tuple[dict[Has
             continue
         pairs = list(zip(header, cells, strict=False))
         places = [cell for name, cell in pairs if hints.is_position(name)]
-        unplaced = all(_is_blank(cell) for cell in places)
+        unplaced = all(map(_is_blank, places))
         if any(map(_is_number, places)) or any(_is_number(c) for c in cells if c != "1"):
             break
         # Without a unit under a position or a value, this is a report with everything missing.

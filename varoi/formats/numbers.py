@@ -3,8 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Container
-from typing import Any
+from collections.abc import Callable, Container, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ _BLANK_WORDS = {*(word.lower() for word in BLANKS), "--", "–", "—", "missing
 _DEGREES = re.compile(r"""([\d.,]+) ?[°º:d ] ?(?:([\d.,]+) ?['′:m ]? ?(?:([\d.,]+) ?["″s]?)?)?""")
 
 
-def distinct_cells(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+def distinct_cells(column: pd.Series) -> tuple[np.ndarray, list[Hashable]]:
     """Each row's code (−1 for a blank), and the cell for each code."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(), column.cat.categories.tolist()
@@ -34,9 +33,7 @@ def parse_numbers(
 ) -> Floats:
     """A column of text or mixed cells. Anything that is not clearly one number is refused."""
     codes, cells = distinct_cells(column)
-    if decimal is None:
-        marks = {_evident_mark(cell) for cell in cells if isinstance(cell, str)} - {None}
-        decimal = marks.pop() if len(marks) == 1 else None
+    decimal = decimal or _agreed_mark(cell for cell in cells if isinstance(cell, str))
     values = np.full(len(cells) + 1, np.nan)  # a code of −1 takes the last
     for code, cell in enumerate(cells):
         if isinstance(cell, str) and cell.strip() in missing:
@@ -49,7 +46,7 @@ def parse_numbers(
     return values[codes]
 
 
-def parse_number(cell: Any, decimal: str | None, hemispheres: str = "") -> float:
+def parse_number(cell: object, decimal: str | None, hemispheres: str = "") -> float:
     """One cell. The ValueError ends a sentence about it.
 
     >>> parse_number("45,5 S", ",", "NS"), parse_number("1,013.2", None)
@@ -109,5 +106,9 @@ def _evident_mark(text: str) -> str | None:
 def evident_decimal(cells: list[str]) -> str | None:
     """The decimal mark that these cells show, if they agree."""
     numeric = (cell for cell in cells if re.fullmatch(r"\s*[+−-]?[\d.,]+ ?°? ?[NSEW]?\s*", cell))
-    marks = {_evident_mark(cell) for cell in numeric} - {None}
+    return _agreed_mark(numeric)
+
+
+def _agreed_mark(cells: Iterable[str]) -> str | None:
+    marks = set(map(_evident_mark, cells)) - {None}
     return marks.pop() if len(marks) == 1 else None

@@ -1,5 +1,6 @@
 """Excel workbooks and Parquet files."""
 
+import re
 import zipfile
 from collections.abc import Hashable
 from functools import partial
@@ -47,17 +48,16 @@ def read_excel(path: Path, hints: Hints) -> Table:
             f"the sheets {listed(found)} of {path} all hold reports; choose with sheet="
         )
     ((sheet, place),) = found.items()
-    header = ["" if cell is None else str(cell).strip() for cell in sheets[sheet][place]]
-    units, taken = units_row(header, sheets[sheet][place + 1 : place + 300], hints)
+    rows = sheets[sheet]
+    header = ["" if cell is None else str(cell).strip() for cell in rows[place]]
+    units, taken = units_row(header, rows[place + 1 : place + 300], hints)
     first = place + 1 + taken
-    padded = [[*row, *[None] * len(header)][: len(header)] for row in sheets[sheet][first:]]
+    padded = [[*row, *[None] * len(header)][: len(header)] for row in rows[first:]]
     frame = pd.DataFrame(padded, columns=range(len(header)), dtype=object)
     frame = frame.dropna(how="all").set_axis(header, axis=1)
     lines = frame.index + first + 1
     frame = frame.loc[:, [bool(name) for name in header]].reset_index(drop=True).infer_objects()
-    typed = [
-        cell for row in sheets[sheet][first : first + 300] for cell in row if isinstance(cell, str)
-    ]
+    typed = [cell for row in rows[first : first + 300] for cell in row if isinstance(cell, str)]
     decimal = hints.decimal or evident_decimal(typed)
     return Table(frame, units, partial(place_in, path, "row", lines), decimal)
 
@@ -85,10 +85,6 @@ def _sheets(path: Path) -> dict[str, list[Row]]:
 
 def _cell(cell: Any) -> Hashable:
     """A whole number shown with leading zeros is a station's name."""
-    if (
-        isinstance(cell.value, int)
-        and len(cell.number_format) > 1
-        and set(cell.number_format) == {"0"}
-    ):
+    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))
     return cell.value

@@ -7,7 +7,6 @@ presence marks that slice as done. The output appears under its own name only wh
 import shutil
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ def open_zarr(path: Path) -> xr.Dataset:
 def checked_output(path: PathLike, inputs: Iterable[Path]) -> Path:
     """A netCDF file, or a Zarr store if the name ends in .zarr."""
     target, inputs = Path(path).expanduser().resolve(), list(inputs)
-    if any(target == source or target in source.parents for source in inputs):
+    if any(source.is_relative_to(target) for source in inputs):
         raise InputError(f"{path} is an input of this analysis; choose another output name")
     if target.suffix == ".zarr" and target.is_dir():
         if not is_zarr(target):
@@ -50,11 +49,8 @@ class Store:
         mark = self._folder / "fingerprint"
         if self.tables.exists() and not all(f.suffix == ".parquet" for f in self.tables.iterdir()):
             raise InputError(f"{self.tables} holds other files than varoi's tables; move it")
-        if (
-            self._folder.exists()
-            and any(self._folder.iterdir())
-            and not (mark.is_file() and mark.read_text() == fingerprint)
-        ):
+        ours = mark.is_file() and mark.read_text() == fingerprint
+        if not ours and self._folder.exists() and any(self._folder.iterdir()):
             raise InputError(
                 f"{self._folder} is from an unfinished run with other inputs or settings; "
                 "restore those to resume it, or delete it"
@@ -84,11 +80,10 @@ class Store:
     ) -> None:
         group = self._zarr.open_group(self._fields, mode="r+")
         for name, array in fields.items():
-            stored: Any = group[name]
+            stored = group[name]
             dims = stored.metadata.dimension_names
-            stored[tuple(index.get(dim, slice(None)) for dim in dims)] = array.transpose(
-                *(d for d in dims if d not in index)
-            ).values
+            values = array.transpose(*(dim for dim in dims if dim not in index)).values
+            stored[tuple(index.get(dim, slice(None)) for dim in dims)] = values
         with replacing(self._table(number)) as scratch:
             table.assign(varoi_format_version=np.int8(TABLE_VERSION)).to_parquet(scratch)
 
@@ -120,9 +115,10 @@ class Store:
             with netCDF4.Dataset(scratch, "a") as file:
                 for name in names:
                     array = dataset[name]
-                    for dim in set(array.dims) - set(file.dimensions):
-                        file.createDimension(str(dim), array.sizes[dim])
-                    variable = file.createVariable(str(name), "f8", array.dims, fill_value=np.nan)  # type: ignore[arg-type]
+                    dims = tuple(map(str, array.dims))
+                    for dim in set(dims) - set(file.dimensions):
+                        file.createDimension(dim, array.sizes[dim])
+                    variable = file.createVariable(str(name), "f8", dims, fill_value=np.nan)
                     auxiliary = " ".join(str(c) for c in array.coords if c not in array.dims)
                     variable.setncatts(
                         array.attrs | ({"coordinates": auxiliary} if auxiliary else {})

@@ -46,13 +46,8 @@ def find_columns(
 
     candidates = known if chosen is None else chosen
     # A column such as `elevation` describes the station, unless it is asked for or stands alone.
-    values |= by_name(
-        [
-            name
-            for name in candidates
-            if chosen is not None or role_named(name) in _MEASURED or name in options["operators"]
-        ]
-    )
+    asked = options["operators"] if chosen is None else chosen
+    values |= by_name([n for n in candidates if n in asked or role_named(n) in _MEASURED])
     free = [header for header in free if header not in values.values()]
     unasked = chosen is None and any(name in known for name in mapped)  # the user named the values
     if not unasked:
@@ -120,7 +115,7 @@ def _by_meaning(
 ) -> dict[str, Hashable]:
     """Columns spelled otherwise, but whose standard name or BUFR name fits one variable."""
     meanings = {
-        h: (*OBSERVES.get(plain(h), ()), table.standard_names.get(h))
+        h: (*OBSERVES.get(plain(h), "").split(), table.standard_names.get(h))
         for h in free
         if h not in table.roles.values()
     }
@@ -163,9 +158,8 @@ def variables_named(table: Table, required: Sequence[str], options: Options) -> 
     if required or mapped:
         return list(dict.fromkeys([*required, *mapped]))
     headers = list(table.frame.columns)
-    if (
-        header := options["columns"].get("variable") or _find_role(table, "variable", headers)
-    ) in headers:
+    header = options["columns"].get("variable") or _find_role(table, "variable", headers)
+    if header in headers:
         return list(table.text(header).categories)
     if "value" in options["columns"] or _find_role(table, "value", headers):
         return []

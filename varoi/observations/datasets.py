@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from varoi.background.coordinates import declared_role, level_kind, text_attribute
+from varoi.background.coordinates import bounds_names, declared_role, level_kind, text_attribute
 from varoi.background.missing import masked_values
 from varoi.errors import InputError
 from varoi.formats.dates import is_time
@@ -18,7 +18,7 @@ from varoi.runtime.memory import require_memory
 def flatten(dataset: xr.Dataset) -> Table:
     """A row for each sample, with its station's and profile's values repeated."""
     dataset = _unragged(dataset)
-    bounds = {text_attribute(dataset[name], "bounds") for name in dataset.variables}
+    bounds = bounds_names(dataset)
     arrays = {name: dataset[name] for name in dataset.variables if name not in bounds}
     if not arrays:
         raise InputError("the observations hold no variable")
@@ -68,10 +68,8 @@ def _unragged(dataset: xr.Dataset) -> xr.Dataset:
                     f"the counts in {name!r} add up to {counts.sum():,}, but there are "
                     f"{dataset.sizes.get(sample, 0):,} samples; the file is damaged"
                 )
-            owner, index = (
-                link.dims[0],
-                xr.Variable(sample, np.repeat(np.arange(len(counts)), counts)),
-            )
+            owner = link.dims[0]
+            index = xr.Variable(sample, np.repeat(np.arange(len(counts)), counts))
         elif owner := link.attrs.get("instance_dimension"):
             if not ((link >= 0) & (link < dataset.sizes.get(owner, 0))).all():
                 raise InputError(f"{name!r} points at a {owner} that the file lacks; it is damaged")

@@ -1,7 +1,6 @@
 """Reports through an operator: interpolate its variables, apply it, chain its derivatives."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +16,7 @@ from varoi.observations.reports import Reports, Status
 from varoi.units import Conversion, conversion
 
 
-def variables_of(name: str, operator: Any) -> dict[str, str | None]:
+def variables_of(name: str, operator: object) -> dict[str, str | None]:
     """The variables that an operator reads, each with the unit that it wants."""
     if not isinstance(operator, Operator):
         raise InputError(f"the operator for {name!r} must be a varoi.Operator, not {operator!r}")

@@ -1,7 +1,6 @@
 """A station above the model's ground is colder than the model: correct by a lapse rate."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,28 +11,27 @@ from varoi.observations.interpolation import at_reports
 from varoi.observations.reports import Reports
 from varoi.units import canonical
 
+Rate = float | Mapping[str, float] | None
 STANDARD_LAPSE_RATE = 6.5  # K per km
 
 
-def height_corrections(state: State, reports: Reports, orography: Floats, given: Any) -> Floats:
+def height_corrections(state: State, reports: Reports, orography: Floats, given: Rate) -> Floats:
     """What to add to the background at each report."""
     rates, corrections = _rates(state, reports, given), np.zeros(len(reports))
     if not rates:
         return corrections
-    if "elevation" not in reports.vertical:
+    if (elevation := reports.vertical.get("elevation")) is None:
         raise InputError("a lapse rate needs the stations' heights; add an 'elevation' column")
-    rise = reports.vertical["elevation"] - at_reports(state.grid, reports, orography)
+    rise = elevation - at_reports(state.grid, reports, orography)
     for name, rate in rates.items():
         mine = reports.of_variable(name)
         corrections[mine] = -rate * np.nan_to_num(rise[mine]) / 1000
-        if unknown := (
-            mine & np.isnan(reports.vertical["elevation"]) & np.isfinite(reports.values)
-        ).sum():
+        if unknown := (mine & np.isnan(elevation) & np.isfinite(reports.values)).sum():
             warn(f"{unknown:,} reports of {name} have no elevation; taken to be at the model's")
     return corrections
 
 
-def _rates(state: State, reports: Reports, given: Any) -> dict[str, float]:
+def _rates(state: State, reports: Reports, given: Rate) -> dict[str, float]:
     """By variable, in its own units per km. Unless named, only surface temperatures get one."""
     if isinstance(given, Mapping):
         for name in given:
@@ -41,9 +39,8 @@ def _rates(state: State, reports: Reports, given: Any) -> dict[str, float]:
                 raise InputError(f"lapse_rate names {name!r}; {choices(name, state.fields)}")
         return {name: number("lapse_rate", rate) for name, rate in given.items() if rate}
     rate = STANDARD_LAPSE_RATE if given is None else number("lapse_rate", given)
-    surface = [field for field in state.fields.values() if field.level_count == 1]
     rates = {}
-    for field in surface:
+    for field in (field for field in state.fields.values() if field.level_count == 1):
         unit = canonical(field.units or "")
         if not unit and (given or 200 < np.nanmedian(field.of(state.background)) < 330):
             unit = "K"

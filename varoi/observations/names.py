@@ -36,17 +36,11 @@ ROLES = {
 }
 # BUFR's names for values, and the background variables (or standard names) that they observe.
 OBSERVES = {
-    "airtemperatureat2m": ("t2m", "tas", "T2", "air_temperature_2m"),
-    "dewpointtemperatureat2m": ("d2m", "tdps"),
-    "pressurereducedtomeansealevel": (
-        "msl",
-        "prmsl",
-        "psl",
-        "slp",
-        "air_pressure_at_mean_sea_level",
-    ),
-    "airtemperature": ("t", "ta", "T", "air_temperature"),
-    "geopotentialheight": ("z", "gh", "zg", "hgt", "geopotential_height", "geopotential"),
+    "airtemperatureat2m": "t2m tas T2 air_temperature_2m",
+    "dewpointtemperatureat2m": "d2m tdps",
+    "pressurereducedtomeansealevel": "msl prmsl psl slp air_pressure_at_mean_sea_level",
+    "airtemperature": "t ta T air_temperature",
+    "geopotentialheight": "z gh zg hgt geopotential_height geopotential",
 }
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 POSITIONS = ("lat", "lon", "x", "y")

@@ -33,19 +33,14 @@ def report_times(table: Table, header: Hashable | None, options: Options) -> np.
             days = parse_times(
                 table.frame[date], table.unit(date), options["day_first"], table.where
             )
-            clock = clock.map(_clock, na_action="ignore")
-            column = (
-                pd.Series(days.astype("datetime64[D]").astype(str)).where(~np.isnat(days))
-                + " "
-                + clock
-            )
+            dates = pd.Series(days.astype("datetime64[D]").astype(str)).where(~np.isnat(days))
+            column = dates + " " + clock.map(_clock, na_action="ignore")
     unit = options["units"].get("time") or table.unit(header)
     times = parse_times(column, unit, options["day_first"], table.where)
     if header == date and parts["hour"] is not None:
         minutes = 0 if parts["minute"] is None else table.numbers(parts["minute"])
-        times = times + pd.to_timedelta(
-            60 * table.numbers(parts["hour"]) + minutes, "min"
-        ).to_numpy("m8[s]")
+        offsets = pd.to_timedelta(60 * table.numbers(parts["hour"]) + minutes, "min")
+        return times + offsets.to_numpy("m8[s]")
     return times
 
 

@@ -1,9 +1,10 @@
 """Fields and reports on any grid, drawn in a view that shows where the reports are."""
 
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import FuncFormatter
 from scipy.spatial import KDTree
 
@@ -14,6 +15,12 @@ from varoi.grids.cartesian import CartesianGrid
 from varoi.grids.latlon import LatLonGrid
 from varoi.grids.projected import ProjectedGrid
 from varoi.grids.rotated import RotatedGrid
+
+
+class Colours(TypedDict, total=False):
+    cmap: str
+    vmin: float
+    vmax: float
 
 
 class MapView:
@@ -33,14 +40,10 @@ class MapView:
             assert isinstance(grid, SphericalGrid)
             lat, lon = grid.latitudes.ravel(), grid.longitudes.ravel()
             mean = np.exp(1j * np.radians(lon)).mean()
-            mean = (
-                mean
-                if abs(mean) > 0.05 or not len(places[1])
-                else np.exp(1j * np.radians(places[1])).mean()
-            )
-            self._centre = (
-                float(np.degrees(np.angle(mean))) if abs(mean) > 0.4 or np.ptp(lon) < 340 else 0.0
-            )
+            if not abs(mean) > 0.05 and len(places[1]):
+                mean = np.exp(1j * np.radians(places[1])).mean()
+            if abs(mean) > 0.4 or np.ptp(lon) < 340:
+                self._centre = float(np.degrees(np.angle(mean)))
             axes, places = [lat, self._wrapped(lon)], [places[0], self._wrapped(places[1])]
             if not isinstance(grid, LatLonGrid):
                 axes, self._scattered = _raster(axes[0], axes[1], grid)
@@ -58,7 +61,7 @@ class MapView:
             return np.append(values, np.nan)[self._scattered[np.ix_(*self._kept)]]
         return values.reshape(self._grid.shape)[np.ix_(*self._kept)]
 
-    def field(self, axes: Axes, values: Floats, title: str, **colours: Any) -> None:
+    def field(self, axes: Axes, values: Floats, title: str, **colours: Unpack[Colours]) -> None:
         shown = self.visible(values)
         if self.is_line:
             axes.plot(self._axes[0], shown)
@@ -73,24 +76,17 @@ class MapView:
                     axes.contour(*self._axes[::-1], shown, levels, colors="w", linewidths=0.5)
         self._dress(axes, drawn, title)
 
-    def points(self, axes: Axes, values: Floats, title: str, **colours: Any) -> None:
+    def points(self, axes: Axes, values: Floats, title: str, **colours: Unpack[Colours]) -> None:
         size = float(np.clip(12_000 / max(len(values), 1), 1, 40))
         if self.is_line:
             axes.scatter(self._places[0], values, s=size)
             drawn = None
         else:
-            drawn = axes.scatter(
-                self._places[1],
-                self._places[0],
-                c=values,
-                s=size,
-                linewidths=0,
-                rasterized=True,
-                **colours,
-            )
+            y, x = self._places
+            drawn = axes.scatter(x, y, c=values, s=size, linewidths=0, rasterized=True, **colours)
         self._dress(axes, drawn, title)
 
-    def _dress(self, axes: Axes, drawn: Any, title: str) -> None:
+    def _dress(self, axes: Axes, drawn: ScalarMappable | None, title: str) -> None:
         axes.set_title(title, fontsize=11)
         for limit, values in zip(("xlim", "ylim"), self._axes[::-1], strict=False):
             if len(values) > 1:
@@ -110,7 +106,7 @@ class MapView:
         return (lon - self._centre + 180) % 360 - 180 + self._centre
 
 
-def symmetric(*fields: Floats) -> dict[str, Any]:
+def symmetric(*fields: Floats) -> Colours:
     """A diverging colour scale around zero that a few outliers do not wash out."""
     sizes = [np.abs(values[np.isfinite(values)]) for values in fields]
     limit = max((float(np.percentile(size, 99.5)) for size in sizes if size.size), default=0)
@@ -118,7 +114,7 @@ def symmetric(*fields: Floats) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 
 
-def shared(*fields: Floats) -> dict[str, Any]:
+def shared(*fields: Floats) -> Colours:
     """One sequential colour scale for several fields."""
     values = np.concatenate([field[np.isfinite(field)] for field in fields])
     return {"vmin": values.min(), "vmax": values.max()} if values.size else {}
