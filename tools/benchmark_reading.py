@@ -39,8 +39,8 @@ def read(path: Path) -> None:
     options = checked({})
     table = read_table(path, options)
     columns = find_columns(table, ["t2m"], None, options, {})
-    table.times = report_times(table, columns.roles["time"], options)
-    free_standing_reports(table, columns, options)
+    times = report_times(table, columns.roles["time"], options)
+    free_standing_reports(table, columns, options, times)
 
 
 def main() -> None:

@@ -1,75 +1,79 @@
 """The whole story: read, place, build, solve, label."""
 
 from functools import partial
-from typing import Any
+from typing import Unpack
 
-from varoi.covariance.models import requirements
+from varoi.background.fields import Background
+from varoi.background.opening import BackgroundLike
+from varoi.building import build
+from varoi.covariance.models import CovarianceLike
 from varoi.formats.files import PathLike
 from varoi.formats.store import checked_output
-from varoi.methods import resolve
-from varoi.observations.innovations import load_inputs
-from varoi.options import checked
-from varoi.problem import Problem
-from varoi.reading import Sources, read_sources
+from varoi.labelling import LabelledSlice, label
+from varoi.methods import Method, Solving, solve
+from varoi.observations.errors import ErrorLike
+from varoi.observations.innovations import place
+from varoi.observations.opening import ObservationsLike
+from varoi.observations.quality import QualityControl
+from varoi.observations.reports import Reports
+from varoi.options import InputOptions, Options, Request, checked, explains
+from varoi.reading import read
 from varoi.result import Result
 from varoi.runtime import remote
-from varoi.slices.stack import analyze_slices
+from varoi.slices.stack import in_memory
 from varoi.slices.streaming import stream
-from varoi.solvers.methods import check_stopping
 
 
+@explains(Options)
 def analyze(
-    background: Any,
-    observations: Any,
-    covariance: Any = None,
+    background: BackgroundLike,
+    observations: ObservationsLike,
+    covariance: CovarianceLike | None = None,
     *,
-    observation_error: Any = None,
-    method: Any = "observation-space",
+    observation_error: ErrorLike | None = None,
+    method: Method = "observation-space",
     rtol: float = 1e-6,
     error: bool = False,
-    qc: Any = None,
+    qc: bool | QualityControl | None = None,
     max_iterations: int | None = None,
     output: PathLike | None = None,
-    cluster: Any = None,
-    **options: Any,
-) -> Any:
+    cluster: remote.ClusterLike | None = None,
+    **options: Unpack[InputOptions],
+) -> Result:
     """Combine a gridded background with scattered observations, as one global problem.
+
+    The analysis is x_b + B Hᵀ (H B Hᵀ + R)⁻¹ (y − H x_b).
 
     Parameters
     ----------
-    background
-        A netCDF or GRIB path, or an xarray Dataset or DataArray. Extra dimensions, such as
-        time or member, are analysed slice by slice.
-    observations
-        A path (CSV, Excel, Parquet, netCDF, BUFR), a DataFrame or a Dataset: long (`lat, lon,
-        value`, and at will `variable`, `error` and more)
-        or wide (a column named after each variable).
-    covariance
+    background : path, Dataset or DataArray
+        netCDF, GRIB or Zarr. Extra dimensions, such as time or member, are analysed slice by slice.
+    observations : path, DataFrame or Dataset
+        CSV, Excel, Parquet, netCDF or BUFR: long (`lat, lon, value`, and at will `variable`,
+        `error` and more) or wide (a column named after each variable).
+    covariance : model or dict, optional
         One model of B, or a dict by variable. A dict also chooses the variables to analyse.
         With none, one is fitted to the reports first, as by `fit`.
-    observation_error
-        A standard deviation in the background's units: a number, or a dict by variable or
-        type. An `error` column wins.
-    method
+    observation_error : float, ObservationError, dict or matrix, optional
+        A standard deviation in the background's units, a dict of them by variable or type, or R
+        itself. An `error` column wins.
+    method : str, LocalOI, Cressman or Barnes
         "observation-space" ("2a"), "model-space" ("2b") and "direct" give the exact answer.
-        "local", "cressman" and "barnes" are the classical approximations; `LocalOI`,
-        `Cressman` and `Barnes` change their settings.
-    error
-        Whether to compute σ_a on the whole grid, as `result.error`.
-    qc
-        True, or a `QualityControl`, to set aside reports that fail its checks. By default no
-        value is judged.
-    rtol, max_iterations
+        "local", "cressman" and "barnes" are the classical approximations.
+    rtol, max_iterations : float, int
         When the iteration stops.
-    output
+    error : bool
+        Whether to compute σ_a on the whole grid, as `result.error`.
+    output : path, optional
         A netCDF file, or a Zarr store ending in .zarr, to write. Many slices are then read and
         written one at a time, and an interrupted run resumes where it stopped.
-    cluster
+    cluster : str or dask.distributed.Client, optional
         "local", a Dask scheduler's address, or a client. It gets the slices or, for a single
         analysis, the error map and the spread to the grid.
-    **options
-        How to read the inputs, such as `columns={"t2m": "airTemperatureAt2M"}`;
-        docs/reference.md lists them.
+
+    Returns
+    -------
+    Result
 
     Raises
     ------
@@ -77,25 +81,43 @@ def analyze(
         For input that cannot be analysed; the message names the cause and the mend.
     ConvergenceError
         If the solve stops short of `rtol`.
+
+    Examples
+    --------
+    A report as good as the background is met halfway.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(280.0, [("lat", [50, 51]), ("lon", [4, 5])], name="t")
+    >>> reports = pd.DataFrame({"lat": [50], "lon": [4], "t": [282.0]})
+    >>> B = varoi.Covariance(sigma=1, horizontal=varoi.Gaussian(length_km=100))
+    >>> varoi.analyze(background, reports, B, observation_error=1).analysis["t"].values.round(2)
+    array([[281.  , 280.77],
+           [280.54, 280.42]])
     """
-    resolve(method)
-    check_stopping(rtol, max_iterations)
-    solving = {"method": method, "rtol": rtol, "max_iterations": max_iterations, "error": error}
-    reading, lazy = checked(options | {"qc": qc}), bool(output or cluster)
-    sources = read_sources(background, observations, *requirements(covariance), reading, lazy)
-    target = None if output is None else checked_output(output, sources.files)
-    analyze_one = partial(_analyze_one, covariance, solving)
+    solving, lazy = Solving(method, rtol, max_iterations, error), bool(output or cluster)
+    given = read(background, observations, covariance, checked({**options, "qc": qc}), lazy)
+    fields, reports, request = given
+    target = None if output is None else checked_output(output, request.files)
+    analyze_one = partial(_analyze_one, request, covariance, solving)
     with remote.connected(cluster):
-        if len(sources.slices) > 1 and not lazy:
-            return analyze_slices(sources, analyze_one, observation_error)
-        if len(sources.slices) > 1 or (target and target.suffix == ".zarr"):
-            settings = solving | {"covariance": covariance, "observation_error": observation_error}
-            return stream(sources, analyze_one, observation_error, target, settings)
-        result = analyze_one(sources, observation_error)
+        if (lazy and len(fields.slices) > 1) or (target and target.suffix == ".zarr"):
+            settings = solving.settings | {"covariance": covariance}
+            return Result(stream(*given, observation_error, analyze_one, target, settings))
+        result = Result(in_memory(fields, reports, observation_error, analyze_one))
     if target:
         result.to_netcdf(target)
     return result
 
 
-def _analyze_one(covariance: Any, solving: dict[str, Any], sources: Sources, errors: Any) -> Result:
-    return Problem._of(load_inputs(sources), covariance, errors).solve(**solving)
+def _analyze_one(
+    request: Request,
+    covariance: CovarianceLike | None,
+    solving: Solving,
+    background: Background,
+    reports: Reports,
+    observation_error: ErrorLike | None,
+) -> LabelledSlice:
+    innovations = place(background, reports, request)
+    equations = build(innovations, covariance, observation_error)
+    analysis = solve(equations, solving)
+    return label(analysis)

@@ -1,75 +1,116 @@
 """One analysis after another, each handing its error on to the next."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Floats
-from varoi.background.opening import open_background
+from varoi.background.opening import BackgroundLike, open_background
 from varoi.background.slicing import at_time, selected, valid_time
-from varoi.covariance.models import check_sigma, standard_deviation
+from varoi.building import build
+from varoi.covariance.models import CovarianceLike, Model, Sigma, check_sigma, standard_deviation
+from varoi.equations import Equations
 from varoi.errors import InputError, choices
 from varoi.formats.dates import is_time
-from varoi.problem import Problem
+from varoi.labelling import label
+from varoi.methods import Analysis, Method, Solving, solve
+from varoi.observations.errors import ErrorLike
+from varoi.observations.innovations import place
+from varoi.observations.opening import ObservationsLike
+from varoi.options import Options, checked, explains
+from varoi.reading import read
 from varoi.result import Result
 
+Forecast: TypeAlias = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
 
+
+@explains(Options)
 def cycle(
-    background: Any,
-    observations: Iterable[Any],
-    covariance: Any,
+    background: BackgroundLike,
+    observations: Iterable[ObservationsLike],
+    covariance: CovarianceLike | None,
     *,
-    growth: Any,
-    forecast: Callable[[xr.Dataset], xr.Dataset] | None = None,
-    observation_error: Any = None,
-    method: Any = "observation-space",
+    growth: Sigma | Mapping[str, Sigma],
+    forecast: Forecast | None = None,
+    observation_error: ErrorLike | None = None,
+    method: Method = "observation-space",
     rtol: float = 1e-6,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Iterator[Result]:
-    """Yield an analysis, with its error, for each table of `observations` in turn.
+    """Analyse each table of `observations` in turn, with the last analysis as the background.
 
-    The next background is `forecast(analysis)`, or without one the analysis itself. The next σ_b
-    is σ_a + `growth`; correlations stay those of `covariance`. `growth` takes the forms of
-    `sigma`, or is a dict of those by variable. A coupled variable that the dict leaves out
-    keeps its ratio to the first one that it names.
+    The next σ_b is σ_a + `growth`; correlations stay those of `covariance`. Where nothing is
+    observed σ_b grows without bound.
+
+    Parameters
+    ----------
+    background, covariance, observation_error, method, rtol
+        As for `analyze`.
+    observations : iterable of tables
+        One for each time.
+    growth : float, field or dict
+        In the forms of `sigma`, or a dict of those by variable. A coupled variable that the dict
+        leaves out keeps its ratio to the first one that it names.
+    forecast : callable, optional
+        Makes the next background from an analysis. By default the analysis persists.
+
+    Yields
+    ------
+    Result
+        With its `error`.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(0.0, [("lat", [50, 51]), ("lon", [4, 5])], name="t")
+    >>> tables = [pd.DataFrame({"lat": [50], "lon": [4], "t": [1.0]})] * 3
+    >>> B = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> results = varoi.cycle(background, tables, B, growth=0, observation_error=1)
+    >>> [round(result.analysis["t"].values[0, 0].item(), 3) for result in results]
+    [0.5, 0.667, 0.75]
     """
     if isinstance(observations, str | PathLike | pd.DataFrame | xr.Dataset | Mapping):
         raise InputError(
             "cycle takes a list of observation tables, one for each time; split one with "
             "[table for _, table in reports.groupby('time')]"
         )
+    given, solving = checked(options), Solving(method, rtol, error=True)
     with open_background(background) as opened:
-        state = selected(opened.dataset(opened.variables), options.pop("select", None) or {})
-        state = at_time(state, options.pop("time", None)).compute()
+        state = selected(opened.dataset(opened.variables), given["select"])
+        state = at_time(state, given["time"]).compute()
+    given["select"], given["time"] = {}, None
     if (valid := valid_time(state)) is not None and valid.size == 1:
         # Its dates would go stale, and the tables come by time.
         state = state.drop_vars([name for name, c in state.coords.items() if is_time(c)])
 
-    def steps(state: xr.Dataset, covariance: Any, errors: Any) -> Iterator[Result]:
+    def steps(
+        state: xr.Dataset, covariance: CovarianceLike | None, errors: ErrorLike | None
+    ) -> Iterator[Result]:
         sigma, result = None, None
         for table in observations:
             if result is not None:
                 state = _advance(state.assign(result.analysis.data_vars), forecast)
-            problem = Problem(state, table, covariance, observation_error=errors, **options)
-            names = problem._inputs.analysed
+            equations = build(place(*read(state, table, covariance, given)), covariance, errors)
             # In case they were fitted.
-            covariance, errors = problem._covariance, problem._observation_error
+            covariance, errors = equations.errors.covariance, equations.errors.observation_error
             if sigma is not None:
-                problem = _with_sigma(problem, sigma)
-            elif not isinstance(covariance, Mapping) and covariance.takes_any_variable:
-                covariance = dict.fromkeys(names, covariance)  # the same variables every time
-            result = problem.solve(method, rtol=rtol, error=True)
-            sigma = _grown(problem, result, growth)
+                equations = _with_sigma(equations, sigma)
+            elif isinstance(covariance, Model) and covariance.takes_any_variable:
+                # The same variables every time.
+                covariance = dict.fromkeys(equations.innovations.analysed, covariance)
+            analysis = solve(equations, solving)
+            result, sigma = Result(label(analysis)), _grown(analysis, growth)
             yield result
 
     return steps(state, covariance, observation_error)
 
 
-def _advance(analysis: xr.Dataset, forecast: Callable[[xr.Dataset], Any] | None) -> xr.Dataset:
+def _advance(analysis: xr.Dataset, forecast: Forecast | None) -> xr.Dataset:
     if forecast is None:
         return analysis
     following = forecast(analysis.copy(deep=True))
@@ -80,40 +121,43 @@ def _advance(analysis: xr.Dataset, forecast: Callable[[xr.Dataset], Any] | None)
     return following
 
 
-def _with_sigma(problem: Problem, sigma: dict[str, Floats]) -> Problem:
+def _with_sigma(equations: Equations, sigma: dict[str, Floats]) -> Equations:
     """With these (level, node) standard deviations on the grid, and the same correlations."""
-    old, ratios = np.sqrt(problem.B.diagonal()), {}
+    innovations, errors = equations.innovations, equations.errors
+    old, ratios = np.sqrt(errors.B.diagonal()), {}
     for name, new in sigma.items():
-        if new.shape[1] != problem._inputs.gridded.state.grid.size:
+        if new.shape[1] != innovations.gridded.state.grid.size:
             raise InputError(f"the forecast of {name} must stay on the grid of the analysis")
-        before, new = problem._inputs.state.fields[name].of(old), problem._domain.extended(new)
+        before, new = innovations.state.fields[name].of(old), errors.domain.extended(new)
         ratios[name] = np.divide(
             np.nan_to_num(new), before, out=np.zeros_like(new), where=before > 0
         )
-    problem._B = problem.B.rescaled(ratios)
-    problem._take(problem._inputs, problem._values)
-    return problem
+    return Equations.screened(innovations, replace(errors, B=errors.B.rescaled(ratios)))
 
 
-def _grown(problem: Problem, result: Any, growth: Any) -> dict[str, Floats]:
-    inputs, names = problem._inputs, problem._inputs.analysed
-    by_variable = isinstance(growth, Mapping) and all(isinstance(key, str) for key in growth)
-    growth = growth if by_variable else dict.fromkeys(names, growth)
-    before, after, sigma = np.sqrt(problem.B.diagonal()), result._error_map.of_state, {}
-    for name, value in growth.items():
+def _grown(analysis: Analysis, growth: Sigma | Mapping[str, Sigma]) -> dict[str, Floats]:
+    innovations, errors = analysis.equations.innovations, analysis.equations.errors
+    state, names = innovations.state, innovations.analysed
+    by_variable: Mapping = dict.fromkeys(names, growth)
+    if isinstance(growth, Mapping) and all(isinstance(key, str) for key in growth):
+        by_variable = growth
+    assert analysis.error_map is not None
+    before, after, sigma = np.sqrt(errors.B.diagonal()), analysis.error_map.of_state, {}
+    for name, value in by_variable.items():
         if name not in names:
             raise InputError(
                 f"growth names {name!r}, which is not analysed; {choices(name, names)}"
             )
         check_sigma("growth", value)
-        field = inputs.state.fields[name]
-        added = standard_deviation(value, "growth", inputs.state, field, problem._domain)
-        sigma[name] = np.nan_to_num(field.of(after)) + added
-    for name in (name for name in names if name not in growth):
-        terms = [[part.field.name for part in term.parts] for term in problem.B.terms]
-        leader = next((n for n in growth for coupled in terms if {n, name} <= set(coupled)), None)
+        added = standard_deviation(value, "growth", state, state.fields[name], errors.domain)
+        sigma[name] = np.nan_to_num(state.fields[name].of(after)) + added
+    coupled = [{part.field.name for part in term.parts} for term in errors.B.terms]
+    for name in (name for name in names if name not in by_variable):
+        leader = next((n for n in by_variable for each in coupled if {n, name} <= each), None)
         if leader is None:
             raise InputError(f"growth has no entry for {name!r}; add one")
-        own, led = (inputs.state.fields[n].of(before) for n in (name, leader))
+        own, led = (state.fields[n].of(before) for n in (name, leader))
         sigma[name] = own * np.divide(sigma[leader], led, out=np.ones_like(led), where=led > 0)
-    return {name: values[:, : inputs.gridded.state.grid.size] for name, values in sigma.items()}
+    return {
+        name: values[:, : innovations.gridded.state.grid.size] for name, values in sigma.items()
+    }

@@ -1,21 +1,23 @@
-"""The algebra of one choice of reports: the system, d, and any trend or bias."""
+"""The equations of one choice of reports: B, H, R, d, and any trend or bias."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from varoi.arrays import Floats, Indices
+from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.system import KernelSystem
 from varoi.errors import ConvergenceError
 from varoi.observations import plausibility
-from varoi.observations.domain import Domain
-from varoi.observations.errors import error_covariance
+from varoi.observations.domain import Domain, domain_for
+from varoi.observations.errors import ErrorLike, error_covariance
 from varoi.observations.innovations import Innovations
+from varoi.observations.quality import Checks, rules_of, screen
+from varoi.observations.reports import Status
 from varoi.observations.trend import Regression, regression_of
 from varoi.runtime.memory import require_memory
 from varoi.solvers.coefficients import Coefficients
@@ -28,124 +30,143 @@ from varoi.solvers.noise import Noise
 _MOST_REWEIGHTINGS = 300
 
 
-class Equations:
-    def __init__(
-        self,
-        inputs: Innovations,
-        used: Indices,
-        system: KernelSystem,
-        regression: Regression | None,
-    ) -> None:
-        self.inputs, self.used, self.system, self.regression = inputs, used, system, regression
-        self._coefficients: dict[tuple[str, float], Coefficients] = {}
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """The errors of the background and of the reports, as given or fitted, and B on its domain."""
+
+    covariance: CovarianceLike
+    observation_error: ErrorLike | None
+    domain: Domain
+    B: BackgroundCovariance
+    fitted: bool = False
 
     @classmethod
     def of(
         cls,
-        inputs: Innovations,
-        domain: Domain,
-        B: BackgroundCovariance,
-        errors: Any,
-        used: Indices,
-    ) -> "Equations":
+        innovations: Innovations,
+        covariance: CovarianceLike,
+        observation_error: ErrorLike | None,
+        grid_matters: bool = True,
+    ) -> "ErrorModel":
+        domain = domain_for(innovations, covariance, grid_matters)
+        return cls(covariance, observation_error, domain, domain.covariance(covariance))
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """The rows of H, R and d are the `used` reports."""
+
+    innovations: Innovations
+    errors: ErrorModel
+    used: Indices
+    system: KernelSystem
+    regression: Regression | None
+    checks: Checks | None = None  # what quality control found
+    estimators: dict[tuple[str, float], Coefficients] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, innovations: Innovations, errors: ErrorModel, used: Indices) -> "Equations":
         require_memory(
             1200.0 * len(used), f"an analysis of {len(used):,} reports", "merge some with superob"
         )
-        H = inputs.observer.jacobian(inputs.state.background, used)
-        R = error_covariance(errors, inputs.reports, used, inputs.state.grid)
-        return cls(inputs, used, KernelSystem(B, H, Noise(R)), regression_of(domain, used))
+        state, reports = innovations.state, innovations.reports
+        H = innovations.observer.jacobian(state.background, used)
+        R = error_covariance(errors.observation_error, reports, used, state.grid)
+        system = KernelSystem(errors.B, H, Noise(R))
+        return cls(innovations, errors, used, system, regression_of(errors.domain, used))
 
-    def with_inputs(self, inputs: Innovations) -> "Equations":
-        """New values of the same reports; all set-up is shared."""
-        equations = Equations(inputs, self.used, self.system, self.regression)
-        equations._coefficients = self._coefficients
+    @classmethod
+    def screened(cls, innovations: Innovations, errors: ErrorModel) -> "Equations":
+        """Of the reports that can be used and pass the quality control that was asked for."""
+        equations = cls.of(innovations, errors, innovations.usable)
+        equations.check_reading()
+        if not (rules := rules_of(innovations.options["qc"])):
+            return equations
+        checks = screen(rules, innovations, lambda used: cls.of(innovations, errors, used))
+        equations = cls.of(innovations, errors, np.flatnonzero(checks.status == Status.USED))
+        if rules.huber:
+            checks.columns["huber_weight"] = weights = np.full(len(checks.status), np.nan)
+            equations, weights[equations.used] = equations.reweighted(rules.huber)
+        return replace(equations, checks=checks)
+
+    def with_innovations(self, innovations: Innovations) -> "Equations":
+        """New values of the same reports. All set-up is shared, if the same ones are used."""
+        if self.checks or not np.array_equal(innovations.status, self.innovations.status):
+            return Equations.screened(innovations, self.errors)
+        equations = replace(self, innovations=innovations)
+        equations.check_reading()
         return equations
 
-    def with_matrices(self, B: BackgroundCovariance, R: Any) -> "Equations":
-        return Equations(
-            self.inputs, self.used, KernelSystem(B, self.system.H, Noise(R)), self.regression
-        )
+    def with_system(self, system: KernelSystem) -> "Equations":
+        return replace(self, system=system, estimators={})
 
     @cached_property
     def d(self) -> Floats:
-        return (self.inputs.reports.values - self.inputs.expected)[self.used]
+        return (self.innovations.observed - self.innovations.expected)[self.used]
 
     @cached_property
     def kinds(self) -> Indices:
         """Which reports are of the same quantity."""
-        return self.inputs.reports.frame["variable"].cat.codes.to_numpy()[self.used]
+        return self.innovations.reports.frame["variable"].cat.codes.to_numpy()[self.used]
+
+    @property
+    def places(self) -> tuple[Floats, Indices]:
+        return self.system.places
 
     def check_reading(self, guessed_errors: bool = False) -> None:
         """Refuse what looks misread. Errors that were guessed from the reports excuse nothing."""
-        inputs, reports, system = self.inputs, self.inputs.reports, self.system
-        plausibility.warn_if_none_used(inputs.status, "lat" in inputs.state.grid.coordinates)
-        for code, name in enumerate(reports.frame["variable"].cat.categories):
-            if len(rows := np.flatnonzero(self.kinds == code)) == 0:
-                continue
-            mine, spread = np.zeros(len(reports), bool), 0.0
-            mine[self.used[rows]] = True
-            if not guessed_errors:
-                sample = rows[:: 1 + len(rows) // 200]
-                variances = (
-                    system.B.variances(system.H[sample]) + system.R.matrix.diagonal()[sample]
-                )
-                spread = float(np.sqrt(variances.mean()))
-            if inputs.options["missing_values"] is None:
-                plausibility.refuse_missing_codes(reports, mine, inputs.expected, spread)
-            comparable = not (
-                name in inputs.options["operators"] or inputs.options["trend"] or inputs.transforms
-            )
-            if (
-                comparable
-                and (bare := mine & ~reports.labelled).any()
-                and (spread or inputs.expected[bare].any())
-            ):
-                plausibility.refuse_unit_slips(
-                    name, reports.values[bare], inputs.expected[bare], spread
-                )
+        system = self.system
+
+        def spread(rows: Indices) -> float:
+            sample = rows[:: 1 + len(rows) // 200]
+            variances = system.B.variances(system.H[sample]) + system.R.matrix.diagonal()[sample]
+            return float(np.sqrt(variances.mean()))
+
+        plausibility.check(self.innovations, self.used, None if guessed_errors else spread)
 
     def misfit(self, increment: Floats) -> Floats:
-        predicted = self.inputs.observer.predict(self.inputs.state.background + increment)
-        return (self.inputs.reports.values - predicted)[self.used]
+        predicted = self.innovations.observer.predict(self.innovations.state.background + increment)
+        return (self.innovations.observed - predicted)[self.used]
 
     def about(self, increment: Floats) -> KernelSystem:
         """The system with H linearised there."""
-        if self.inputs.observer.linear:
+        observer, state = self.innovations.observer, self.innovations.state
+        if observer.linear:
             return self.system
-        H = self.inputs.observer.jacobian(self.inputs.state.background + increment, self.used)
+        H = observer.jacobian(state.background + increment, self.used)
         return KernelSystem(self.system.B, H, self.system.R)
 
     @cached_property
     def at_the_minimum(self) -> KernelSystem:
-        return (
-            self.system
-            if self.inputs.observer.linear
-            else self.about(self.minimise("2a", 1e-6).increment)
-        )
+        if self.innovations.observer.linear:
+            return self.system
+        return self.about(self.minimise("2a", 1e-6).increment)
 
     @cached_property
     def signal_variances(self) -> Floats:
         """The diagonal of H B Hᵀ."""
         return self.system.B.variances(self.system.H)
 
+    @property
+    def noise_variances(self) -> Floats:
+        return self.system.R.matrix.diagonal()
+
     @cached_property
     def columns(self) -> Floats:
         """X: the trend and the biases at the used reports."""
-        if self.regression is None:
+        if (regression := self.regression) is None:
             return np.empty((len(self.used), 0))
-        return (
-            self.system.H @ self.regression.on_state.T + self.regression.on_reports[:, self.used].T
-        )
+        return self.system.H @ regression.on_state.T + regression.on_reports[:, self.used].T
 
     def coefficients(self, method: str = "2a", rtol: float = 1e-8) -> Coefficients | None:
         if self.regression is None:
             return None
-        if (method, rtol) not in self._coefficients:
+        if (method, rtol) not in self.estimators:
             names = [f"the {term} of {name}" for name, term in self.regression.names]
-            self._coefficients[method, rtol] = Coefficients(
+            self.estimators[method, rtol] = Coefficients(
                 self.system, self.columns, names, method, rtol
             )
-        return self._coefficients[method, rtol]
+        return self.estimators[method, rtol]
 
     def departures(self, method: str = "2a", rtol: float = 1e-8, d: Floats | None = None) -> Floats:
         """d less the trend and the biases."""
@@ -153,7 +174,7 @@ class Equations:
         return d if found is None else d - found.X @ found.estimate(d)
 
     def minimise(self, method: str, rtol: float, max_iterations: int | None = None) -> Solution:
-        if not self.inputs.observer.linear and len(self.used):
+        if not self.innovations.observer.linear and len(self.used):
             return minimise(self.system, self.about, self.misfit, method, rtol, max_iterations)
         return self.detrended(
             lambda d: solve_system(self.system, d, method, rtol, max_iterations), method, rtol
@@ -189,6 +210,6 @@ class Equations:
             if np.abs(following - weights).max(initial=0) <= 10 * rtol:
                 return equations, weights
             weights, scale = following, sparse.diags_array(following**-0.5)
-            system = self.system.with_noise(Noise(sparse.csr_array(scale @ R @ scale)))
-            equations = Equations(self.inputs, self.used, system, self.regression)
+            noise = Noise(sparse.csr_array(scale @ R @ scale))
+            equations = self.with_system(self.system.with_noise(noise))
         raise ConvergenceError("the Huber weights did not settle; give a larger huber limit")

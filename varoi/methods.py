@@ -1,6 +1,7 @@
-"""Every method by name, and the running of those that are not exact."""
+"""Solve: every method by name, exact or classical."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,13 +11,73 @@ from varoi.classical.successive import Barnes, Cressman, correct_successively
 from varoi.equations import Equations
 from varoi.errors import InputError, listed
 from varoi.solvers.convergence import Convergence, Solution
-from varoi.solvers.methods import method_name
+from varoi.solvers.methods import check_stopping, method_name
+from varoi.uncertainty.error_map import ErrorMap
 
-Classical = LocalOI | Cressman | Barnes
+Classical: TypeAlias = LocalOI | Cressman | Barnes
+Method: TypeAlias = str | Classical
 CLASSICAL: dict[str, type] = {"local": LocalOI, "cressman": Cressman, "barnes": Barnes}
 
 
-def resolve(method: Any) -> str | Classical:
+@dataclass(frozen=True)
+class Solving:
+    """How to solve; checked before any work is done."""
+
+    method: Method = "observation-space"
+    rtol: float = 1e-6
+    max_iterations: int | None = None
+    error: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", resolve(self.method))
+        check_stopping(self.rtol, self.max_iterations)
+        if self.error and not isinstance(self.method, str | LocalOI):
+            raise InputError("successive correction has no error estimate; drop error=True")
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {"method": self.method, "rtol": self.rtol, "error": self.error or None}
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Solved equations, in the state's own terms."""
+
+    equations: Equations
+    solution: Solution
+    error_map: ErrorMap | None
+    settings: dict[str, object]  # beyond the request's, that reproduce it
+
+    @property
+    def state(self) -> Floats:
+        return self.equations.innovations.state.background + self.solution.increment
+
+    @property
+    def bias(self) -> Floats:
+        """Of each report."""
+        regression, found = self.equations.regression, self.solution.coefficients
+        if regression is None or found is None:
+            return np.broadcast_to(0.0, len(self.equations.innovations.reports))
+        return found[0] @ regression.on_reports
+
+
+def solve(equations: Equations, solving: Solving) -> Analysis:
+    method, rtol, variance = solving.method, solving.rtol, None
+    if isinstance(method, str):
+        solution = equations.minimise(method, rtol, solving.max_iterations)
+    else:
+        plain, variance = _run(method, equations, equations.departures("2a", rtol))
+        solution = equations.detrended(lambda _: plain, "2a", rtol)
+    settings: dict[str, object] = {
+        "covariance": equations.errors.covariance,
+        "observation_error": equations.errors.observation_error,
+        "transform": equations.innovations.transforms,
+    }
+    error_map = ErrorMap(equations, solution, variance) if solving.error else None
+    return Analysis(equations, solution, error_map, settings | solving.settings)
+
+
+def resolve(method: object) -> Method:
     """The full name of an exact method, or the settings of a classical one."""
     if isinstance(method, Classical):
         return method
@@ -24,7 +85,7 @@ def resolve(method: Any) -> str | Classical:
     return CLASSICAL[name]() if name in CLASSICAL else name
 
 
-def label(method: str | Classical) -> str:
+def method_label(method: Method) -> str:
     """A method's name, with the settings that are not its defaults."""
     if isinstance(method, str):
         return method
@@ -35,26 +96,19 @@ def label(method: str | Classical) -> str:
     return f"{name}({', '.join(changed)})" if changed else name
 
 
-def run_classical(
-    method: Classical, equations: Equations, rtol: float
-) -> tuple[Solution, Floats | None]:
-    """The solution and, if the method knows it, the variance of its error."""
-    solution, variance = _run(method, equations, equations.departures("2a", rtol))
-    return equations.detrended(lambda _: solution, "2a", rtol), variance
-
-
 def _run(method: Classical, equations: Equations, d: Floats) -> tuple[Solution, Floats | None]:
-    system, inputs, used = equations.system, equations.inputs, equations.used
-    state, variance = inputs.state, None
+    """The solution and, if the method knows it, the variance of its error."""
+    system, innovations, used = equations.system, equations.innovations, equations.used
+    state, variance = innovations.state, None
     if len(d) == 0:
         increment, misfits = np.zeros(state.size), [d][:0]
     elif isinstance(method, LocalOI):
-        increment, variance = analyse_locally(method, system, d, state, inputs.analysed)
+        increment, variance = analyse_locally(method, system, d, state, innovations.analysed)
         misfits = [d - system.H @ increment]
     else:
-        frame = inputs.reports.frame.iloc[used]
+        frame = innovations.reports.frame.iloc[used]
         observed = frame.groupby("variable", observed=True).indices
-        if indirect := [name for name in observed if name in inputs.options["operators"]]:
+        if indirect := [name for name in observed if name in innovations.options["operators"]]:
             raise InputError(
                 f"successive correction takes only reports of the grid's own variables, not of "
                 f"{listed(indirect)}; use another method"
@@ -66,5 +120,5 @@ def _run(method: Classical, equations: Equations, d: Floats) -> tuple[Solution, 
     J_o = np.array([misfit @ system.R.solve(misfit) / 2 for misfit in (d, *misfits)])
     sizes = np.array([np.linalg.norm(misfit) for misfit in (d, *misfits)])
     J_b = np.append(0.0, np.full(len(misfits), np.nan))
-    convergence = Convergence(label(method), True, sizes / (sizes[0] or 1.0), J_b, J_o)
+    convergence = Convergence(method_label(method), True, sizes / (sizes[0] or 1.0), J_b, J_o)
     return Solution(increment, convergence, np.full(state.size, np.nan), np.nan * d), variance

@@ -3,6 +3,8 @@
 import datetime
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias, TypedDict, TypeVar, cast
 
 import numpy as np
@@ -81,7 +83,7 @@ class InputOptions(TableOptions, total=False):
     lapse_rate: float | Mapping[str, float] | None
     operators: "Mapping[str, varoi.Operator]"
     trend: Names | Mapping[str, ArrayLike] | None
-    bias: Names | Mapping[str, object] | None
+    bias: Names | Mapping[str, ArrayLike] | None
     transform: "str | varoi.BoxCox | Mapping[str, str | varoi.BoxCox | None] | None"
 
 
@@ -92,6 +94,19 @@ class Options(InputOptions, total=False):
     """
 
     qc: "bool | varoi.QualityControl | None"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for."""
+
+    options: Options
+    paths: dict[str, Path]  # of the background and the observations, if they are files
+    files: list[Path]  # all that is read, which no output may replace
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {**self.paths, **self.options}
 
 
 _DICTS = ("columns", "units", "select", "operators")
@@ -129,7 +144,7 @@ def _code(code: object) -> float | str:
 
 def explains(options: type) -> Callable[[Function], Function]:
     """Put these options, with those that they extend, into a docstring before its examples."""
-    kinds = [TableOptions, InputOptions, Options]
+    kinds: list[type] = [TableOptions, InputOptions, Options]
     entries = (inspect.cleandoc(kind.__doc__ or "") for kind in kinds[: kinds.index(options) + 1])
     section = "\n".join(["Other Parameters", "-" * 16, *entries])
 

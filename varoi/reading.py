@@ -1,127 +1,63 @@
-"""The background and the table of reports, read once, for one slice or for many."""
+"""Read: the background and the reports, each once, for one slice or for many."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from varoi.arrays import Flags, Indices
-from varoi.background import wrf
-from varoi.background.gridded import extra_dimensions, require_room
-from varoi.background.opening import Opened, open_background, source_files, zeros_on
-from varoi.background.slicing import Slice, at_time, selected, slices_of, valid_time
-from varoi.errors import InputError, choices, warn
-from varoi.formats.dates import as_seconds
+from varoi.background.fields import Background
+from varoi.background.opening import BackgroundLike, Opened, open_background, source_files, zeros_on
+from varoi.covariance.models import CovarianceLike, requirements
+from varoi.errors import InputError, choices, collecting_warnings, warn
 from varoi.formats.table import Table
 from varoi.observations.columns import Columns, find_columns, variables_named
+from varoi.observations.conversion import build_reports
 from varoi.observations.indirect import variables_of
-from varoi.observations.opening import read_table
+from varoi.observations.opening import ObservationsLike, read_table
+from varoi.observations.reports import Reports
 from varoi.observations.times import report_times
-from varoi.options import Options
+from varoi.options import Options, Request
 from varoi.runtime import progress
 
 _FAR = np.timedelta64(6, "h")
 
 
-@dataclass(frozen=True, eq=False)
-class Sources:
-    dataset: xr.Dataset
-    analysed: list[str]
-    loaded: list[str]  # those, and what operators read but the covariance leaves fixed
-    table: Table
-    columns: Columns
-    slices: list[Slice]
-    options: Options
-    files: list[Path]  # that no output may replace
-    settings: dict[str, Any]  # the paths and options, for the record
-    shared: dict[Any, Any] = field(default_factory=dict)  # what all slices can use: grid, products
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"shared": {}}  # another process builds its own
-
-    def in_window(self, piece: Slice) -> Flags:
-        times = self.table.times
-        if times is None or piece.opens is None:
-            return np.ones(len(self.table.frame), bool)
-        return (times >= piece.opens) & (times <= piece.closes)
-
-    def labelled_for(self, piece: Slice) -> Flags:
-        """A column named after a dimension, such as `member`, ties a report to its slice."""
-        matching = np.ones(len(self.table.frame), bool)
-        for dim, label in piece.labels.items():
-            header = self.table.find(dim)
-            if header is not None and self.dataset[dim].dtype.kind in "fiuU":
-                if isinstance(label, str):
-                    matching &= self.table.text(header) == label
-                else:
-                    matching &= np.isclose(self.table.numbers(header), label)
-        return matching
-
-    def only(self, piece: Slice, rows: Indices) -> "Sources":
-        """One slice, with some of the reports."""
-        variables = self.columns.variables
-        columns = replace(self.columns, variables=None if variables is None else variables[rows])
-        return replace(
-            self,
-            dataset=self.dataset.isel(piece.index),
-            table=self.table.take(rows),
-            columns=columns,
-            slices=[replace(piece, index={}, labels={})],
-        )
-
-
-def read_sources(
-    background: Any,
-    observations: Any,
-    required: Sequence[str],
-    open_ended: bool,
+def read(
+    background: BackgroundLike,
+    observations: ObservationsLike,
+    covariance: CovarianceLike | None,
     options: Options,
     lazy: bool = False,
-) -> Sources:
-    """With the `required` variables and, if `open_ended`, any others that have reports."""
+) -> tuple[Background, Reports, Request]:
+    """The variables that the covariance names and, if it serves any, the others with reports."""
     progress.report("reading")
+    required, open_ended = requirements(covariance)
     table = read_table(observations, options)
     if isinstance(background, xr.Dataset) and not any(array.ndim for array in background.values()):
         background = zeros_on(background, variables_named(table, required, options))
         options = options | {"trend": options["trend"] or "constant"}
+    ground = options["orography"], options["land_fraction"]
     with open_background(background) as opened:
         analysed, loaded, columns = _choose(opened, table, required, open_ended, options)
-        ground = [
-            name
-            for name in (options["orography"], options["land_fraction"])
-            if _is_name(name, opened)
-        ]
-        dataset = selected(opened.dataset([*loaded, *ground]), options["select"])
-        valid = valid_time(dataset)
-        all_times = np.unique(as_seconds([] if valid is None else valid.values))
-        dataset = at_time(dataset, options["time"])
-        dims = _slice_dimensions(dataset, loaded)
-        slices = slices_of(dataset, dims, all_times, options)
-        size = sum(dataset[name].size for name in loaded)
-        if lazy and len(slices) > 1:
-            require_room(size // len(slices), 1)
-        else:
-            require_room(size, len(slices))
-            dataset = dataset.compute()
-    _add_times(table, columns, slices, options)
+        beside = [str(name) for name in ground if _is_variable(name, opened)]
+        fields = Background.of(opened.dataset([*loaded, *beside]), analysed, loaded, options, lazy)
     given = {"background": background, "observations": observations}
     paths = {k: source_files(v)[0] for k, v in given.items() if isinstance(v, str | PathLike)}
-    ground_files = [
-        v
-        for v in (options["orography"], options["land_fraction"])
-        if not isinstance(v, str) or v not in ground
-    ]
-    files = [path for source in (*given.values(), *ground_files) for path in source_files(source)]
-    return Sources(
-        dataset, analysed, loaded, table, columns, slices, options, files, paths | options
-    )
+    sources = [*given.values(), *(g for g in ground if not (isinstance(g, str) and g in beside))]
+    files = [path for source in sources for path in source_files(source)]
+    return fields, _reports(table, columns, fields, options), Request(options, paths, files)
 
 
-def _is_name(value: Any, background: Opened) -> bool:
+def read_more(observations: ObservationsLike, background: Background, options: Options) -> Reports:
+    """Other reports of the same variables."""
+    table, known = read_table(observations, options), [*background.analysed, *options["operators"]]
+    return _reports(table, find_columns(table, known, known, options, {}), background, options)
+
+
+def _is_variable(value: object, background: Opened) -> bool:
     if isinstance(value, str) and value not in background.variables and not Path(value).exists():
         raise InputError(
             f"{value!r} is neither a file nor a variable; {choices(value, background.variables)}"
@@ -130,12 +66,9 @@ def _is_name(value: Any, background: Opened) -> bool:
 
 
 def _choose(
-    background: Opened,
-    table: Table,
-    required: Sequence[str],
-    open_ended: bool,
-    options: Options,
+    background: Opened, table: Table, required: Sequence[str], open_ended: bool, options: Options
 ) -> tuple[list[str], list[str], Columns]:
+    """The variables to analyse, those to load, and the columns that observe them."""
     available = background.variables
     read = {name: list(variables_of(name, op)) for name, op in options["operators"].items()}
     needs = {"the covariance names": required} | {
@@ -143,18 +76,12 @@ def _choose(
     }
     for who, names in needs.items():
         if lacking := [name for name in names if name not in available]:
+            hint = ". A coupled model takes None for a name, as in temperature=None"
             raise InputError(
                 f"{who} the variable {lacking[0]!r}, which the background lacks; "
-                f"{choices(lacking[0], available)}"
-                + (
-                    ". A coupled model takes None for a name, as in temperature=None"
-                    if len(names) > 1
-                    else ""
-                )
+                f"{choices(lacking[0], available)}{hint * (len(names) > 1)}"
             )
-    ground = [
-        name for name in (options["orography"], options["land_fraction"]) if isinstance(name, str)
-    ]
+    ground = [g for g in (options["orography"], options["land_fraction"]) if isinstance(g, str)]
     known = [name for name in dict.fromkeys([*available, *read]) if name not in ground]
     chosen = None if open_ended else [*required, *read]
     columns = find_columns(table, known, chosen, options, background.standard_names)
@@ -165,36 +92,36 @@ def _choose(
     return analysed, list(dict.fromkeys([*analysed, *fixed])), columns
 
 
-def _slice_dimensions(dataset: xr.Dataset, names: Sequence[str]) -> list[Hashable]:
-    if wrf.is_wrf(dataset):
-        spatial = ("south_north", "west_east", "bottom_top")
-        found = [
-            [d for d, n in dataset[v].sizes.items() if n > 1 and not str(d).startswith(spatial)]
-            for v in names
-        ]
+def _reports(table: Table, columns: Columns, background: Background, options: Options) -> Reports:
+    times = _times(table, columns, background, options)
+    if len(background.slices) == 1:
+        gridded = background.gridded
     else:
-        found = [extra_dimensions(dataset[name], dataset) for name in names]
-    return list(dict.fromkeys(dim for dims in found for dim in dims))
+        with collecting_warnings():  # they come again in that slice's turn
+            gridded = replace(background.only(background.slices[0]), shared={}).gridded
+    return build_reports(table, columns, times, gridded, background.analysed, options)
 
 
-def _add_times(table: Table, columns: Columns, slices: list[Slice], options: Options) -> None:
-    windowed = slices[0].opens is not None
+def _times(
+    table: Table, columns: Columns, background: Background, options: Options
+) -> np.ndarray | None:
+    first = background.slices[0]
     try:
-        table.times = report_times(table, columns.roles.get("time"), options)
+        times = report_times(table, columns.roles.get("time"), options)
     except InputError:
-        if windowed:
+        if first.opens is not None:
             raise
-        return  # nothing depends on them, so they stay as they were written
-    if table.times is None:
+        return None  # nothing depends on them, so they stay as they were written
+    if times is None:
         if options["window"] is not None:
             raise InputError("a window needs the reports' times; add a 'time' column")
-        if len({piece.time for piece in slices}) > 1:
+        if len({piece.time for piece in background.slices}) > 1:
             warn("the reports have no time, so each is used at every time of the background")
-        return
-    if windowed or slices[0].time is None:
-        return
-    if far := int((np.abs(table.times - slices[0].time) > _FAR).sum()):
-        warn(
-            f"{far:,} rows lie over 6 h from the background's time, {slices[0].time}, and are "
-            "used all the same; give window= to choose"
-        )
+    elif first.opens is None and first.time is not None:
+        far = int((np.abs(times - first.time) > _FAR).sum())
+        if far:
+            warn(
+                f"{far:,} rows lie over 6 h from the background's time, {first.time}, and are "
+                "used all the same; give window= to choose"
+            )
+    return times

@@ -1,7 +1,7 @@
 """Super-observations: close reports merged into one, weighted by their errors."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,34 +12,61 @@ from varoi.errors import InputError, choices, positive, share
 from varoi.grids import sphere
 from varoi.observations.columns import find_columns
 from varoi.observations.conversion import free_standing_reports
-from varoi.observations.errors import deviations_of
-from varoi.observations.opening import read_table
-from varoi.options import checked
+from varoi.observations.errors import ErrorLike, deviations_of
+from varoi.observations.opening import ObservationsLike, read_table
+from varoi.options import TableOptions, checked, explains
 
 _LEVELS = ("pressure", "height", "depth", "level")
 _KEPT_APART = ("variable", "type", "units", "time")
 
 
+@explains(TableOptions)
 def superob(
-    observations: Any,
+    observations: ObservationsLike,
     *,
     size_km: float,
-    observation_error: Any = None,
+    observation_error: ErrorLike | None = None,
     variables: Sequence[str] | None = None,
     thickness: float | None = None,
     by: str | Sequence[str] = (),
     correlation: float = 0.0,
-    **options: Any,
+    **options: Unpack[TableOptions],
 ) -> pd.DataFrame:
-    """Merge the reports in each cell of about `size_km` into a long table for `analyze`.
+    """Merge close reports into super-observations.
 
-    Value and position are means weighted by 1/σ². The `error` is that of the mean: for
-    independent errors (Σ 1/σ²)^−½, and more if the members' errors share a `correlation`.
-    `members` lists the input rows behind each. A report with no value or place stays, alone.
+    Value and position are means weighted by 1/σ². The `error` is that of the mean: (Σ 1/σ²)^−½ for
+    independent errors. It does not hold what the field varies within a cell.
+    Reports merge only if they agree in variable, type, units, time and level. One with no value
+    or place stays, alone. x and y are in km unless their header has a unit.
 
-    Reports merge only if they agree in variable, type, units, time, the columns named in `by`,
-    and level; or, with `thickness`, lie in one layer that thick, in the level column's unit.
-    A wide table needs its `variables` named. x and y are in km unless their header has a unit.
+    Parameters
+    ----------
+    observations, observation_error
+        As for `analyze`.
+    size_km : float
+        The width of the cells, roughly.
+    variables : list, optional
+        The columns of a wide table that hold values.
+    thickness : float, optional
+        Merge levels within layers this thick, in the level column's unit.
+    by : str or list
+        More columns that the reports must agree in.
+    correlation : float
+        Of the members' errors, which then average out less.
+
+    Returns
+    -------
+    DataFrame
+        A long table for `analyze`, with each row's `count`, and its `members` as input rows.
+
+    Examples
+    --------
+    >>> import pandas as pd, varoi
+    >>> reports = pd.DataFrame({"lat": [50.1, 50.2, 55], "lon": 4.1, "value": [1, 3, 7]})
+    >>> varoi.superob(reports, size_km=100, observation_error=1).round(2)
+         lat  lon  value  error  count members
+    0  50.15  4.1    2.0   0.71      2  [0, 1]
+    1  55.00  4.1    7.0   1.00      1     [2]
     """
     size_km, correlation = positive("size_km", size_km), share("correlation", correlation)
     reading = checked(options)
@@ -61,7 +88,7 @@ def superob(
     keys["_alone"] = np.where(usable, -1, np.arange(len(frame)))
     groups = keys.groupby(list(keys), sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
-    def total(values: Any) -> Floats:
+    def total(values: np.ndarray) -> Floats:
         return np.bincount(groups, values, groups.max(initial=-1) + 1)
 
     has_perfect = total(sigma == 0)[groups] > 0  # then only those count
@@ -89,7 +116,7 @@ def superob(
 
 def _cells(
     frame: pd.DataFrame, size_km: float, km: dict[str, float], thickness: float | None
-) -> dict[str, Any]:
+) -> dict[str, pd.Series]:
     if "lat" in frame:
         step = np.degrees(size_km / sphere.EARTH_RADIUS_KM)
         band = np.floor(frame["lat"] / step)

@@ -155,7 +155,7 @@ class Gridded:
         values = array.transpose(*self._dims[str(array.name)]).values
         return values.reshape(-1, self.state.grid.size)
 
-    def align(self, value: ArrayLike | Mapping[float, float], field: Field, what: str) -> Floats:
+    def align(self, value: ArrayLike | Mapping, field: Field, what: str) -> Floats:
         """A number, a value for each level or a field, so that it broadcasts to (level, node)."""
         if isinstance(value, Mapping):
             if field.levels is None or not value:

@@ -67,20 +67,13 @@ def analyze_command(
     table = table or case.settings.get("table")
     cluster = cluster or case.settings.get("cluster")
     streaming = bool(cluster) or output.suffix == ".zarr"
-    if streaming and (figure or table):
-        raise InputError(
-            "with a cluster or Zarr, make figures and tables from the output afterwards"
-        )
     checked_output(output, case.files)
     _check_outputs(case, None if streaming else output, figure, table)
     with progress_bar():
         result = analyze(
             **arguments, **solving, cluster=cluster, output=output if streaming else None
         )
-    if streaming:
-        print(f"{result!r}\nWrote {output}")
-        return
-    _finish(result, output, figure)
+    _finish(result, output, figure, written=streaming)
     if table:
         result.write_observations(table)
         print(f"Wrote {table}")
@@ -187,9 +180,10 @@ def _check_outputs(
         figure_format(figure)
 
 
-def _finish(result: Result, output: Path, figure: Path | None) -> None:
+def _finish(result: Result, output: Path, figure: Path | None, written: bool = False) -> None:
     print(repr(result))
-    result.to_netcdf(output)
+    if not written:
+        result.to_netcdf(output)
     print(f"Wrote {output}")
     if figure:
         result.plot(path=figure)

@@ -3,18 +3,34 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats
-from varoi.errors import InputError, optional_module, share
+from varoi.background.opening import BackgroundLike
+from varoi.building import build
+from varoi.covariance.models import CovarianceLike
+from varoi.covariance.operator import BackgroundCovariance
+from varoi.covariance.system import KernelSystem
+from varoi.equations import Equations
+from varoi.errors import InputError, share
 from varoi.formats.files import PathLike
-from varoi.methods import label, resolve
+from varoi.labelling import LabelledSlice, label
+from varoi.methods import Analysis, Method, Solving, method_label, resolve, solve
+from varoi.observations.errors import ErrorLike
+from varoi.observations.innovations import place
+from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import Status
-from varoi.problem import Problem
+from varoi.options import Options, checked, explains
+from varoi.reading import read, read_more
 from varoi.result import Result
+from varoi.solvers.noise import Noise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _DIRECT_REPORTS = 5000  # beyond this, direct OI runs only if asked for
 
@@ -26,6 +42,7 @@ class Comparison:
     table: pd.DataFrame
     results: dict[str, Result]
     exact: Result
+    _shown: tuple[LabelledSlice, dict[str, LabelledSlice]]  # the same, for the figure
 
     def __repr__(self) -> str:
         return self.table.to_string(
@@ -38,134 +55,151 @@ class Comparison:
         *,
         level: float | None = None,
         path: PathLike | None = None,
-    ) -> Any:
+    ) -> "Figure":
         """The exact increment, each method's difference from it, and the convergence curves."""
-        optional_module("matplotlib", "plot", "plotting")
-        from varoi.plotting.comparison import draw_comparison
+        from varoi.plotting.comparison import plot_comparison
 
-        return self.exact._figure(
-            lambda figure, name: draw_comparison(figure, self.exact, self.results, name, level),
-            *(variable, path),
-        )
+        return plot_comparison(*self._shown, variable, level, path)
 
 
+@explains(Options)
 def compare(
-    background: Any,
-    observations: Any,
-    covariance: Any = None,
+    background: BackgroundLike,
+    observations: ObservationsLike,
+    covariance: CovarianceLike | None = None,
     *,
-    observation_error: Any = None,
-    methods: Sequence[Any] | None = None,
-    truth: Any = None,
-    withheld: Any = None,
+    observation_error: ErrorLike | None = None,
+    methods: Sequence[Method] | None = None,
+    truth: BackgroundLike | None = None,
+    withheld: ObservationsLike | float | None = None,
     rtol: float = 1e-6,
     max_iterations: int | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Comparison:
-    """Run `methods` (by default all that suit) on the arguments of `analyze`.
+    """Run several methods on one problem, and tell how they differ.
 
-    The table gives each one's largest and RMS difference from the exact answer (form 2a, solved
-    tighter), its J, iterations and seconds, set-up included. A classical method's J is a lower
-    bound. With `truth`, a field like the background, it gives the RMS error against that. With
-    `withheld`, a second table of reports or a share of the first to hold back at random, it
-    gives the RMS error at those.
+    Parameters
+    ----------
+    background, observations, covariance, observation_error, rtol, max_iterations
+        As for `analyze`, of one slice.
+    methods : list, optional
+        Names or settings, as `analyze` takes them; by default all that suit.
+    truth : path, Dataset or DataArray, optional
+        A field like the background, to give each method's RMS error against.
+    withheld : table or float, optional
+        Reports to give the RMS error at: a second table, or a share of the first to hold back
+        at random.
+
+    Returns
+    -------
+    Comparison
+        Its `table` gives each method's largest and RMS difference from the `exact` answer (form
+        2a, solved tighter), its J, iterations and seconds, set-up included. A classical method's J
+        is a lower bound. It also has `results` by method, and `plot()`.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(0.0, [("lat", [50, 51]), ("lon", [4, 5])], name="t")
+    >>> reports = pd.DataFrame({"lat": 50, "lon": [4, 4], "t": [1.0, 3.0]})
+    >>> B = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> found = varoi.compare(background, reports, B, observation_error=1, methods=["2b", "barnes"])
+    >>> found.table["max_difference"].round(2).to_dict()
+    {'background': 1.33, 'model-space': 0.0, 'barnes': 0.59}
     """
     chosen = [resolve(m) for m in ([methods] if isinstance(methods, str) else methods or ())]
-    problem = Problem(
-        background, observations, covariance, observation_error=observation_error, **options
-    )
-    problem, scorer = _withhold(problem, withheld)
-    inputs, exact = problem._inputs, problem.solve(rtol=max(1e-3 * rtol, 1e-12))
-    true = None if truth is None else inputs.like_background(truth, "truth")
-    results, increments = {}, {"background": 0 * exact._increment}
-    facts: dict[str, dict[str, float]] = {"background": {"J": exact.convergence.J[0]}}
-    for method in chosen or _suitable(problem):
-        fresh, start = problem._afresh(), time.perf_counter()
-        result = fresh.solve(method, rtol=rtol, max_iterations=max_iterations)
-        seconds, name, J = time.perf_counter() - start, label(method), result.convergence.J[-1]
-        J = J if np.isfinite(J) else _least_cost(problem, exact, result)
-        facts[name] = {"J": J, "iterations": result.convergence.iterations, "seconds": seconds}
-        results[name], increments[name] = result, result._increment
+    innovations = place(*read(background, observations, covariance, checked(options)))
+    equations, scorer = _withhold(build(innovations, covariance, observation_error), withheld)
+    innovations, system = equations.innovations, equations.system
+    exact = solve(equations, Solving(rtol=max(1e-3 * rtol, 1e-12)))
+    true = None if truth is None else innovations.background.as_state(truth, "truth")
+    labelled, states = {}, {"background": innovations.state.background}
+    facts: dict[str, dict[str, float]] = {"background": {"J": exact.solution.convergence.J[0]}}
+    for method in chosen or _suitable(equations):
+        B = BackgroundCovariance(system.B.terms, system.B.shape[0])  # with nothing set up yet
+        fresh = equations.with_system(KernelSystem(B, system.H, Noise(system.R.matrix)))
+        name, start = method_label(method), time.perf_counter()
+        labelled[name] = label(found := solve(fresh, Solving(method, rtol, max_iterations)))
+        seconds, history = time.perf_counter() - start, found.solution.convergence
+        J = history.J[-1] if np.isfinite(history.J[-1]) else _least_cost(exact, found)
+        facts[name] = {"J": J, "iterations": history.iterations, "seconds": seconds}
+        states[name] = found.state
 
-    rows, best = [], inputs.on_the_grid(inputs.physical(inputs.state.background + exact._increment))
-    for method, increment in increments.items():
-        whole = inputs.physical(inputs.state.background + increment)
-        analysis, misses = inputs.on_the_grid(whole), scorer(whole) if scorer else {}
-        for name in dict.fromkeys([*inputs.analysed, *misses]):
-            row: dict[str, Any] = {"method": method, "variable": name}
-            if name in inputs.analysed:
-                span = inputs.gridded.state.fields[name].span
+    rows, best = [], innovations.on_the_grid(innovations.physical(exact.state))
+    for method, state in states.items():
+        whole = innovations.physical(state)
+        analysis, misses = innovations.on_the_grid(whole), scorer(whole) if scorer else {}
+        for name in dict.fromkeys([*innovations.analysed, *misses]):
+            row: dict[str, object] = {"method": method, "variable": name}
+            if name in innovations.analysed:
+                span = innovations.gridded.state.fields[name].span
                 gap = (analysis - best)[span]
                 row |= {"max_difference": np.nanmax(np.abs(gap)), "rms_difference": _rms(gap)}
                 row |= {} if true is None else {"truth_rmse": _rms((analysis - true)[span])}
-            rows.append(
-                row
-                | ({"withheld_rmse": misses.get(name, np.nan)} if scorer else {})
-                | facts[method]
-            )
-    return Comparison(pd.DataFrame(rows).set_index("method"), results, exact)
+            row |= {"withheld_rmse": misses.get(name, np.nan)} if scorer else {}
+            rows.append(row | facts[method])
+    results, shown = {name: Result(each) for name, each in labelled.items()}, label(exact)
+    return Comparison(
+        pd.DataFrame(rows).set_index("method"), results, Result(shown), (shown, labelled)
+    )
 
 
 def _withhold(
-    problem: Problem, withheld: Any
-) -> tuple[Problem, Callable[[Floats], dict[str, float]] | None]:
-    """The problem to solve, and what scores a state by variable."""
+    equations: Equations, withheld: ObservationsLike | float | None
+) -> tuple[Equations, Callable[[Floats], dict[str, float]] | None]:
+    """The equations to solve, and what scores a state by variable."""
     if withheld is None:
-        return problem, None
-    inputs, is_share = problem._inputs, isinstance(withheld, float | int)
-    if is_share:
-        drawn = np.random.default_rng(0).random(len(inputs.sources.table.frame))
-        scorer, values, scored = (
-            inputs,
-            problem._values,
-            drawn[inputs.reports.rows] < share("withheld", withheld),
-        )
-        problem = problem.with_values(np.where(scored, np.nan, values))
+        return equations, None
+    scorer = innovations = equations.innovations
+    if isinstance(withheld, float | int):
+        drawn = np.random.default_rng(0).random(len(innovations.reports.table.frame))
+        scored = drawn[innovations.reports.rows] < share("withheld", withheld)
+        equations = equations.with_innovations(innovations.without(scored))
     else:
-        scorer = inputs.with_observations(withheld)
-        values, scored = scorer.reports.values, np.ones(len(scorer.reports), bool)
+        reports = read_more(withheld, innovations.background, innovations.options)
+        scorer = place(innovations.background, reports, innovations.request)
+        scored = np.ones(len(reports), bool)
     if not (scored := scored & (scorer.status == Status.USED)).any():
         raise InputError("none of the withheld reports can be used; withhold more, or check them")
 
     def score(state: Floats) -> dict[str, float]:
-        misses = values - scorer.observer.predict(state if is_share else inputs.on_the_grid(state))
+        state = state if scorer is innovations else innovations.on_the_grid(state)
+        misses = scorer.reports.values - scorer.observer.predict(state)
         names = scorer.reports.frame["variable"][scored].unique()
         return {name: _rms(misses[scored & scorer.reports.of_variable(name)]) for name in names}
 
-    return problem, score
+    return equations, score
 
 
-def _suitable(problem: Problem) -> list[Any]:
+def _suitable(equations: Equations) -> list[Method]:
     names = ["observation-space"]
-    names += ["model-space"] * (not problem._equations.system.R.perfect.any())
-    names += ["direct"] * (problem.H.shape[0] <= _DIRECT_REPORTS)
-    names += ["local"] * problem.B.has_entries
-    names += ["cressman", "barnes"] * (not problem._inputs.options["operators"])
+    names += ["model-space"] * (not equations.system.R.perfect.any())
+    names += ["direct"] * (len(equations.used) <= _DIRECT_REPORTS)
+    names += ["local"] * equations.system.B.has_entries
+    names += ["cressman", "barnes"] * (not equations.innovations.options["operators"])
     return [resolve(name) for name in names]
 
 
-def _least_cost(problem: Problem, exact: Result, result: Result, steps: int = 50) -> float:
+def _least_cost(exact: Analysis, found: Analysis, steps: int = 50) -> float:
     """J with e = δx − δx_exact, where eᵀB⁻¹e comes from conjugate gradients and so from below.
 
     With a smooth B the true value is often vast: a seam is far rougher than B allows.
     """
-    gap, variances = result._increment - exact._increment, problem.B.diagonal()
+    equations, increment, B = exact.equations, found.solution.increment, exact.equations.system.B
+    gap, variances = increment - exact.solution.increment, B.diagonal()
     weights = np.divide(1, variances, out=np.zeros_like(gap), where=variances > 0)
     residual, direction, previous, energy = gap.copy(), 0 * gap, 1.0, 0.0
     for _ in range(steps):
         size = float(residual @ (weights * residual))
         direction = weights * residual + size / previous * direction
-        image, previous = problem.B @ direction, size
+        image, previous = B @ direction, size
         if (curvature := float(direction @ image)) <= 1e-12 * float(direction**2 @ variances):
             break
         energy += size**2 / curvature
         residual -= size / curvature * image
-    misfit = (
-        problem._equations.misfit(result._increment)
-        - (np.zeros(len(problem._values)) + result._bias)[problem._used]
-    )
-    J_b = exact.convergence.J_b[-1] + exact._control @ gap + energy / 2
-    return float(J_b + misfit @ problem._equations.system.R.solve(misfit) / 2)
+    misfit = equations.misfit(increment) - found.bias[equations.used]
+    J_b = exact.solution.convergence.J_b[-1] + exact.solution.control @ gap + energy / 2
+    return float(J_b + misfit @ equations.system.R.solve(misfit) / 2)
 
 
 def _rms(values: Floats) -> float:

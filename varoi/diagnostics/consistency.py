@@ -1,23 +1,30 @@
 """Do the innovations bear out the errors that were assumed?"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
-from varoi.covariance.models import requirements
+from varoi.background.opening import BackgroundLike
+from varoi.building import build
+from varoi.covariance.models import CovarianceLike
 from varoi.equations import Equations
-from varoi.errors import InputError, optional_module
+from varoi.errors import InputError
 from varoi.formats.files import PathLike
-from varoi.observations.innovations import load_inputs
-from varoi.options import checked
-from varoi.problem import Problem
-from varoi.reading import read_sources
-from varoi.result import Result
+from varoi.labelling import LabelledSlice, label
+from varoi.methods import Solving, solve
+from varoi.observations.errors import ErrorLike
+from varoi.observations.innovations import place
+from varoi.observations.opening import ObservationsLike
+from varoi.options import Options, checked, explains
+from varoi.reading import read
 from varoi.solvers.leave_one_out import precision_diagonals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BINS, _MOST_PAIRS, _MODEL_SAMPLE = 20, 4e6, 1500
 
@@ -34,40 +41,60 @@ class Diagnosis:
     summary: pd.DataFrame
     by_distance: pd.DataFrame
     reports: pd.DataFrame
-    _result: Result
+    _shown: LabelledSlice
 
     def __repr__(self) -> str:
         return self.summary.to_string(float_format="{:.4g}".format)
 
-    def plot(self, variable: str | None = None, *, path: PathLike | None = None) -> Any:
+    def plot(self, variable: str | None = None, *, path: PathLike | None = None) -> "Figure":
         """The innovations' covariance by distance, their spread, the ratios and the influence."""
-        optional_module("matplotlib", "plot", "plotting")
-        from varoi.plotting.diagnosis import draw_diagnosis
+        from varoi.plotting.diagnosis import plot_diagnosis
 
-        return self._result._figure(
-            lambda figure, name: draw_diagnosis(figure, self, name),
-            variable,
-            path,
-            list(self.summary.index),
-        )
+        return plot_diagnosis(self, self._shown, variable, path)
 
 
+@explains(Options)
 def diagnose(
-    background: Any,
-    observations: Any,
-    covariance: Any = None,
+    background: BackgroundLike,
+    observations: ObservationsLike,
+    covariance: CovarianceLike | None = None,
     *,
-    observation_error: Any = None,
-    **options: Any,
+    observation_error: ErrorLike | None = None,
+    **options: Unpack[Options],
 ) -> Diagnosis:
-    """Test a covariance against the reports, from the arguments of `analyze`."""
-    sources = read_sources(background, observations, *requirements(covariance), checked(options))
-    problem = Problem._of(load_inputs(sources), covariance, observation_error, grid_matters=False)
-    equations, result = problem._equations, problem.solve(rtol=1e-8)
+    """Test a covariance against the reports: χ², Desroziers' ratios and each report's influence.
+
+    Parameters
+    ----------
+    background, observations, covariance, observation_error
+        As for `analyze`, of one slice.
+
+    Returns
+    -------
+    Diagnosis
+        With the tables `summary`, `by_distance` and `reports`, and `plot()`.
+
+    Examples
+    --------
+    Two reports of one place, each as good as the background, hold ⅔ of a degree of freedom.
+
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(0.0, [("lat", [50, 51]), ("lon", [4, 5])], name="t")
+    >>> reports = pd.DataFrame({"lat": 50, "lon": [4, 4], "t": [1.0, 3.0]})
+    >>> B = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> diagnosis = varoi.diagnose(background, reports, B, observation_error=1)
+    >>> diagnosis.summary[["chi2", "dfs"]].round(2)
+       chi2   dfs
+    t  2.33  0.67
+    """
+    innovations = place(*read(background, observations, covariance, checked(options)))
+    equations = build(innovations, covariance, observation_error, grid_matters=False)
+    analysis = solve(equations, Solving(rtol=1e-8))
+    result, solution = label(analysis), analysis.solution
     if len(equations.used) == 0:
         raise InputError("no report can be used, so there is nothing to diagnose")
-    system, d = equations.about(result._increment), equations.departures()
-    weights, noise = result._weights, system.R.matrix.diagonal()
+    system, d = equations.about(solution.increment), equations.departures()
+    weights, noise = solution.weights, system.R.matrix.diagonal()
     residuals, signal = system.R @ weights, equations.signal_variances
     influence = 1 - precision_diagonals(system)[1]
     if found := equations.coefficients():
@@ -96,13 +123,13 @@ def _root_ratio(found: Floats, assumed: Floats) -> float:
 
 def _by_distance(equations: Equations, rows: Indices, d: Floats, variances: Floats) -> pd.DataFrame:
     """Hollingsworth and Lönnberg's curve, for pairs on one level. Bin 0 holds the variances."""
-    inputs, system = equations.inputs, equations.system
-    frame, grid = inputs.reports.frame.iloc[equations.used], inputs.state.grid
+    innovations, system = equations.innovations, equations.system
+    frame, grid = innovations.reports.frame.iloc[equations.used], innovations.state.grid
     places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
     longest = max(term.kernel.length_km for term in system.B.terms)
     reach = min(4 * longest, np.linalg.norm(np.ptp(places[rows], axis=0)) / 2) or 1.0
     levels = [
-        v[equations.used] for kind, v in inputs.reports.vertical.items() if kind != "elevation"
+        v[equations.used] for kind, v in innovations.reports.vertical.items() if kind != "elevation"
     ]
     layer = (
         np.round(10 * np.log(np.abs(np.nan_to_num(levels[0])) + 1))

@@ -1,85 +1,110 @@
 """Cross-validation, and the scores of its predictions."""
 
-from typing import Any
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from varoi.arrays import Flags, Floats
-from varoi.covariance.models import requirements
+from varoi.arrays import Floats, Indices
+from varoi.background.opening import BackgroundLike
+from varoi.building import build
+from varoi.covariance.models import CovarianceLike
+from varoi.equations import Equations
 from varoi.errors import InputError, collecting_warnings, count, warn
-from varoi.fitting.fit import fit_inputs
-from varoi.observations.errors import error_covariance
-from varoi.observations.innovations import Innovations, load_inputs
+from varoi.fitting.fit import fit_innovations
+from varoi.labelling import label
+from varoi.methods import Analysis, Method, Solving, solve
+from varoi.observations.errors import ErrorLike, error_covariance
+from varoi.observations.innovations import Innovations, place
+from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import Status
-from varoi.options import checked
-from varoi.problem import Problem
-from varoi.reading import read_sources
+from varoi.options import Options, checked, explains
+from varoi.reading import read
 from varoi.runtime import progress
 from varoi.uncertainty.analysis_error import error_variances_at
 
+Folds: TypeAlias = int | str | ArrayLike | None
 _LEAVE_ONE_OUT = (None, "loo", "leave-one-out")
 
 
+@explains(Options)
 def cross_validate(
-    background: Any,
-    observations: Any,
-    covariance: Any = None,
+    background: BackgroundLike,
+    observations: ObservationsLike,
+    covariance: CovarianceLike | None = None,
     *,
-    observation_error: Any = None,
-    folds: Any = None,
-    method: Any = "observation-space",
+    observation_error: ErrorLike | None = None,
+    folds: Folds = None,
+    method: Method = "observation-space",
     rtol: float = 1e-6,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """The observation table, with each report as an analysis without it would have it.
+    """Predict each report from an analysis that did not see it.
 
-    `folds` is a count (rows are dealt at random, with a fixed seed), a label for each row, or the
-    name of a column, such as "station". By default each report is left out alone, which takes one
-    solve. With no `covariance`, one is fitted for each fold on the others only (ten by default).
+    Parameters
+    ----------
+    background, observations, covariance, observation_error, method, rtol
+        As for `analyze`, of one slice. With no `covariance`, one is fitted for each fold on the
+        others only.
+    folds : int, str or array, optional
+        A count (rows are dealt at random, with a fixed seed), the name of a column such as
+        "station", or a label for each row. By default each report is left out alone, which takes
+        one solve; with no `covariance`, there are ten folds.
 
-    `held_out` is the prediction, and `held_out_error` the standard deviation expected of
-    `value − held_out`. `varoi.scores` sums the table up.
+    Returns
+    -------
+    DataFrame
+        The observation table with `fold`, the prediction `held_out`, and `held_out_error`, the
+        standard deviation expected of `value − held_out`. `scores` sums it up.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(0.0, [("lat", [50, 51]), ("lon", [4, 5])], name="t")
+    >>> reports = pd.DataFrame({"lat": 50, "lon": [4, 4], "t": [1.0, 3.0]})
+    >>> B = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> table = varoi.cross_validate(background, reports, B, observation_error=1)
+    >>> table[["value", "held_out", "held_out_error"]].round(2)
+       value  held_out  held_out_error
+    0    1.0       1.5            1.22
+    1    3.0       0.5            1.22
     """
-    sources = read_sources(background, observations, *requirements(covariance), checked(options))
-    inputs = load_inputs(sources)
+    innovations = place(*read(background, observations, covariance, checked(options)))
+    solving = Solving(method, rtol)
     alone = isinstance(folds, str | None) and folds in _LEAVE_ONE_OUT
     if covariance is None and alone:
         if folds is not None:
             raise InputError("leave-one-out needs a covariance; fit one first, or give folds=10")
         folds, alone = 10, False
-    labels = pd.Series(np.arange(len(inputs.reports))) if alone else _labels(folds, inputs)
+    labels = (
+        pd.Series(np.arange(len(innovations.reports))) if alone else _labels(folds, innovations)
+    )
+
+    def equations_of(some: Innovations) -> Equations:
+        if covariance is not None:
+            return build(some, covariance, observation_error, grid_matters=False)
+        fitted = fit_innovations(some, None, observation_error)
+        return build(some, fitted.covariance, fitted.observation_error, grid_matters=False)
+
     with collecting_warnings() as remarks:
-        whole = Problem._of(
-            inputs, *_model(inputs, covariance, observation_error), grid_matters=False
-        )
-        table = whole.solve(method, rtol=rtol).observations
+        whole = equations_of(innovations)
+        table = label(solve(whole, solving)).observations
         predicted = np.full((3, len(table)), np.nan)  # the middle, and one σ to either side
         if alone:
-            residuals, variances = whole._equations.leave_one_out()
-            _record(
-                whole,
-                whole._used,
-                whole._inputs.reports.values[whole._used] - residuals,
-                variances,
-                predicted,
-            )
-        usable = inputs.status == Status.USED
-        for done, label in enumerate(found := [] if alone else labels[usable].dropna().unique()):
+            residuals, variances = whole.leave_one_out()
+            middle = whole.innovations.observed[whole.used] - residuals
+            _record(whole.innovations, whole.used, middle, variances, predicted)
+        usable = innovations.status == Status.USED
+        for done, fold in enumerate(found := [] if alone else labels[usable].dropna().unique()):
             progress.report("cross-validating", done / len(found))
-            withheld = (labels == label).to_numpy(bool, na_value=False)
-            values = np.where(withheld, np.nan, inputs.reports.values)
+            withheld = (labels == fold).to_numpy(bool, na_value=False)
             if covariance is None:
-                training = inputs.with_values(
-                    values, np.where(withheld, np.nan, inputs.reports.as_given)
-                )
-                problem = Problem._of(
-                    training, *_model(training, None, observation_error), grid_matters=False
-                )
+                equations = equations_of(innovations.without(withheld))
             else:
-                problem = whole.with_values(values)
-            _predict(problem, withheld & usable, method, rtol, predicted)
+                equations = whole.with_innovations(whole.innovations.without(withheld))
+            _predict(solve(equations, solving), np.flatnonzero(withheld & usable), predicted)
     for remark in dict.fromkeys(remarks):
         warn(remark)
     return table.assign(
@@ -87,37 +112,29 @@ def cross_validate(
     )
 
 
-def _model(inputs: Innovations, covariance: Any, errors: Any) -> tuple[Any, Any]:
-    if covariance is not None:
-        return covariance, errors
-    fitted = fit_inputs(inputs, None, errors)
-    return fitted.covariance, fitted.observation_error
-
-
-def _labels(folds: Any, inputs: Innovations) -> pd.Series:
-    rows, total = inputs.reports.rows, len(inputs.sources.table.frame)
+def _labels(folds: Folds, innovations: Innovations) -> pd.Series:
+    rows, total = innovations.reports.rows, len(innovations.reports.table.frame)
     if isinstance(folds, str):
-        labels = inputs.reports.column(folds, "folds=").astype(object)
-    elif np.ndim(folds) == 0:
+        labels = innovations.reports.column(folds, "folds=").astype(object)
+    elif folds is None or np.ndim(folds) == 0:
         dealt = np.random.default_rng(0).permutation(total) % count("folds", folds)
         labels = pd.Series(dealt[rows])
-    elif len(folds) in (total, len(rows)):
-        labels = pd.Series(np.asarray(folds)[rows if len(folds) == total else slice(None)])
+    elif len(folds := np.asarray(folds)) in (total, len(rows)):
+        labels = pd.Series(folds[rows if len(folds) == total else slice(None)])
     else:
         raise InputError(f"folds needs a label for each of the {total:,} rows, not {len(folds):,}")
-    if labels[inputs.status == Status.USED].nunique(dropna=False) < 2:
+    if labels[innovations.status == Status.USED].nunique(dropna=False) < 2:
         raise InputError("cross-validation needs two folds or more among the usable reports")
     return labels
 
 
-def _predict(
-    problem: Problem, withheld: Flags, method: Any, rtol: float, predicted: Floats
-) -> None:
-    inputs, equations, rows = problem._inputs, problem._equations, np.flatnonzero(withheld)
-    result = problem.solve(method, rtol=rtol)
-    analysis = inputs.state.background + result._increment
-    H, system = inputs.observer.jacobian(analysis, rows), equations.about(result._increment)
-    R = error_covariance(problem._observation_error, inputs.reports, rows, inputs.state.grid)
+def _predict(analysis: Analysis, rows: Indices, predicted: Floats) -> None:
+    equations, innovations = analysis.equations, analysis.equations.innovations
+    H = innovations.observer.jacobian(analysis.state, rows)
+    system = equations.about(analysis.solution.increment)
+    R = error_covariance(
+        equations.errors.observation_error, innovations.reports, rows, innovations.state.grid
+    )
     variances = error_variances_at(system, equations.kinds, H) + R.diagonal()
     if (regression := equations.regression) is not None and (found := equations.coefficients()):
         gaps = (
@@ -125,28 +142,40 @@ def _predict(
             + regression.on_reports[:, rows].T @ found.root
         )
         variances += (gaps**2).sum(axis=1)
-    _record(
-        problem,
-        rows,
-        (inputs.observer.predict(analysis) + result._bias)[rows],
-        variances,
-        predicted,
-    )
+    middle = (innovations.observer.predict(analysis.state) + analysis.bias)[rows]
+    _record(innovations, rows, middle, variances, predicted)
 
 
 def _record(
-    problem: Problem, rows: np.ndarray, middle: Floats, variances: Floats, predicted: Floats
+    innovations: Innovations, rows: Indices, middle: Floats, variances: Floats, predicted: Floats
 ) -> None:
     for k, sign in enumerate((0, -1, 1)):
         values = np.full(predicted.shape[1], np.nan)
         values[rows] = middle + sign * np.sqrt(variances)
-        predicted[k, rows] = problem._inputs.converted(values, forward=False)[rows]
+        predicted[k, rows] = innovations.physical_reports(values)[rows]
 
 
 def scores(table: pd.DataFrame) -> pd.DataFrame:
-    """By variable: the count, bias, RMSE, MAE and CRPS of `held_out`, and its 95% coverage.
+    """Score a cross-validation.
 
-    The bias is prediction minus report. CRPS and coverage take the errors as normal.
+    Parameters
+    ----------
+    table : DataFrame
+        As `cross_validate` returns it.
+
+    Returns
+    -------
+    DataFrame
+        By variable: the `count`, `bias` (prediction minus report), `rmse`, `mae`, `crps`, and the
+        `coverage` of the 95% intervals. The last two take the errors as normal.
+
+    Examples
+    --------
+    >>> import pandas as pd, varoi
+    >>> table = pd.DataFrame({"value": [1, 5], "held_out": [2, 2], "held_out_error": 1.0})
+    >>> varoi.scores(table).round(2)
+         count  bias  rmse  mae  crps  coverage
+    all      2  -1.0  2.24  2.0  1.52       0.5
     """
     if lacking := [name for name in ("value", "held_out", "held_out_error") if name not in table]:
         raise InputError(

@@ -11,7 +11,7 @@ from varoi.covariance.system import KernelSystem
 from varoi.diagnostics.checks import check_adjoint, check_tangent
 from varoi.diagnostics.worked_examples import Check, worked_examples
 from varoi.errors import InputError
-from varoi.problem import Problem
+from varoi.problem import Problem, equations_of
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
 
@@ -19,10 +19,23 @@ _PIECE_REPORTS, _PIECE_VALUES = 200, 2500
 
 
 def verify(problem: Problem | None = None) -> pd.DataFrame:
-    """A row for each check: `expected`, `computed`, `tolerance` and `passed`.
+    """Cross-check varoi's equations and the textbooks' worked examples, or a problem of yours.
 
-    Alone, it cross-checks the equations and the textbooks' worked examples. Given a problem, it
-    tests H's adjoint and derivatives, B's symmetry, and the exact methods on a small piece.
+    Parameters
+    ----------
+    problem : Problem, optional
+        Test its H's adjoint and derivatives, B's symmetry, and the exact methods on a small piece.
+
+    Returns
+    -------
+    DataFrame
+        A row for each check: `expected`, `computed`, `tolerance` and `passed`.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.verify()["passed"].all().item()
+    True
     """
     checks = worked_examples() if problem is None else _problem_checks(problem)
     table = pd.DataFrame(checks).set_index("check")
@@ -62,7 +75,11 @@ def _problem_checks(problem: Problem) -> Iterator[Check]:
 
 def _piece(problem: Problem) -> np.ndarray:
     """The reports around the middle one, as many as keep the dense algebra small."""
-    grid, frame = problem._inputs.state.grid, problem._inputs.reports.frame.iloc[problem._used]
+    equations = equations_of(problem)
+    grid, frame = (
+        equations.innovations.state.grid,
+        equations.innovations.reports.frame.iloc[equations.used],
+    )
     places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
     wanted = np.arange(1, min(_PIECE_REPORTS, len(places)) + 1)
     near = KDTree(places).query(np.median(places, axis=0), wanted)[1]

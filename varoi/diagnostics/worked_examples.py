@@ -1,19 +1,24 @@
 """The equations against each other, and the textbooks' examples against their closed forms."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from varoi.arrays import Floats
 from varoi.covariance.correlations import SOAR, Gaussian
 from varoi.covariance.geostrophic import GAS_CONSTANT, Geostrophic
 from varoi.covariance.models import Covariance
 from varoi.covariance.vertical import LogPressure
 from varoi.observations.correlated import ObservationError
+from varoi.observations.errors import ErrorLike
 from varoi.observations.operators.reflectivity import Reflectivity, TongXueReflectivity
+from varoi.options import Names
 from varoi.problem import Problem
+from varoi.uncertainty.weights import Weights
 from varoi.units import GRAVITY
 
 _SIGMA, _F, _K, _DELTA = 20.0, 1e-4, 0.98e-6, 400.0  # m, s⁻¹, km⁻², km
@@ -41,11 +46,11 @@ def worked_examples() -> Iterator[Check]:
     yield Check("1 g/m³ of rain, Tong and Xue, dBZ", 43.10, found, 0.005)
 
 
-def _zeros(names: str, **axes: Any) -> xr.Dataset:
+def _zeros(names: str, **axes: ArrayLike) -> xr.Dataset:
     coordinates = {
         name: (name, np.asarray(axis, float), {"units": "km"}) for name, axis in axes.items()
     }
-    shape = [len(axis) for axis in axes.values()]
+    shape = [np.size(axis) for axis in axes.values()]
     return xr.Dataset({name: (list(axes), np.zeros(shape)) for name in names}, coordinates)
 
 
@@ -60,7 +65,7 @@ def _equations() -> Iterator[Check]:
     S = H @ B @ H.T + R
     W, P = B @ H.T @ np.linalg.inv(S), np.linalg.inv(np.linalg.inv(B) + H.T @ H / 0.49)
 
-    def gap(check: str, expected: Any, computed: Any) -> Check:
+    def gap(check: str, expected: Floats, computed: ArrayLike) -> Check:
         return Check(f"{check}, largest gap", 0, np.abs(np.asarray(computed) - expected).max())
 
     for method in ("2a", "2b", "direct"):
@@ -73,6 +78,7 @@ def _equations() -> Iterator[Check]:
     yield gap("(2b) W against (2a)", W, problem.gain("2b"))
     yield gap("(3) P_a against (4)", P, problem.analysis_covariance("2a"))
     yield gap("(4) P_a against (3)", B - W @ H @ B, problem.analysis_covariance("2b"))
+    assert result.error is not None
     yield gap("σ_a against (4)", np.sqrt(P.diagonal()), result.error["t"])
     point = problem.weights(x=200)
     explained = point.reports["normalized_weight"] @ point.reports["correlation"]
@@ -89,7 +95,9 @@ def _three_points() -> Iterator[Check]:
     yield Check("three points, two reports: middle weight", expected, gain[1, 0])
 
 
-def _weights(x: Any, error: Any, y: Any = 0.0, variable: Any = "z", target: str = "z") -> Any:
+def _weights(
+    x: list[float], error: ErrorLike, y: float = 0.0, variable: Names = "z", target: str = "z"
+) -> Weights:
     reports = pd.DataFrame({"x": x, "y": y, "variable": variable, "value": 0.0})
     background = _zeros("zuv", **{name: np.union1d(reports[name], [0, 1]) for name in "yx"})
     covariance = Geostrophic(_SIGMA, Gaussian(length_km=_LENGTH), temperature=None, coriolis=_F)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict, cast
 
-from varoi.covariance.correlations import SOAR, Exponential, Gaussian
+from varoi.covariance.correlations import SOAR, Correlation, Exponential, Gaussian
 from varoi.covariance.models import Covariance, Model, Sum
 from varoi.fitting.parameters import Scales
 from varoi.fitting.scoring import Estimate
+from varoi.observations.errors import ErrorLike
 
 # The families, and roughly how wide each is for the same length.
 _WIDTHS: dict[type, float] = {Exponential: 0.4, SOAR: 1.0, Gaussian: 1.0}
@@ -16,27 +17,33 @@ _MOST_TERMS = 3
 # In ln L, of each parameter: twice Akaike's, and twice that if the data leave it loose.
 _PRICE = 2.0
 
-Optimise = Callable[[Model, Any], Estimate]
+Optimise = Callable[[Model, ErrorLike | None], Estimate]
+
+
+class Ground(TypedDict, total=False):
+    """The settings to try for elevation and land."""
+
+    elevation: Correlation | None
+    land_contrast: float
 
 
 def choose(
     optimise: Optimise,
     first: Covariance,
-    error: Any,
+    error: ErrorLike | None,
     scales: Scales,
-    ground: dict[str, Any],
+    ground: Ground,
     flat: bool,
 ) -> Estimate:
-    """`ground` has the settings to try for elevation and land."""
     best = optimise(replace(first, **ground), error)
 
-    def terms(estimate: Estimate) -> list[Any]:
-        return [model for _, model in estimate.covariance.weighted]
+    def terms(estimate: Estimate) -> list[Covariance]:
+        return [cast(Covariance, model) for _, model in cast(Model, estimate.covariance).weighted]
 
     def score(estimate: Estimate) -> float:
         return estimate.cost + _PRICE * (len(estimate.x) + int((~estimate.fixed).sum()))
 
-    def attempt(models: list[Any]) -> bool:
+    def attempt(models: list[Covariance]) -> bool:
         nonlocal best
         trial = optimise(
             Sum(tuple((1.0, model) for model in models)), restart(best.observation_error, error)
@@ -45,23 +52,23 @@ def choose(
         best = trial if better else best
         return better
 
-    def vary(k: int, **changes: Any) -> bool:
+    def vary(k: int, changes: dict) -> bool:
         return attempt([replace(m, **changes) if i == k else m for i, m in enumerate(terms(best))])
 
     def try_families(k: int) -> None:
         start = terms(best)[k].horizontal
         for family in _WIDTHS:
             if family is not type(start):
-                length = start.length_km * _WIDTHS[type(start)] / _WIDTHS[family]
-                vary(k, horizontal=family(length_km=min(length, scales.longest_km)))
+                length = start.km * _WIDTHS[type(start)] / _WIDTHS[family]
+                vary(k, {"horizontal": family(length_km=min(length, scales.longest_km))})
 
     try_families(0)
     if flat:
-        vary(0, aspect=1.05)
+        vary(0, {"aspect": 1.05})
     shape = {name: getattr(terms(best)[0], name) for name in ("aspect", "bearing")}
     while len(terms(best)) < _MOST_TERMS:
         had = terms(best)
-        lengths = [term.horizontal.length_km for term in had]
+        lengths = [term.horizontal.km for term in had]
         starts = [
             min(8 * max(lengths), scales.longest_km / 2),
             max(min(lengths) / 8, scales.shortest_km),
@@ -88,23 +95,25 @@ def choose(
     count = len(terms(best))
     for k in range(count):
         for name in ground:
-            vary(k, **{name: None if name == "elevation" else 0.0})
+            vary(k, {name: None if name == "elevation" else 0.0})
         if terms(best)[k].aspect != 1 and count > 1:
-            vary(k, aspect=1.0, bearing=90.0)
+            vary(k, {"aspect": 1.0, "bearing": 90.0})
     return best
 
 
-def restart(found: Any, first: Any) -> Any:
+def restart(found: ErrorLike | None, first: ErrorLike | None) -> ErrorLike | None:
     """An observation error to start from. One that has sunk to nothing could never rise again."""
-    return max(found, first / 20) if isinstance(found, float) else first
+    return max(found, cast(float, first) / 20) if isinstance(found, float) else first
 
 
-def _scaled(sigma: Any, factor: float) -> Any:
-    return {k: factor * v for k, v in sigma.items()} if isinstance(sigma, dict) else factor * sigma
+def _scaled(sigma: object, factor: float) -> float | dict[float, float]:
+    if isinstance(sigma, dict):
+        return {level: factor * value for level, value in sigma.items()}
+    return factor * cast(float, sigma)
 
 
-def _largest(sigma: Any) -> float:
-    return max(sigma.values()) if isinstance(sigma, dict) else sigma
+def _largest(sigma: object) -> float:
+    return max(sigma.values()) if isinstance(sigma, dict) else cast(float, sigma)
 
 
 def middle_length(scales: Scales) -> float:

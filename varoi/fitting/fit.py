@@ -4,28 +4,31 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Indices
+from varoi.background.opening import BackgroundLike
 from varoi.covariance.correlations import SOAR, Gaussian
-from varoi.covariance.models import Covariance, requirements
-from varoi.equations import Equations
+from varoi.covariance.models import Covariance, CovarianceLike, Model
+from varoi.equations import Equations, ErrorModel
 from varoi.errors import InputError, collecting_warnings, listed, warn
-from varoi.fitting.choice import choose, middle_length, restart
+from varoi.fitting.choice import Ground, choose, middle_length, restart
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.scoring import Estimate, maximise
 from varoi.formats.files import PathLike, replacing
 from varoi.observations.domain import Domain, domain_for
-from varoi.observations.innovations import Innovations, load_inputs
+from varoi.observations.errors import ErrorLike
+from varoi.observations.innovations import Innovations, place
+from varoi.observations.opening import ObservationsLike
 from varoi.observations.quality import rules_of, screen
 from varoi.observations.reports import Status
-from varoi.options import checked
-from varoi.reading import read_sources
+from varoi.options import Options, checked, explains
+from varoi.reading import read
 from varoi.runtime import progress
 from varoi.runtime.threads import serial_blas
 from varoi.settings import case_text
@@ -38,11 +41,11 @@ _CHOOSING_ROWS, _FINAL_ROWS = 2000, 5000  # of each generation of blocks
 class Fit:
     """`parameters` has each fitted `value` and its 95% interval, from `low` to `high`."""
 
-    covariance: Any
-    observation_error: Any
+    covariance: CovarianceLike
+    observation_error: ErrorLike | None
     parameters: pd.DataFrame
     log_likelihood: float
-    _settings: dict[str, Any]
+    _settings: dict[str, object]
     _files: list[Path]
 
     def __repr__(self) -> str:
@@ -61,46 +64,75 @@ class Fit:
             scratch.write_text(text, encoding="utf-8")
 
 
-def rounded(error: Any) -> Any:
+def rounded(error: object) -> object:
     """An observation error with as many digits as a covariance shows."""
     if isinstance(error, Mapping):
         return {key: rounded(entry) for key, entry in error.items()}
     return float(f"{error:.6g}") if isinstance(error, float) else error
 
 
+@explains(Options)
 def fit(
-    background: Any,
-    observations: Any,
-    covariance: Any = None,
+    background: BackgroundLike,
+    observations: ObservationsLike,
+    covariance: CovarianceLike | None = None,
     *,
-    observation_error: Any = None,
-    **options: Any,
+    observation_error: ErrorLike | None = None,
+    **options: Unpack[Options],
 ) -> Fit:
-    """Fit B and σ_o by maximum likelihood, from the arguments of `analyze`.
+    """Fit B and σ_o to the innovations, by maximum likelihood.
 
-    With no `covariance`, a model is chosen for each variable: its family, up to three scales,
-    anisotropy, and dependence on elevation or land where those are known. With one, its σ,
-    lengths and aspect are fitted, from its own as a start. So is each `observation_error`, unless
-    it is zero, a matrix or an error column. With `qc`, the fit is repeated without what fails.
+    It needs ten usable reports of each variable, and warns of a parameter that they cannot fix.
+    Gross errors distort it; with `qc`, the fit is repeated without what fails.
+
+    Parameters
+    ----------
+    background, observations
+        As for `analyze`, of one slice.
+    covariance : model or dict, optional
+        Its σ, lengths and aspect are fitted, from its own as a start. With none, a model is chosen
+        for each variable: its family, up to three scales, anisotropy, and dependence on elevation
+        or land where those are known.
+    observation_error : optional
+        A start for each σ_o. Zero, a matrix and an error column stay as they are.
+
+    Returns
+    -------
+    Fit
+        With `covariance`, `observation_error`, `parameters`, `log_likelihood` and `to_toml(path)`.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(0.0, [("lat", range(40, 51)), ("lon", range(11))], name="t")
+    >>> random = np.random.default_rng(0)
+    >>> lat, lon = random.uniform(40, 50, 300), random.uniform(0, 10, 300)
+    >>> t = 3 * np.sin(lat / 2) * np.cos(lon / 2) + random.normal(0, 0.5, 300)
+    >>> reports = pd.DataFrame({"lat": lat, "lon": lon, "t": t})
+    >>> start = varoi.Covariance(1, varoi.Gaussian(length_km=100))
+    >>> round(varoi.fit(background, reports, start).observation_error, 1)
+    0.5
     """
-    sources = read_sources(background, observations, *requirements(covariance), checked(options))
-    return fit_inputs(load_inputs(sources), covariance, observation_error)
+    innovations = place(*read(background, observations, covariance, checked(options)))
+    return fit_innovations(innovations, covariance, observation_error)
 
 
-def fit_inputs(plain: Innovations, covariance: Any, observation_error: Any) -> Fit:
-    inputs, rules = plain.transformed(), rules_of(plain.options["qc"])
+def fit_innovations(
+    plain: Innovations, covariance: CovarianceLike | None, observation_error: ErrorLike | None
+) -> Fit:
+    innovations, rules = plain.transformed(), rules_of(plain.options["qc"])
     with serial_blas():
-        estimates, found, errors = _estimate(inputs, inputs.status, covariance, observation_error)
+        estimates, found, errors = _estimate(
+            innovations, innovations.status, covariance, observation_error
+        )
         if rules:
-            domain = domain_for(inputs, found, grid_matters=False)
-            B = domain.covariance(found)
-            status = screen(
-                rules,
-                domain.inputs,
-                lambda used: Equations.of(domain.inputs, domain, B, errors, used),
-            )[0]
-            if (status != inputs.status).any():
-                estimates, found, errors = _estimate(inputs, status, covariance, observation_error)
+            model = ErrorModel.of(innovations, found, errors, grid_matters=False)
+            placed = model.domain.innovations
+            status = screen(rules, placed, partial(Equations.of, placed, model)).status
+            if (status != innovations.status).any():
+                estimates, found, errors = _estimate(
+                    innovations, status, covariance, observation_error
+                )
     table = pd.concat([_table(estimate, prefix) for prefix, estimate in estimates.items()])
     if len(loose := table.index[~table.pop("fixed")]):
         warn(
@@ -109,39 +141,42 @@ def fit_inputs(plain: Innovations, covariance: Any, observation_error: Any) -> F
         )
     if not all(estimate.settled for estimate in estimates.values()):
         warn("the fit had not settled when it stopped; start it from its own result")
-    count = int((inputs.status == Status.USED).sum())
+    count = int((innovations.status == Status.USED).sum())
     log_likelihood = (
         -sum(estimate.cost for estimate in estimates.values()) - count * np.log(2 * np.pi) / 2
     )
-    settings = plain.sources.settings | {"transform": inputs.transforms}
-    return Fit(found, errors, table, float(log_likelihood), settings, plain.files)
+    settings = plain.request.settings | {"transform": innovations.transforms}
+    return Fit(found, errors, table, float(log_likelihood), settings, plain.request.files)
 
 
 def _estimate(
-    inputs: Innovations, status: np.ndarray, covariance: Any, errors: Any
-) -> tuple[dict[str, Estimate], Any, Any]:
+    innovations: Innovations,
+    status: np.ndarray,
+    covariance: CovarianceLike | None,
+    errors: ErrorLike | None,
+) -> tuple[dict[str, Estimate], CovarianceLike, ErrorLike | None]:
     used = np.flatnonzero(status == Status.USED)
     if covariance is not None:
-        domain = domain_for(inputs, covariance, grid_matters=False)
+        domain = domain_for(innovations, covariance, grid_matters=False)
         fitter = _Fitter(domain, used, covariance, errors)
         estimate = fitter.finish(covariance, fitter.errors)
         return {"": estimate}, estimate.covariance, estimate.observation_error
-    if inputs.options["operators"]:
+    if innovations.options["operators"]:
         raise InputError("with operators, give a covariance to start the fit from")
     estimates = {}
-    for name in inputs.analysed:
+    for name in innovations.analysed:
         own = (
-            {k: v for k, v in errors.items() if k not in set(inputs.analysed) - {name}}
+            {k: v for k, v in errors.items() if k not in set(innovations.analysed) - {name}}
             if isinstance(errors, Mapping)
             else errors
         )
         estimates[name] = _chosen(
-            inputs, name, used[inputs.reports.of_variable(name)[used]], own or errors
+            innovations, name, used[innovations.reports.of_variable(name)[used]], own or errors
         )
     if len(estimates) == 1:
         (only,) = estimates.values()
         return {"": only}, only.covariance, only.observation_error
-    merged: dict[Any, Any] = {}
+    merged: dict = {}
     for name, estimate in estimates.items():
         error = estimate.observation_error
         by_class = error.items() if isinstance(error, Mapping) else [(name, error)]
@@ -152,52 +187,61 @@ def _estimate(
         }
     return (
         {f"{n}: ": e for n, e in estimates.items()},
-        {n: e.covariance for n, e in estimates.items()},
+        {n: cast(Model, e.covariance) for n, e in estimates.items()},
         merged or None,
     )
 
 
-def _chosen(inputs: Innovations, name: str, used: Indices, errors: Any) -> Estimate:
-    field, options, ground = inputs.state.fields[name], inputs.options, dict[str, Any]()
+def _chosen(
+    innovations: Innovations, name: str, used: Indices, errors: ErrorLike | None
+) -> Estimate:
+    field, options, ground = innovations.state.fields[name], innovations.options, Ground()
     if field.level_count == 1:
         heights = pd.Series(
-            inputs.reports.vertical.get("elevation", np.zeros(len(inputs.reports)))[used]
+            innovations.reports.vertical.get("elevation", np.zeros(len(innovations.reports)))[used]
         )
         if options["orography"] is not None or heights.std() > 20:
             ground["elevation"] = SOAR(length_m=700)
-        if options["land_fraction"] is not None or "land_fraction" in inputs.sources.columns.roles:
+        if options["land_fraction"] is not None or "land_fraction" in innovations.reports.roles:
             ground["land_contrast"] = 0.3
-    one = replace(inputs, sources=replace(inputs.sources, analysed=[name]))
-    sigma, vertical = _first_guess(inputs, name, used)
-    first = Covariance(sigma, SOAR(length_km=middle_length(_scales(inputs, used, False))), vertical)
+    one = replace(innovations, analysed=[name])
+    sigma, vertical = _first_guess(innovations, name, used)
+    first = Covariance(
+        sigma, SOAR(length_km=middle_length(_scales(innovations, used, False))), vertical
+    )
 
-    def fitter_for(model: Any, errors: Any, rows: int) -> _Fitter:
+    def fitter_for(model: CovarianceLike, errors: ErrorLike | None, rows: int) -> _Fitter:
         domain = domain_for(one, model, grid_matters=False)
         fitter = _Fitter(domain, used, model, errors, rows)
         fitter.scales = fitter.scales.within_network()
         return fitter
 
     fitter = fitter_for(replace(first, **ground), errors, _CHOOSING_ROWS)
-    flat = len(inputs.state.grid.coordinates) == 2
+    flat = len(innovations.state.grid.coordinates) == 2
     best = choose(fitter.optimise, first, fitter.errors, fitter.scales, ground, flat)
     # Once more, on the state and with the neighbours that suit the chosen model.
     errors = restart(best.observation_error, fitter.errors)
     return fitter_for(best.covariance, errors, _FINAL_ROWS).finish(best.covariance, errors)
 
 
-def _first_guess(inputs: Innovations, name: str, used: Indices) -> tuple[Any, Any]:
+def _first_guess(
+    innovations: Innovations, name: str, used: Indices
+) -> tuple[float | dict[float, float], Gaussian | None]:
     """σ_b, by level if there are levels, and a vertical correlation."""
-    levels, d = inputs.state.fields[name].levels, (inputs.reports.values - inputs.expected)[used]
-    sigma = _size(inputs, used)
+    levels, d = (
+        innovations.state.fields[name].levels,
+        (innovations.observed - innovations.expected)[used],
+    )
+    sigma = _size(innovations, used)
     if levels is None or len(levels) == 1:
         return sigma, None
     length = float(np.ptp(levels.coordinate)) / 5
     vertical = (
         Gaussian(length_lnp=length) if levels.kind == "pressure" else Gaussian(length_m=length)
     )
-    if levels.kind not in inputs.reports.vertical:
+    if levels.kind not in innovations.reports.vertical:
         return sigma, vertical
-    around = levels.locate(inputs.reports.vertical[levels.kind][used])
+    around = levels.locate(innovations.reports.vertical[levels.kind][used])
     nodes, weights = around.nodes.ravel(), around.weights.ravel()
     counts = np.bincount(nodes, weights, len(levels))
     typical = np.bincount(nodes, weights * np.repeat(np.abs(d), 2), len(levels))
@@ -207,28 +251,30 @@ def _first_guess(inputs: Innovations, name: str, used: Indices) -> tuple[Any, An
     } or sigma, vertical
 
 
-def _size(inputs: Innovations, used: Indices) -> float:
+def _size(innovations: Innovations, used: Indices) -> float:
     if len(used) < _FEWEST_REPORTS:
         raise InputError(
             f"a fit needs {_FEWEST_REPORTS} usable reports or more of each variable, and one has "
             f"{len(used)}; give a covariance and an observation_error instead"
         )
-    d = (inputs.reports.values - inputs.expected)[used]
-    size = float(np.std(d) if inputs.options["trend"] else np.sqrt(np.mean(d**2)))
+    d = (innovations.observed - innovations.expected)[used]
+    size = float(np.std(d) if innovations.options["trend"] else np.sqrt(np.mean(d**2)))
     if size == 0:
         raise InputError("the reports equal the background, so there is no error to fit")
     return 0.8 * size
 
 
-def _scales(inputs: Innovations, used: Indices, on_nodes: bool) -> Scales:
-    grid, frame = inputs.state.grid, inputs.reports.frame.iloc[used]
+def _scales(innovations: Innovations, used: Indices, on_nodes: bool) -> Scales:
+    grid, frame = innovations.state.grid, innovations.reports.frame.iloc[used]
     places = np.unique(grid.place(*(frame[name].to_numpy() for name in grid.coordinates)), axis=0)
     if len(places) < 3:
         raise InputError("a fit needs reports from three places or more; give a covariance instead")
     apart = float(np.median(KDTree(places).query(places[:: 1 + len(places) // 2000], [2])[0]))
     extent = float(np.linalg.norm(np.ptp(places, axis=0)))
     shortest = max(0.3 * apart, 0.0 if on_nodes else 0.5 * grid.spacing_km)
-    has_levels = any(inputs.state.fields[name].level_count > 1 for name in inputs.analysed)
+    has_levels = any(
+        innovations.state.fields[name].level_count > 1 for name in innovations.analysed
+    )
     return Scales(min(shortest, extent), 2 * extent, has_levels)
 
 
@@ -237,29 +283,32 @@ class _Fitter:
         self,
         domain: Domain,
         used: Indices,
-        covariance: Any,
-        errors: Any,
+        covariance: CovarianceLike,
+        errors: ErrorLike | None,
         rows: int = _FINAL_ROWS,
     ) -> None:
-        inputs = domain.inputs
-        _size(inputs, used)
-        stated = np.isfinite(inputs.reports.errors[used])
-        self._fit_errors = not (stated.all() or (hasattr(errors, "shape") and np.ndim(errors) == 2))
+        innovations = domain.innovations
+        _size(innovations, used)
+        stated = np.isfinite(innovations.reports.errors[used])
+        self._fit_errors = not (stated.all() or getattr(errors, "ndim", 0) == 2)
         if errors is None and self._fit_errors:
-            kinds = inputs.reports.frame["variable"].iloc[used].unique()
+            kinds = innovations.reports.frame["variable"].iloc[used].unique()
             errors = {
-                str(k): 0.6 * _size(inputs, used[inputs.reports.of_variable(k)[used]])
+                str(k): 0.6 * _size(innovations, used[innovations.reports.of_variable(k)[used]])
                 for k in kinds
             }
             errors = errors if len(errors) > 1 else errors[str(kinds[0])]
-        equations = Equations.of(inputs, domain, domain.covariance(covariance), errors, used)
+        model = ErrorModel(covariance, errors, domain, domain.covariance(covariance))
+        equations = Equations.of(innovations, model, used)
         with collecting_warnings():
             equations.check_reading(guessed_errors=True)
         self.errors, self._likelihood = errors, partial(Likelihood, equations, domain)
         self.likelihood = self._likelihood(rows)
-        self.scales = _scales(inputs, used, inputs.reports.nodes is not None)
+        self.scales = _scales(innovations, used, innovations.reports.nodes is not None)
 
-    def optimise(self, covariance: Any, errors: Any, tolerance: float = 0.5) -> Estimate:
+    def optimise(
+        self, covariance: CovarianceLike, errors: ErrorLike | None, tolerance: float = 0.5
+    ) -> Estimate:
         progress.report("fitting")
         return maximise(
             self.likelihood,
@@ -267,7 +316,7 @@ class _Fitter:
             tolerance,
         )
 
-    def finish(self, covariance: Any, errors: Any) -> Estimate:
+    def finish(self, covariance: CovarianceLike, errors: ErrorLike | None) -> Estimate:
         """Closely, and with the cost of all the reports."""
         estimate = self.optimise(covariance, errors, 0.01)
         whole = self._likelihood(np.inf)(estimate.covariance, estimate.observation_error)

@@ -36,7 +36,7 @@ class Whitened(NamedTuple):
 
 
 class Likelihood:
-    """The blocks are those of the equations's B, and stay, so that the cost is smooth."""
+    """The blocks are those of the equations' B, and stay, so that the cost is smooth."""
 
     def __init__(self, equations: Equations, domain: Domain, most_rows: float) -> None:
         self._domain, system, count = domain, equations.system, len(equations.used)
@@ -65,8 +65,10 @@ class Likelihood:
         return sites
 
     def __call__(self, covariance: CovarianceLike, observation_error: ErrorLike | None) -> Whitened:
-        inputs, terms = self._domain.inputs, self._domain.terms(covariance)
-        R = error_covariance(observation_error, inputs.reports, self._used, inputs.state.grid)
+        innovations, terms = self._domain.innovations, self._domain.terms(covariance)
+        R = error_covariance(
+            observation_error, innovations.reports, self._used, innovations.state.grid
+        )
         sites = joined([self._sites(k, term) for k, term in enumerate(terms)])
         out = np.zeros((len(self._columns) + 1, *self._own.shape))
         whiten = partial(_whiten, self._blocks, self._columns, out)

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.covariance.correlations import Localized
-from varoi.covariance.models import Model, Sum
+from varoi.covariance.correlations import Correlation, Localized
+from varoi.covariance.diffusion import Diffusion
+from varoi.covariance.geostrophic import Geostrophic
+from varoi.covariance.models import Covariance, CovarianceLike, Model, Sigma, Sum
 from varoi.covariance.vertical import LogPressure
 from varoi.observations.correlated import ObservationError, total_error
-from varoi.observations.errors import class_name
+from varoi.observations.errors import ErrorLike, class_name
 
 _MOST_ASPECT = math.log(8)
 
@@ -42,10 +44,12 @@ class Scales(NamedTuple):
 class Parameters:
     """Every positive number is fitted by its logarithm, starting from x = 0."""
 
-    def __init__(self, covariance: Any, errors: Any, scales: Scales, fit_errors: bool) -> None:
+    def __init__(
+        self, covariance: CovarianceLike, errors: ErrorLike | None, scales: Scales, fit_errors: bool
+    ) -> None:
         self.list: list[Parameter] = []
         self._scales = scales
-        served = covariance if isinstance(covariance, Mapping) else {None: covariance}
+        served: Mapping = covariance if isinstance(covariance, Mapping) else {None: covariance}
         builders: dict[Model, Callable[[Floats], Model]] = {}
         for key, model in served.items():
             if model not in builders:
@@ -57,7 +61,7 @@ class Parameters:
     def bounds(self) -> Floats:
         return np.array([[p.low for p in self.list], [p.high for p in self.list]])
 
-    def at(self, x: Floats) -> tuple[Any, Any]:
+    def at(self, x: Floats) -> tuple[CovarianceLike, ErrorLike | None]:
         built = {model: build(x) for model, build in self._builders.items()}
         served = {key: built[model] for key, model in self._served.items()}
         return served.get(None, served), self._errors(x)
@@ -69,26 +73,25 @@ class Parameters:
         )
         return lambda x: value * math.exp(x[index])
 
-    def _factor(self, name: str, sigma: Any) -> Callable[[Floats], Any]:
-        if np.ndim(sigma) == 0 and not isinstance(sigma, Mapping):
-            return (
-                self._add(name, float(sigma), sigma / 1000, sigma * 1000)
-                if sigma
-                else lambda x: sigma
-            )
+    def _factor(self, name: str, sigma: Sigma) -> Callable[[Floats], Sigma]:
+        if not isinstance(sigma, Mapping) and np.ndim(sigma) == 0:
+            value = float(cast(float, sigma))
+            return self._add(name, value, value / 1000, value * 1000) if value else lambda x: sigma
         factor = self._add(f"{name} (factor)", 1.0, 1e-3, 1e3)
         if isinstance(sigma, Mapping):
             return lambda x: {level: value * factor(x) for level, value in sigma.items()}
-        return lambda x: [value * factor(x) for value in sigma]
+        return lambda x: (factor(x) * np.asarray(sigma)).tolist()
 
-    def _error(self, error: Any, name: str) -> Callable[[Floats], Any]:
+    def _error(self, error: ErrorLike | None, name: str) -> Callable[[Floats], ErrorLike | None]:
         if isinstance(error, Mapping):
             each = {
                 key: self._error(entry, f"{name}, {class_name(key)}")
                 for key, entry in error.items()
             }
-            return lambda x: {key: build(x) for key, build in each.items()}
-        was = total_error(error) if isinstance(error, ObservationError) else float(error)
+            return lambda x: cast(ErrorLike, {key: build(x) for key, build in each.items()})
+        was = (
+            total_error(error) if isinstance(error, ObservationError) else float(cast(float, error))
+        )
         if was == 0:
             return lambda x: error
         sigma = self._add(name, was, was / 100, was * 1000)
@@ -117,40 +120,41 @@ class Parameters:
         return build
 
     def _summand(
-        self, weight: float, model: Any, prefix: str
+        self, weight: float, model: Model, prefix: str
     ) -> Callable[[Floats], tuple[float, Model]]:
-        name = next((name for name in ("sigma", "sigma_height") if hasattr(model, name)), None)
-        if name is None:  # an ensemble: only its share is free
+        if not isinstance(model, Covariance | Geostrophic | Diffusion):  # only its share is free
             factor = self._add(f"{prefix}weight", weight, weight * 1e-6, weight * 1e6)
             return lambda x: (factor(x), model)
-        scales = self._scales
-        changes: dict[str, Callable[[Floats], Any]] = {}
+        name, scales = "sigma_height" if isinstance(model, Geostrophic) else "sigma", self._scales
+        changes: dict[str, Callable] = {}
         share: Callable[[Floats], float] = lambda x: weight  # noqa: E731
-        if hasattr(getattr(model, name), "shape") and np.ndim(getattr(model, name)):
+        if hasattr(sigma := getattr(model, name), "shape") and np.ndim(sigma):
             # A field stays as it is, so that a case file can still name its source.
             share = self._add(
                 f"{prefix}factor on the variance", weight, weight * 1e-6, weight * 1e6
             )
         else:
-            changes[name] = self._factor(prefix + name, getattr(model, name))
-        if hasattr(model, "length_km"):
+            changes[name] = self._factor(prefix + name, sigma)
+        if isinstance(model, Diffusion):
             changes["length_km"] = self._add(f"{prefix}length_km", model.length_km, *scales[:2])
         else:
             changes["horizontal"] = self._length(model.horizontal, prefix, *scales[:2])
-        if getattr(model, "elevation", None):
-            changes["elevation"] = self._length(model.elevation, f"{prefix}elevation ", 0.02, 30.0)
-        if getattr(model, "land_contrast", 0) % 1:
+        plain = model if isinstance(model, Covariance) else None
+        if plain and plain.elevation:
+            changes["elevation"] = self._length(plain.elevation, f"{prefix}elevation ", 0.02, 30.0)
+        if plain and plain.land_contrast % 1:
             loss = self._add(
-                f"{prefix}−ln(1 − land_contrast)", -math.log(1 - model.land_contrast), 1e-3, 10
+                f"{prefix}−ln(1 − land_contrast)", -math.log(1 - plain.land_contrast), 1e-3, 10
             )
             changes["land_contrast"] = lambda x: 1 - math.exp(-loss(x))
-        if scales.has_levels and isinstance(getattr(model, "vertical", None), LogPressure):
-            k = self._add(f"{prefix}k", model.vertical.k, 1e-2, 1e3)
+        vertical = getattr(model, "vertical", None) if scales.has_levels else None
+        if isinstance(vertical, LogPressure):
+            k = self._add(f"{prefix}k", vertical.k, 1e-2, 1e3)
             changes["vertical"] = lambda x: LogPressure(k=k(x))
-        elif scales.has_levels and getattr(model, "vertical", None):
-            changes["vertical"] = self._length(model.vertical, f"{prefix}vertical ", None, None)
-        shape = (
-            self._anisotropy(model, prefix) if getattr(model, "aspect", 1) != 1 else lambda x: {}
+        elif vertical:
+            changes["vertical"] = self._length(vertical, f"{prefix}vertical ", None, None)
+        shape: Callable = (
+            self._anisotropy(plain, prefix) if plain and plain.aspect != 1 else lambda x: {}
         )
         return lambda x: (
             share(x),
@@ -158,8 +162,8 @@ class Parameters:
         )
 
     def _length(
-        self, correlation: Any, prefix: str, least_km: float | None, most_km: float | None
-    ) -> Callable[[Floats], Any]:
+        self, correlation: Correlation, prefix: str, least_km: float | None, most_km: float | None
+    ) -> Callable[[Floats], Correlation]:
         if isinstance(correlation, Localized):
             inner = self._length(correlation.inner, prefix, least_km, most_km)
             return lambda x: inner(x).localized(support_km=correlation.support_km)
@@ -171,7 +175,7 @@ class Parameters:
         length = self._add(prefix + name, value, *bounds)
         return lambda x: replace(correlation, **{name: length(x)})
 
-    def _anisotropy(self, model: Any, prefix: str) -> Callable[[Floats], dict[str, float]]:
+    def _anisotropy(self, model: Covariance, prefix: str) -> Callable[[Floats], dict[str, float]]:
         """As two aspects, on north and on north-east, so that the bearing needs no wrapping."""
         size, angle = math.log(model.aspect), math.radians(2 * model.bearing)
         limits = math.exp(-_MOST_ASPECT), math.exp(_MOST_ASPECT)

@@ -1,19 +1,21 @@
 """Maximum likelihood by Fisher scoring, damped and within bounds."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from varoi.arrays import Flags, Floats
+from varoi.covariance.models import CovarianceLike
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters
+from varoi.observations.errors import ErrorLike
 
 _STEP, _MOST_ITERATIONS, _LONGEST_MOVE = 1e-5, 60, 1.5
 
 
 class Estimate(NamedTuple):
-    covariance: Any
-    observation_error: Any
+    covariance: CovarianceLike
+    observation_error: ErrorLike | None
     cost: float  # −ln L, without its constant
     parameters: Parameters
     x: Floats

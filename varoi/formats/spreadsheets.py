@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Hashable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -15,6 +15,9 @@ from varoi.formats.numbers import evident_decimal
 from varoi.formats.table import Table, place_in
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -83,7 +86,7 @@ def _sheets(path: Path) -> dict[str, list[Row]]:
         ) from None
 
 
-def _cell(cell: Any) -> Hashable:
+def _cell(cell: "ReadOnlyCell") -> Hashable:
     """A whole number shown with leading zeros is a station's name."""
     if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))

@@ -23,16 +23,9 @@ class Table:
     decimal: str | None = None  # the decimal mark, if it is known
     roles: dict[str, Hashable] = field(default_factory=dict)  # the columns that the file marks
     standard_names: dict[Hashable, str] = field(default_factory=dict)
-    times: np.ndarray | None = None  # of the rows, once parsed
-    numbering: np.ndarray | None = None  # the rows' numbers in the input, if this is a part of it
 
     def take(self, rows: np.ndarray) -> "Table":
-        numbering = rows if self.numbering is None else self.numbering[rows]
-        times = None if self.times is None else self.times[rows]
-        where = partial(_row_of, self.where, rows)
-        return replace(
-            self, frame=self.frame.iloc[rows], where=where, times=times, numbering=numbering
-        )
+        return replace(self, frame=self.frame.iloc[rows], where=partial(_row_of, self.where, rows))
 
     def find(self, name: Hashable, among: list[Hashable] | None = None) -> Hashable | None:
         """The one header that spells `name`, or None."""

@@ -1,7 +1,6 @@
 """From a table to `Reports`: a row for each value, in the background's units."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from varoi.formats.table import Table
 from varoi.grids.cartesian import CartesianGrid
 from varoi.grids.levels import Levels
 from varoi.observations.columns import Columns
+from varoi.observations.operators.satellite import LayerWeighted
 from varoi.observations.plausibility import MISSING_CODES
 from varoi.observations.reports import Reports
 from varoi.options import Options
@@ -26,12 +26,23 @@ _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 def build_reports(
     table: Table,
     columns: Columns,
+    times: np.ndarray | None,
     gridded: Gridded,
-    units: Mapping[str, str | None],
+    analysed: Sequence[str],
     options: Options,
 ) -> Reports:
-    """`units` holds the unit that each analysed variable's reports must end in."""
-    reader, grid = _Reader(table, columns, options), gridded.state.grid
+    reader, grid, fields = (
+        _Reader(table, columns, options),
+        gridded.state.grid,
+        gridded.state.fields,
+    )
+    units = {name: fields[name].units for name in analysed}
+    for name, operator in options["operators"].items():
+        units[name] = (
+            fields[operator.variable].units
+            if isinstance(operator, LayerWeighted)
+            else operator.units
+        )
     places = _positions(reader, grid.coordinates)
     if isinstance(grid, CartesianGrid):
         for axis, unit_km in zip(grid.coordinates, grid.unit_km, strict=True):
@@ -43,11 +54,11 @@ def build_reports(
             header, place=kind != "elevation" or options["orography"] is not None
         )
         vertical[kind] = places[kind] * to_si
-    return _assemble(reader, places, vertical, units)
+    return _assemble(reader, places, vertical, units, times)
 
 
 def free_standing_reports(
-    table: Table, columns: Columns, options: Options
+    table: Table, columns: Columns, options: Options, times: np.ndarray | None = None
 ) -> tuple[Reports, dict[str, float]]:
     """Reports with no background, in their own units; and the km in a unit of x and of y."""
     reader, roles = _Reader(table, columns, options), columns.roles
@@ -59,7 +70,7 @@ def free_standing_reports(
         name: reader.numbers(roles[name], place=True) for name in others
     }
     stated = {name: reader.unit(name, roles[name]) for name in places if name not in _HEMISPHERES}
-    reports = _assemble(reader, places, {}, None)
+    reports = _assemble(reader, places, {}, None, times)
     names = reports.frame["variable"].cat.categories
     by_name = {n: reader.unit(n, columns.values.get(n, roles.get("value"))) for n in names}
     if any(by_name.values()) or "units" in roles:
@@ -80,6 +91,7 @@ def _assemble(
     places: dict[str, Floats],
     vertical: dict[str, Floats],
     units: Mapping[str, str | None] | None,
+    times: np.ndarray | None,
 ) -> Reports:
     table, columns = reader.table, reader.columns
     count, each = len(table.frame), max(len(columns.values), 1)
@@ -99,20 +111,22 @@ def _assemble(
         )
     else:
         variables = columns.variables
-    shown: dict[str, Any] = {
+    shown: dict[str, np.ndarray | pd.Categorical] = {
         r: table.text(columns.roles[r]) for r in ("station", "type") if r in columns.roles
     }
-    if table.times is not None:
-        shown["time"] = table.times
+    if times is not None:
+        shown["time"] = times
     elif "time" in columns.roles:
         shown["time"] = table.frame[columns.roles["time"]].to_numpy()
-    numbers = {"row": np.arange(count) if table.numbering is None else table.numbering}
+    numbers = {"row": np.arange(count)}
     spread = {name: c if each == 1 else c[rows] for name, c in (numbers | shown | places).items()}
     frame = pd.DataFrame(spread | {"variable": variables}, copy=False)
     vertical = {kind: values[rows] for kind, values in vertical.items()}
-    return Reports(
-        frame, *_values(reader, variables, rows, units), vertical, table.frame, rows, table.where
+    values, times = (
+        _values(reader, variables, rows, units),
+        None if times is None else spread["time"],
     )
+    return Reports(frame, *values, vertical, table, rows, columns.roles, times)
 
 
 class _Reader:
@@ -124,11 +138,11 @@ class _Reader:
             if name not in allowed:
                 raise InputError(f"units names {name!r}; {choices(name, dict.fromkeys(allowed))}")
 
-    def unit(self, name: str, header: Any) -> str | None:
+    def unit(self, name: str, header: Hashable) -> str | None:
         given = self.options["units"]
         return given.get(name) or given.get(str(header)) or self.table.unit(header)
 
-    def numbers(self, header: Any, hemispheres: str = "", place: bool = False) -> Floats:
+    def numbers(self, header: Hashable, hemispheres: str = "", place: bool = False) -> Floats:
         values = self.table.numbers(header, hemispheres, self.options["missing_values"])
         if place and self.options["missing_values"] is None:
             far = np.abs(values) > 360 if hemispheres else values < -998
@@ -169,7 +183,7 @@ def _positions(reader: _Reader, axes: Sequence[str]) -> dict[str, Floats]:
     return positions
 
 
-def _vertical_columns(reader: _Reader, gridded: Gridded) -> dict[str, tuple[Any, float]]:
+def _vertical_columns(reader: _Reader, gridded: Gridded) -> dict[str, tuple[Hashable, float]]:
     """For each kind of level: its column, and the factor that turns it into Pa or m."""
     table, roles = reader.table, reader.columns.roles
     found = {}
@@ -195,11 +209,11 @@ def _vertical_columns(reader: _Reader, gridded: Gridded) -> dict[str, tuple[Any,
     return found
 
 
-def _metres(reader: _Reader, role: str, header: Any) -> float:
+def _metres(reader: _Reader, role: str, header: Hashable) -> float:
     return conversion(reader.unit(role, header) or "m", "m", role).scale
 
 
-def _to_si(reader: _Reader, header: Any, levels: Levels) -> float:
+def _to_si(reader: _Reader, header: Hashable, levels: Levels) -> float:
     if unit := reader.unit(levels.kind, header):
         return conversion(unit, "Pa" if levels.kind == "pressure" else "m", levels.kind).scale
     if levels.kind == "pressure":

@@ -4,41 +4,45 @@ When a covariance depends on elevation or land fraction, the stations join the s
 their own, and H selects them. Every equivalence between the methods still holds.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Sparse
-from varoi.covariance.models import assign
+from varoi.background.fields import GroundOption
+from varoi.covariance.models import CovarianceLike, Sigma, assign
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.terms import Term
 from varoi.errors import InputError, warn
 from varoi.grids.base import Stencil
 from varoi.grids.state import Field, State
 from varoi.grids.stations import with_stations
-from varoi.observations.innovations import Innovations, ground
+from varoi.observations.innovations import Innovations
 from varoi.observations.interpolation import locate
 from varoi.observations.observer import Observer
 from varoi.observations.plausibility import MISSING_CODES
 from varoi.observations.reports import Status
 
-_SOURCES = {"elevation": "orography", "land": "land_fraction"}
+_SOURCES: dict[str, GroundOption] = {"elevation": "orography", "land": "land_fraction"}
 _NEAREST = 8
 
 
-def domain_for(inputs: Innovations, covariance: Any, grid_matters: bool = True) -> "Domain":
+def domain_for(
+    innovations: Innovations, covariance: CovarianceLike, grid_matters: bool = True
+) -> "Domain":
     """Unless the `grid_matters`, only the stations' values will be looked at."""
     by_ground = any(model.knows_the_ground for model, _ in assign(covariance, []))
     by_ground |= any(
-        name in ("elevation", "land_fraction") for name in listed_terms(inputs.options["trend"])
+        name in ("elevation", "land_fraction")
+        for name in listed_terms(innovations.options["trend"])
     )
-    return Domain(inputs, by_ground, grid_matters)
+    return Domain(innovations, by_ground, grid_matters)
 
 
-def listed_terms(option: Any) -> list[Any]:
+def listed_terms(option: str | Iterable[str] | None) -> list[str]:
     """The names in `trend` or `bias`."""
     if option is None or isinstance(option, str):
         return [option] if option else []
@@ -46,12 +50,12 @@ def listed_terms(option: Any) -> list[Any]:
 
 
 class Domain:
-    """`inputs` is on the state that B uses; `plain` is as it was read."""
+    """`innovations` is on the state that B uses; `plain` is as it was read."""
 
     def __init__(
         self, plain: Innovations, stations_as_nodes: bool, grid_matters: bool = True
     ) -> None:
-        self.plain = self.inputs = plain
+        self.plain = self.innovations = plain
         self._grid_matters, self._ground = grid_matters, dict[str, Floats]()
         self._to_stations: Sparse | None = None
         if stations_as_nodes:
@@ -85,7 +89,7 @@ class Domain:
         reports = replace(reports, nodes=nodes)
         observer = Observer(state, reports, plain.analysed, plain.options["operators"])
         observer.offsets = plain.observer.offsets
-        self.inputs = replace(plain, state=state, reports=reports, observer=observer)
+        self.innovations = replace(plain, reports=reports).on(state, observer)
 
     def extended(self, values: Floats) -> Floats:
         """(level, node) values with the stations' own appended, from the valid corners."""
@@ -108,30 +112,34 @@ class Domain:
                     f"a code; give missing_values=[{code:g}], or missing_values=[] if it is real"
                 )
             return heights
-        header = self.plain.sources.columns.roles.get("land_fraction")
+        header = reports.roles.get("land_fraction")
         if header is None:
             return np.full(len(reports), np.nan)
-        return self.plain.sources.table.numbers(
-            header, missing=self.plain.options["missing_values"]
-        )[reports.rows]
-
-    def terms(self, covariance: Any) -> list[Term]:
-        served = assign(covariance, self.inputs.analysed)
-        return [
-            term for model, names in served for term in model.terms(self.inputs.state, names, self)
+        return reports.table.numbers(header, missing=self.plain.options["missing_values"])[
+            reports.rows
         ]
 
-    def covariance(self, covariance: Any) -> BackgroundCovariance:
-        shared = self.inputs.sources.shared if self._to_stations is None else None
-        return BackgroundCovariance(self.terms(covariance), self.inputs.state.size, shared=shared)
+    def terms(self, covariance: CovarianceLike) -> list[Term]:
+        served = assign(covariance, self.innovations.analysed)
+        return [
+            term
+            for model, names in served
+            for term in model.terms(self.innovations.state, names, self)
+        ]
 
-    def align(self, value: Any, field: Field, what: str) -> Floats:
+    def covariance(self, covariance: CovarianceLike) -> BackgroundCovariance:
+        shared = self.plain.background.shared if self._to_stations is None else None
+        return BackgroundCovariance(
+            self.terms(covariance), self.innovations.state.size, shared=shared
+        )
+
+    def align(self, value: Sigma, field: Field, what: str) -> Floats:
         return self.extended(self.plain.gridded.align(value, field, what))
 
     def to_earth(self, vector: Floats) -> None:
         """Turn grid-relative winds in a state vector, in place."""
         if self.plain.gridded.winds.pairs:
-            own = self.inputs.on_the_grid(vector)
+            own = self.innovations.on_the_grid(vector)
             self.plain.gridded.winds.turn(own, self.plain.state, to_earth=True)
             vector[:] = self.extended(own.reshape(-1, self.plain.state.grid.size)).ravel()
 
@@ -142,8 +150,8 @@ class Domain:
         return self._ground[name]
 
     def _filled(self, name: str) -> Floats:
-        plain, option, positions = self.plain, _SOURCES[name], self.inputs.state.grid.positions
-        given, own = ground(plain.sources, plain.gridded, option), self._own(name)
+        plain, option, positions = self.plain, _SOURCES[name], self.innovations.state.grid.positions
+        given, own = plain.background.ground(option, plain.options), self._own(name)
         values = (
             np.full(len(positions), np.nan)
             if given is None

@@ -1,12 +1,16 @@
 """Signs that the reports were misread: a wrong unit, or a code taken for a value."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from varoi.arrays import Flags, Floats
+from varoi.arrays import Flags, Floats, Indices
 from varoi.errors import InputError, warn
-from varoi.observations.reports import STATUS_WORDS, Reports, Status
+from varoi.observations.innovations import Innovations
+from varoi.observations.reports import STATUS_WORDS, Status
 from varoi.units import GRAVITY
 
+Spread = Callable[[Indices], float]  # the RMS innovation that the errors allow in some used rows
 _NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 99999.9, 999999, 9999999]
 _CODES = np.array([*_NINES, 888, 8888, 888888, 32767, 32768, 1e10, 1e20, 1e30, 1e34, 1e35, 1e100])
 _CODES = np.concatenate([_CODES, _CODES[_CODES < 1e38].astype(np.float32), [9.969209968386869e36]])
@@ -28,9 +32,31 @@ _SLIPS = [
 ]
 
 
-def refuse_missing_codes(reports: Reports, mine: Flags, expected: Floats, spread: float) -> None:
+def check(innovations: Innovations, used: Indices, spread_of: Spread | None) -> None:
+    """Refuse what looks misread among the used reports."""
+    reports, options, expected = innovations.reports, innovations.options, innovations.expected
+    _warn_if_none_used(innovations.status, "lat" in innovations.state.grid.coordinates)
+    variables = reports.frame["variable"].cat
+    kinds = variables.codes.to_numpy()[used]
+    for code, name in enumerate(variables.categories):
+        if len(rows := np.flatnonzero(kinds == code)) == 0:
+            continue
+        mine, spread = np.zeros(len(reports), bool), spread_of(rows) if spread_of else 0.0
+        mine[used[rows]] = True
+        if options["missing_values"] is None:
+            _refuse_missing_codes(innovations, mine, spread)
+        comparable = not (
+            name in options["operators"] or options["trend"] or innovations.transforms
+        )
+        bare = mine & ~reports.labelled
+        if comparable and bare.any() and (spread or expected[bare].any()):
+            _refuse_unit_slips(name, reports.values[bare], expected[bare], spread)
+
+
+def _refuse_missing_codes(innovations: Innovations, mine: Flags, spread: float) -> None:
     """Refuse −999 and its kin where they lie far from the background and the other reports."""
-    values, misfits = reports.values[mine], np.abs(reports.values - expected)[mine]
+    reports, expected = innovations.reports, innovations.expected
+    values, misfits = reports.values[mine], np.abs(innovations.observed - expected)[mine]
     coded = np.isin(reports.as_given[mine], MISSING_CODES)
     if not coded.any():
         return
@@ -46,7 +72,7 @@ def refuse_missing_codes(reports: Reports, mine: Flags, expected: Floats, spread
         )
 
 
-def refuse_unit_slips(name: str, values: Floats, expected: Floats, spread: float) -> None:
+def _refuse_unit_slips(name: str, values: Floats, expected: Floats, spread: float) -> None:
     """Reports far from the background: refused if a change of unit mends them, else a warning."""
     if len(values) > 10_000:
         values, expected = (column[:: len(column) // 5000] for column in (values, expected))
@@ -68,7 +94,7 @@ def refuse_unit_slips(name: str, values: Floats, expected: Floats, spread: float
         )
 
 
-def warn_if_none_used(status: np.ndarray, geographic: bool) -> None:
+def _warn_if_none_used(status: np.ndarray, geographic: bool) -> None:
     if (status == Status.USED).any():
         return
     counts = np.bincount(status, minlength=len(Status))

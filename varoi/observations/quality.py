@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Flags, Floats, Indices
-from varoi.equations import Equations
 from varoi.errors import InputError, positive
 from varoi.observations.innovations import Innovations
 from varoi.observations.reports import Status
@@ -21,11 +20,30 @@ _LEAST_SUPPORT = 0.01  # of a report's background variance, that its buddies mus
 
 @dataclass(frozen=True, kw_only=True)
 class QualityControl:
-    """The checks and their limits in standard deviations; `qc=True` is the default. None skips one.
+    """The checks and their limits, in standard deviations. None skips a check.
 
-    `background` limits the innovation, and `buddy` the leave-one-out residual. `duplicates` sets
-    aside all but the first of identical reports. With `huber`, a report's pull stops growing at
-    that many σ_o from the analysis.
+    `qc=True` stands for `QualityControl()`.
+
+    Parameters
+    ----------
+    background : float or None
+        Limits the innovation, over √(σ_b² + σ_o²).
+    buddy : float or None
+        Limits what is left of a report once all the others have predicted it.
+    duplicates : bool
+        Set aside all but the first of identical reports.
+    huber : float or None
+        A report's pull stops growing at this many σ_o from the analysis.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, varoi
+    >>> background = xr.DataArray(0.0, [("lat", [50, 51]), ("lon", [4, 5])], name="t")
+    >>> reports = pd.DataFrame({"lat": 50, "lon": [4, 4.5, 5], "t": [0.5, 7, 0.3]})
+    >>> B, qc = varoi.Covariance(1, varoi.Gaussian(length_km=100)), varoi.QualityControl(buddy=3)
+    >>> result = varoi.analyze(background, reports, B, observation_error=1, qc=qc)
+    >>> list(result.observations["status"])
+    ['used', 'failed buddy check', 'used']
     """
 
     background: float | None = 8.0
@@ -39,27 +57,46 @@ class QualityControl:
                 positive(name, getattr(self, name))
 
 
-def rules_of(qc: Any) -> QualityControl | None:
+def rules_of(qc: object) -> QualityControl | None:
     if not isinstance(qc, QualityControl | bool | None):
         raise InputError(f"qc must be True, or a varoi.QualityControl, not {qc!r}")
     return QualityControl() if qc is True else qc or None
 
 
-def screen(
-    rules: QualityControl, inputs: Innovations, state_with: Callable[[Indices], Equations]
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+class Checks(NamedTuple):
     """Each report's status, and the columns that record why."""
-    status = inputs.status.copy()
+
+    status: np.ndarray
+    columns: dict[str, np.ndarray]
+
+
+class Checked(Protocol):
+    """What the checks ask of the equations of some reports."""
+
+    @property
+    def signal_variances(self) -> Floats: ...
+    @property
+    def noise_variances(self) -> Floats: ...
+    @property
+    def places(self) -> tuple[Floats, Indices]: ...
+    def departures(self) -> Floats: ...
+    def leave_one_out(self) -> tuple[Floats, Floats]: ...
+
+
+def screen(
+    rules: QualityControl, innovations: Innovations, equations_of: Callable[[Indices], Checked]
+) -> Checks:
+    status = innovations.status.copy()
     scores = {name: np.full(len(status), np.nan) for name in ("background_score", "buddy_score")}
     verdict = np.full(len(status), "", object)
     progress.report("quality control")
     if rules.duplicates:
-        status[_repeats(inputs, status == Status.USED)] = Status.DUPLICATE
+        status[_repeats(innovations, status == Status.USED)] = Status.DUPLICATE
 
     used = np.flatnonzero(status == Status.USED)
     if rules.background and len(used):
-        equations = state_with(used)
-        spread = np.sqrt(equations.signal_variances + equations.system.R.matrix.diagonal())
+        equations = equations_of(used)
+        spread = np.sqrt(equations.signal_variances + equations.noise_variances)
         scores["background_score"][used] = found = equations.departures() / np.maximum(
             spread, 1e-300
         )
@@ -68,29 +105,33 @@ def screen(
     for _ in range(_MOST_ROUNDS if rules.buddy else 0):
         if len(used := np.flatnonzero(status == Status.USED)) == 0:
             break
-        equations = state_with(used)
+        equations = equations_of(used)
         residuals, variances = equations.leave_one_out()
-        alone = equations.signal_variances + equations.system.R.matrix.diagonal()
+        alone = equations.signal_variances + equations.noise_variances
         tested = alone - variances > _LEAST_SUPPORT * equations.signal_variances
         found = np.where(tested, residuals / np.sqrt(variances), np.nan)
         scores["buddy_score"][used], verdict[used] = found, np.where(tested, "passed", "untested")
-        worst = _worst_nearby(
-            np.nan_to_num(np.abs(found)), rules.buddy or 0, *equations.system.places
-        )
+        worst = _worst_nearby(np.nan_to_num(np.abs(found)), rules.buddy or 0, *equations.places)
         if len(worst) == 0:
             break
         status[used[worst]], verdict[used[worst]] = Status.FAILED_BUDDY_CHECK, "failed"
-    return status, scores | {"buddy_check": verdict}
+    return Checks(status, scores | {"buddy_check": verdict})
 
 
-def _repeats(inputs: Innovations, used: Flags) -> Indices:
-    frame, grid, rows = inputs.reports.frame[used], inputs.state.grid, np.flatnonzero(used)
+def _repeats(innovations: Innovations, used: Flags) -> Indices:
+    frame, grid, rows = (
+        innovations.reports.frame[used],
+        innovations.state.grid,
+        np.flatnonzero(used),
+    )
     places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates)).round(6) + 0.0
-    keys = pd.DataFrame(places).assign(value=inputs.reports.values[rows])
+    keys = pd.DataFrame(places).assign(value=innovations.observed[rows])
     keys = keys.assign(
         **{name: frame[name].to_numpy() for name in ("variable", "time") if name in frame}
     )
-    keys = keys.assign(**{kind: values[rows] for kind, values in inputs.reports.vertical.items()})
+    keys = keys.assign(
+        **{kind: values[rows] for kind, values in innovations.reports.vertical.items()}
+    )
     return rows[keys.duplicated().to_numpy()]
 
 

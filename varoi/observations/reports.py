@@ -1,15 +1,15 @@
 """The reports, a row for each input value, and why any is set aside."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from varoi.arrays import Flags, Floats, Indices
 from varoi.errors import InputError, choices
+from varoi.formats.table import Table
 
 
 class Status(IntEnum):
@@ -48,25 +48,29 @@ class Reports:
     errors: Floats  # from an error column; NaN where there is none
     labelled: Flags  # whether the value came with a unit
     vertical: dict[str, Floats]  # by kind of level, and the elevation, in Pa or m
-    source: pd.DataFrame  # the user's own columns
+    table: Table  # the user's own columns
     rows: Indices  # each report's row in those
-    where_row: Callable[[int], str]
+    roles: Mapping[str, Hashable] = field(default_factory=dict)  # what was found among them
+    times: np.ndarray | None = None
     nodes: Indices | None = None  # if the stations are nodes: each report's own, or −1
 
     @classmethod
     def at(cls, frame: pd.DataFrame, vertical: dict[str, Floats]) -> "Reports":
         """Bare places, with no values."""
-        blank = np.full(len(frame), np.nan)
-        return cls(
-            frame,
-            blank,
-            blank,
-            blank,
-            blank > 0,
-            vertical,
-            frame,
-            np.arange(len(frame)),
-            "point {}".format,
+        blank, table = np.full(len(frame), np.nan), Table(frame, where="point {}".format)
+        return cls(frame, blank, blank, blank, blank > 0, vertical, table, np.arange(len(frame)))
+
+    def take(self, which: Indices) -> "Reports":
+        kept, rows = np.unique(self.rows[which], return_inverse=True)
+        columns: dict = {
+            name: c[which] for name, c in vars(self).items() if isinstance(c, np.ndarray)
+        }
+        return replace(
+            replace(self, **columns),
+            rows=rows,
+            frame=self.frame.iloc[which].reset_index(drop=True),
+            vertical={kind: values[which] for kind, values in self.vertical.items()},
+            table=self.table.take(kept),
         )
 
     def __len__(self) -> int:
@@ -74,23 +78,23 @@ class Reports:
 
     def where(self, report: int | np.integer) -> str:
         """The report's place in the input, for a message."""
-        return self.where_row(int(self.rows[report]))
+        return self.table.where(int(self.rows[report]))
 
     def of_variable(self, name: str) -> Flags:
         return (self.frame["variable"] == name).to_numpy()
 
-    def column(self, name: Any, purpose: str) -> pd.Series:
+    def column(self, name: Hashable, purpose: str) -> pd.Series:
         """One of our columns or of the user's, with an entry for each report."""
         if name in self.frame:
             return self.frame[name]
-        if name not in self.source:
-            known = dict.fromkeys([*self.frame.columns[1:], *self.source.columns])
+        if name not in self.table.frame:
+            known = dict.fromkeys([*self.frame.columns[1:], *self.table.frame.columns])
             raise InputError(f"{purpose} needs a column {name!r}; {choices(name, known)}")
-        return self.source[name].iloc[self.rows].reset_index(drop=True)
+        return self.table.frame[name].iloc[self.rows].reset_index(drop=True)
 
     def describe(self, which: Indices) -> pd.DataFrame:
         """All that is known of some reports, with pressure in Pa and height and depth in m."""
         ours = self.frame.iloc[which].reset_index(drop=True)
-        theirs = self.source.iloc[self.rows[which]].reset_index(drop=True)
+        theirs = self.table.frame.iloc[self.rows[which]].reset_index(drop=True)
         known = pd.concat([ours, theirs.drop(columns=ours.columns, errors="ignore")], axis=1)
         return known.assign(**{kind: values[which] for kind, values in self.vertical.items()})

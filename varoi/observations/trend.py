@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from varoi.arrays import Floats, Indices
 from varoi.errors import InputError, choices
 from varoi.grids import sphere
+from varoi.grids.base import Grid
 from varoi.grids.state import Field
 from varoi.observations.domain import Domain, listed_terms
 
@@ -22,19 +22,23 @@ class Regression:
 
 
 def regression_of(domain: Domain, used: Indices) -> Regression | None:
-    inputs = domain.inputs
-    trend, bias, state = inputs.options["trend"], inputs.options["bias"], inputs.state
+    innovations = domain.innovations
+    trend, bias, state = (
+        innovations.options["trend"],
+        innovations.options["bias"],
+        innovations.state,
+    )
     if trend is None and bias is None:
         return None
-    if not inputs.observer.linear:
+    if not innovations.observer.linear:
         raise InputError("trend= and bias= need linear operators; remove the bias beforehand")
     names, on_state, on_reports = [], [], []
-    taken = np.isin(np.arange(len(inputs.reports)), used)
-    for name in inputs.reports.frame["variable"].cat.categories:
-        mine = inputs.reports.of_variable(name)
+    taken = np.isin(np.arange(len(innovations.reports)), used)
+    for name in innovations.reports.frame["variable"].cat.categories:
+        mine = innovations.reports.of_variable(name)
         if not mine[used].any():
             continue
-        shapes = _covariates(trend, domain, state.fields[name]) if name in inputs.analysed else {}
+        shapes = _covariates(domain, state.fields[name]) if name in innovations.analysed else {}
         for term, values in shapes.items():
             vector = np.zeros(state.size)
             field = state.fields[name]
@@ -44,18 +48,18 @@ def regression_of(domain: Domain, used: Indices) -> Regression | None:
             names.append((name, term))
             on_state.append(vector)
             on_reports.append(np.zeros(len(mine)))
-        for term, values in _biases(bias, domain, mine & taken, bool(shapes)).items():
+        for term, values in _biases(domain, mine & taken, bool(shapes)).items():
             names.append((name, term))
             on_state.append(np.zeros(state.size))
             on_reports.append(np.where(mine, values, 0.0))
     return Regression(names, np.array(on_state), np.array(on_reports)) if names else None
 
 
-def _covariates(trend: Any, domain: Domain, field: Field) -> dict[str, Any]:
+def _covariates(domain: Domain, field: Field) -> dict[str, Floats]:
     """A trend always has a constant."""
-    if trend is None:
+    if (trend := domain.innovations.options["trend"]) is None:
         return {}
-    grid, shapes = domain.inputs.state.grid, dict[str, Any](constant=1.0)
+    grid, shapes = domain.innovations.state.grid, {"constant": np.ones(1)}
     axes = _axes(grid)
     for name in listed_terms(trend):
         if isinstance(trend, Mapping):
@@ -74,7 +78,7 @@ def _covariates(trend: Any, domain: Domain, field: Field) -> dict[str, Any]:
     return shapes
 
 
-def _axes(grid: Any) -> dict[str, Floats]:
+def _axes(grid: Grid) -> dict[str, Floats]:
     if "lat" not in grid.coordinates:
         return {name: grid.positions[:, "xy".index(name)] for name in grid.coordinates}
     lat, lon = sphere.coordinates(grid.positions)
@@ -85,11 +89,11 @@ def _axes(grid: Any) -> dict[str, Floats]:
     )  # no slope goes round the globe
 
 
-def _biases(bias: Any, domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Floats]:
+def _biases(domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Floats]:
     """An offset for each class in a column of text, and a slope for a column of numbers."""
-    columns = {}
+    columns, bias = {}, domain.innovations.options["bias"]
     for name in listed_terms(bias):
-        column = domain.inputs.reports.column(name, "bias=")
+        column = domain.innovations.reports.column(name, "bias=")
         if pd.api.types.is_numeric_dtype(column) and not isinstance(bias, Mapping):
             if column[used].isna().any():
                 raise InputError(f"bias= needs a {name} for every report; fill the gaps")

@@ -1,21 +1,36 @@
 """The figure of a comparison."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from varoi.formats.files import PathLike
+from varoi.labelling import LabelledSlice
+from varoi.plotting.figures import chosen, drawn
 from varoi.plotting.maps import symmetric
-from varoi.plotting.overview import Slice, draw_residuals
-
-if TYPE_CHECKING:
-    from varoi.result import Result
+from varoi.plotting.overview import Layer, draw_residuals
 
 
-def draw_comparison(
-    figure: Figure, exact: "Result", results: dict[str, "Result"], name: str, level: float | None
+def plot_comparison(
+    exact: LabelledSlice,
+    results: dict[str, LabelledSlice],
+    variable: str | None,
+    level: float | None,
+    path: PathLike | None,
+) -> Figure:
+    name = chosen(variable, exact.innovations.analysed)
+    return drawn(
+        lambda figure: _draw(figure, exact, results, name, level), path, exact.request.files
+    )
+
+
+def _draw(
+    figure: Figure,
+    exact: LabelledSlice,
+    results: dict[str, LabelledSlice],
+    name: str,
+    level: float | None,
 ) -> None:
-    shown = Slice(exact, name, level)
+    shown = Layer(exact, name, level)
     increment = shown.of(exact.increment)
     panels = len(results) + 2
     columns = 2 if panels <= 4 else 3 if panels in (5, 6, 9) else 4

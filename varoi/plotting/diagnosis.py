@@ -1,17 +1,27 @@
 """The figure of a diagnosis."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from varoi.diagnostics.consistency import Diagnosis
+from varoi.formats.files import PathLike
+from varoi.grids.base import Grid
+from varoi.labelling import LabelledSlice
+from varoi.plotting.figures import chosen, drawn
 from varoi.plotting.maps import MapView
 
-if TYPE_CHECKING:
-    from varoi.diagnostics.consistency import Diagnosis
+
+def plot_diagnosis(
+    diagnosis: Diagnosis, result: LabelledSlice, variable: str | None, path: PathLike | None
+) -> Figure:
+    name, grid = (
+        chosen(variable, list(diagnosis.summary.index)),
+        result.innovations.gridded.state.grid,
+    )
+    return drawn(lambda figure: _draw(figure, diagnosis, grid, name), path, result.request.files)
 
 
-def draw_diagnosis(figure: Figure, diagnosis: "Diagnosis", name: str) -> None:
+def _draw(figure: Figure, diagnosis: Diagnosis, grid: Grid, name: str) -> None:
     (curve, spread), (ratios, influence) = figure.subplots(2, 2)
     bins, summary = diagnosis.by_distance.loc[name], diagnosis.summary.loc[name]
     curve.plot(bins["distance_km"], bins["observed"], "o", label="observed")
@@ -32,7 +42,6 @@ def draw_diagnosis(figure: Figure, diagnosis: "Diagnosis", name: str) -> None:
     ratios.axhline(1, color="C1")
     ratios.set(title="Found over assumed (χ² and Desroziers)")
 
-    grid = diagnosis._result._inputs.gridded.state.grid
     view = MapView(grid, [reports[axis].to_numpy() for axis in grid.coordinates])
     title = f"Influence: {summary['dfs']:.0f} degrees of freedom in {len(reports):,} reports"
     view.points(influence, reports["influence"].to_numpy(), title, vmin=0, vmax=1)

@@ -5,11 +5,17 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from varoi.errors import InputError
+from varoi.errors import InputError, choices
 from varoi.formats.files import PathLike, replacing
 
 _SIZE = (12, 8)  # inches
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+
+
+def chosen(variable: str | None, names: list[str]) -> str:
+    if (name := variable or names[0]) not in names:
+        raise InputError(f"there is no {name!r} to show; {choices(name, names)}")
+    return name
 
 
 def drawn(draw: Callable[[Figure], None], path: PathLike | None, inputs: Iterable[Path]) -> Figure:

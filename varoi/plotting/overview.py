@@ -1,42 +1,48 @@
 """The figure of one analysis."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from varoi.arrays import Flags, Floats
 from varoi.errors import InputError, listed
+from varoi.formats.files import PathLike
 from varoi.grids.state import Field
+from varoi.labelling import LabelledSlice
 from varoi.observations.reports import Reports
+from varoi.plotting.figures import chosen, drawn
 from varoi.plotting.maps import MapView, shared, symmetric
 from varoi.solvers.convergence import Convergence
 
-if TYPE_CHECKING:
-    from varoi.result import Result
 
-
-class Slice:
+class Layer:
     """One variable at one level of a result, and the reports that belong to it."""
 
-    def __init__(self, result: "Result", name: str, level: float | None) -> None:
-        inputs, table = result._inputs, result.observations
-        self._gridded, self._name, grid = inputs.gridded, name, inputs.gridded.state.grid
-        used = inputs.reports.of_variable(name) & (table["status"] == "used").to_numpy()
+    def __init__(self, result: LabelledSlice, name: str, level: float | None) -> None:
+        innovations, table = result.innovations, result.observations
+        self._gridded, self._name, grid = innovations.gridded, name, innovations.gridded.state.grid
+        used = innovations.reports.of_variable(name) & (table["status"] == "used").to_numpy()
         self._index, shown, self.subject = _choose_level(
-            inputs.state.fields[name], inputs.reports, used, level
+            innovations.state.fields[name], innovations.reports, used, level
         )
         self.reports = table[shown]
         self.view = MapView(grid, [self.reports[c].to_numpy() for c in grid.coordinates])
 
-    def of(self, dataset: Any) -> Floats:
+    def of(self, dataset: xr.Dataset) -> Floats:
         return self._gridded.flat(dataset[self._name])[self._index]
 
 
-def draw_overview(figure: Figure, result: "Result", name: str, level: float | None) -> None:
-    shown, convergence = Slice(result, name, level), result.convergence
+def plot_overview(
+    result: LabelledSlice, variable: str | None, level: float | None, path: PathLike | None
+) -> Figure:
+    name = chosen(variable, result.innovations.analysed)
+    return drawn(lambda figure: _draw(figure, result, name, level), path, result.request.files)
+
+
+def _draw(figure: Figure, result: LabelledSlice, name: str, level: float | None) -> None:
+    shown, convergence = Layer(result, name, level), result.convergence
     view, analysis, increment = shown.view, shown.of(result.analysis), shown.of(result.increment)
     background, innovations = analysis - increment, shown.reports["innovation"].to_numpy()
     whole = shared(view.visible(background), view.visible(analysis))

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, cast
 
 from varoi.errors import InputError, optional_module
 from varoi.runtime.locks import library_lock
@@ -18,6 +18,16 @@ if TYPE_CHECKING:
 Piece = TypeVar("Piece")
 Answer = TypeVar("Answer")
 _client: ContextVar["Client | None"] = ContextVar("client", default=None)
+
+
+class HasScheduler(Protocol):
+    """A Dask client or cluster, whose own classes only an extra installs."""
+
+    @property
+    def scheduler(self) -> object: ...
+
+
+ClusterLike: TypeAlias = str | bool | HasScheduler
 
 
 @contextmanager

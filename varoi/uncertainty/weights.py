@@ -1,7 +1,6 @@
 """How the analysis at one point is made: the weights and the error, plain and normalised."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,12 +32,12 @@ class Weights:
         return self.error / self.background_error if self.background_error else 1.0
 
 
-def point_row(inputs: Innovations, variable: str | None, place: dict[str, Any]) -> Sparse:
+def point_row(innovations: Innovations, variable: str | None, place: dict[str, float]) -> Sparse:
     """The row of H for a point, whose level is in the background's own unit."""
-    name = variable or inputs.analysed[0]
-    if name not in inputs.analysed:
-        raise InputError(f"{name!r} is not analysed; {choices(name, inputs.analysed)}")
-    state, levels = inputs.state, inputs.state.fields[name].levels
+    name = variable or innovations.analysed[0]
+    if name not in innovations.analysed:
+        raise InputError(f"{name!r} is not analysed; {choices(name, innovations.analysed)}")
+    state, levels = innovations.state, innovations.state.fields[name].levels
     wanted = [*state.grid.coordinates, *(["level"] if levels and len(levels) > 1 else [])]
     if levels and levels.kind in place:
         place = {"level" if key == levels.kind else key: value for key, value in place.items()}

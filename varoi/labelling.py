@@ -1,0 +1,170 @@
+"""Label: an analysis in the background's own layout, with its table of reports."""
+
+# Cached properties stand in for attributes, which mypy takes for read-only.
+# mypy: disable-error-code="override"
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from varoi.arrays import Floats
+from varoi.background.output import file_dataset
+from varoi.covariance.models import CovarianceLike
+from varoi.covariance.operator import BackgroundCovariance
+from varoi.methods import Analysis
+from varoi.observations.innovations import Innovations
+from varoi.observations.reports import STATUS_WORDS
+from varoi.options import Request
+from varoi.settings import case_text
+from varoi.solvers.convergence import Convergence
+
+Parts = Mapping[str, xr.Dataset | None]  # "analysis", "increment" and "error"
+
+
+class Labelled(ABC):
+    """What a `Result` shows: one slice or many, in memory or in a store."""
+
+    request: Request
+    analysis: xr.Dataset
+    increment: xr.Dataset
+    error: xr.Dataset | None
+    background_error: xr.Dataset
+    observations: pd.DataFrame
+    convergence: Convergence
+    covariance: CovarianceLike
+    coefficients: pd.DataFrame | None
+    settings: dict[str, object]  # beyond the request's, that reproduce it
+    slices: Mapping[Hashable, "LabelledSlice"]
+
+    @property
+    @abstractmethod
+    def shown(self) -> "LabelledSlice":
+        """The slice that stands for the whole in a figure."""
+
+    @abstractmethod
+    def summary(self) -> tuple[str, list[str]]:
+        """A title, and lines of the form "subject: facts"."""
+
+    def __str__(self) -> str:
+        title, lines = self.summary()
+        return "\n  ".join([title, *lines])
+
+    def file_dataset(self, parts: Parts | None = None) -> xr.Dataset:
+        """What is written, of its own `parts` unless others are given."""
+        parts = parts or {name: getattr(self, name) for name in ("analysis", "increment", "error")}
+        analysis = parts["analysis"]
+        assert analysis is not None
+        placed = self.shown.innovations.gridded.with_true_positions(analysis)
+        settings = case_text(self.request.settings | self.settings)
+        records = {"varoi_settings": settings, "varoi_summary": str(self)}
+        return file_dataset({**parts, "analysis": placed}, records)
+
+
+class LabelledSlice(Labelled):
+    innovations: Innovations
+    fitted: bool
+    slices: Mapping[Hashable, "LabelledSlice"] = {}
+
+    @property
+    def shown(self) -> "LabelledSlice":
+        return self
+
+    def summary(self) -> tuple[str, list[str]]:
+        shape = " × ".join(map(str, self.innovations.gridded.state.grid.shape))
+        return f"Analysis of {', '.join(map(str, self.analysis))} on {shape} nodes", self.facts()
+
+    def facts(self) -> list[str]:
+        table, lines = self.observations, [repr(self.convergence)]
+        if self.fitted:
+            lines.append(f"covariance, fitted to the reports: {self.covariance!r}")
+        counts = table["status"].value_counts()
+        aside = [f"{counts[word]:,} {word}" for word in STATUS_WORDS[1:] if word in counts]
+        lines.append(
+            f"reports: {counts.get('used', 0):,} used of {len(table):,}"
+            + (f" (set aside: {', '.join(aside)})" if aside else "")
+        )
+        for name, mine in table[table["status"] == "used"].groupby("variable", sort=False):
+            units = self.analysis[name].attrs.get("units", "") if name in self.analysis else ""
+            before, after = (
+                f"mean {gaps.mean():+.3g}, RMS {np.sqrt((gaps**2).mean()):.3g} {units}".strip()
+                for gaps in (mine["innovation"], mine["residual"])
+            )
+            lines.append(f"{name}: O−B {before}; O−A {after}")
+        return lines
+
+
+def label(analysis: Analysis) -> LabelledSlice:
+    return _InMemory(analysis)
+
+
+def background_error(innovations: Innovations, B: BackgroundCovariance) -> xr.Dataset:
+    background = innovations.state.background
+    sigma = innovations.stored_errors(background, np.sqrt(B.diagonal()) + 0 * background)
+    return innovations.gridded.label(sigma, innovations.analysed, "background error")
+
+
+class _InMemory(LabelledSlice):
+    """It keeps none of the solve's set-up, which is large and cannot be pickled."""
+
+    def __init__(self, solved: Analysis) -> None:
+        equations, solution = solved.equations, solved.solution
+        self.innovations = innovations = equations.innovations
+        self.request, self.convergence = innovations.request, solution.convergence
+        self.covariance, self.fitted = equations.errors.covariance, equations.errors.fitted
+        self.settings = solved.settings
+        self._B, self._checks, self._bias = equations.system.B, equations.checks, solved.bias
+        self._used, self._variances = equations.used, equations.noise_variances
+
+        gridded, names = innovations.gridded, innovations.analysed
+        analysis = innovations.physical(solved.state)
+        background = innovations.physical(innovations.state.background)
+        on_grid, transformed = innovations.on_the_grid(analysis), bool(innovations.transforms)
+        predict = innovations.observer.predict
+        self._expected = predict(background) if transformed else innovations.expected
+        self._analysed = predict(
+            gridded.as_written(analysis, names) if on_grid is analysis else analysis
+        )
+        increment = analysis - background if transformed else solution.increment + 0 * background
+        self.analysis = gridded.label(on_grid, names)
+        self.increment = gridded.label(innovations.on_the_grid(increment), names, "increment")
+        self.error = self.coefficients = None
+        if solved.error_map is not None:
+            self.error = gridded.label(solved.error_map.as_stored, names, "analysis error")
+            for array in self.error.values():
+                array.attrs["comment"] = solved.error_map.method
+        if equations.regression is not None and solution.coefficients is not None:
+            beta, solver = solution.coefficients
+            self.coefficients = pd.DataFrame(
+                {"value": beta, "error": np.linalg.norm(solver.root, axis=1)},
+                pd.MultiIndex.from_tuples(equations.regression.names, names=["variable", "term"]),
+            )
+
+    @cached_property
+    def background_error(self) -> xr.Dataset:
+        return background_error(self.innovations, self._B)
+
+    @cached_property
+    def observations(self) -> pd.DataFrame:
+        frame, values = self.innovations.reports.frame, self.innovations.reports.values
+        status, checks = self._checks or (self.innovations.status, {})
+        variances: Floats = np.full(len(values), np.nan)
+        variances[self._used] = self._variances
+        words = {
+            name: np.asarray(column) for name, column in frame.select_dtypes("category").items()
+        }
+        return frame.assign(
+            **words,
+            value=values,
+            error=np.sqrt(variances * checks.get("huber_weight", 1.0)),  # as it was assumed
+            background=self._expected,
+            analysis=self._analysed,
+            innovation=values - self._expected,
+            residual=values - self._analysed,
+            status=STATUS_WORDS[status],
+            **({"bias": self._bias} if self.innovations.options["bias"] else {}),
+            **checks,
+        )
