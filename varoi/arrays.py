@@ -1,5 +1,6 @@
 """Names for the array types, and the few helpers on them that several layers share."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +13,8 @@ Values: TypeAlias = Floats | float
 Indices: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sparse.csr_array
-Matrix: TypeAlias = Floats | sparse.sparray | sparse.spmatrix | LinearOperator
+Entries: TypeAlias = Floats | sparse.sparray | sparse.spmatrix
+Matrix: TypeAlias = Entries | LinearOperator
 
 
 def entry_rows(matrix: Sparse) -> Indices:
@@ -31,3 +33,11 @@ def touched_columns(matrix: Sparse) -> Indices:
     touched = np.zeros(matrix.shape[1], bool)
     touched[matrix.indices] = True
     return np.flatnonzero(touched)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Zeros that start on a cache line, which a vector load then never straddles."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)

@@ -59,11 +59,8 @@ def settled(transform: BoxCox, name: str, background: Floats, reports: Floats) -
         )
     shift = transform.shift
     if shift is None:
-        wet = (
-            reports[reports > 0]
-            if (reports > 0).any()
-            else np.append(background[background > 0], 1)
-        )
+        wet = reports[reports > 0]
+        wet = wet if len(wet) else np.append(background[background > 0], 1)
         shift = 0.01 * float(wet.mean()) if transform.power == lowest == 0 else 0.0
     if transform.power == 0 and lowest + shift == 0:
         raise InputError(f"{name} holds zeros, whose logarithm is infinite; give a shift")

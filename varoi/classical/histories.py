@@ -46,9 +46,7 @@ class Series:
         if isinstance(self.template, xr.DataArray):
             known = self.template.rename("_").to_dataframe().reset_index()
         else:
-            known = (pd.DataFrame() if self.positions is None else self.positions).reindex(
-                self.labels
-            )
+            known = pd.DataFrame(self.positions).reindex(self.labels)
         known = known.rename(columns={"latitude": "lat", "longitude": "lon"})
         if "lat" not in known or "lon" not in known or known[["lat", "lon"]].isna().any(axis=None):
             raise InputError(

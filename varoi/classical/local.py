@@ -80,9 +80,8 @@ class _Selector:
         self._radius = (rules.radius_km or np.inf) / system.families.length_km(family)
         self._flat = not np.ptp(points[:, 3])
         signals = system.B.variances(system.H[self._reports])
-        self._accuracy = signals / np.maximum(
-            signals + system.R.matrix.diagonal()[self._reports], 1e-300
-        )
+        noise = system.R.matrix.diagonal()[self._reports]
+        self._accuracy = signals / np.maximum(signals + noise, 1e-300)
         self.most = min(int(rules.count or len(self._reports)), len(self._reports))
         if rules.count is None and rules.radius_km:  # any two in one circle are a diameter apart
             flat = KDTree(points[self._reports, :3])

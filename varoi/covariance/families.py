@@ -71,10 +71,8 @@ class Families:
             if len(places) > len(rows):  # several sites: their mean, by weight
                 loadings = slice(WEIGHT, GRADIENT + 3 * term.kernel.slopes)
                 sizes = np.abs(sites.points[own, loadings]).sum(axis=1, keepdims=True) + 1e-300
-                sums = (
-                    np.add.reduceat(each, starts[rows] - starts[0])
-                    for each in (sizes * places, sizes)
-                )
+                firsts = starts[rows] - starts[0]
+                sums = (np.add.reduceat(each, firsts) for each in (sizes * places, sizes))
                 places = np.divide(*sums)
             points[rows] = places
             labels[rows] = family

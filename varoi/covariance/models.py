@@ -200,10 +200,8 @@ class Covariance(Model):
         if self.length_factor is not None:
             factors = domain.align(self.length_factor, field, "length_factor")
             unmasked = ~np.isnan(field.of(state.background)).all(axis=0)
-            if (
-                len(factors) > 1
-                or not (np.broadcast_to(factors[0], len(unmasked))[unmasked] > 0).all()
-            ):
+            at_cells = np.broadcast_to(factors[0], len(unmasked))[unmasked]
+            if len(factors) > 1 or not (at_cells > 0).all():
                 raise InputError("length_factor must be one positive field for all levels")
             longest = float(np.nanmax(factors))
             horizontal = replace(horizontal, length_km=horizontal.km * longest, length_m=None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -82,15 +82,10 @@ class BackgroundCovariance(LinearOperator):
 
     def rescaled(self, ratios: Mapping[str, Floats]) -> "BackgroundCovariance":
         """With each variable's σ multiplied by its (level, node) ratio."""
-        terms = [
-            replace(
-                t,
-                parts=tuple(
-                    replace(p, amplitude=p.amplitude * ratios[p.field.name]) for p in t.parts
-                ),
-            )
-            for t in self.terms
-        ]
+        terms = []
+        for term in self.terms:
+            parts = (replace(p, amplitude=p.amplitude * ratios[p.field.name]) for p in term.parts)
+            terms.append(replace(term, parts=tuple(parts)))
         return BackgroundCovariance(terms, self.shape[0], self._product, self._fourier)
 
     @property
@@ -139,15 +134,8 @@ class BackgroundCovariance(LinearOperator):
     ) -> Callable[[Floats], Floats]:
         """x → left · B · rightᵀ · x, where None is the identity."""
         size = self.shape[0]
-        adders = [
-            term_product(
-                *(term, left, right, size),
-                uses=uses,
-                fourier=self._fourier[term.kernel],
-                forced=self._product,
-            )
-            for term in self.terms
-        ]
+        build = partial(term_product, uses=uses, forced=self._product)
+        adders = [build(t, left, right, size, fourier=self._fourier[t.kernel]) for t in self.terms]
 
         def apply(vector: Floats) -> Floats:
             result = np.zeros(size if left is None else left.shape[0])

@@ -80,7 +80,7 @@ class KernelSystem(System):
 
     def __reduce__(self) -> tuple:
         """For a worker: the matrices without what has been built from them."""
-        return _rebuilt, (self.B, self.H, self.R.matrix)
+        return KernelSystem, (self.B, self.H, Noise(self.R.matrix))
 
     def project(self, weights: Floats) -> Floats:
         return self._signal.project(weights)
@@ -185,10 +185,6 @@ class KernelSystem(System):
     def _factor(self) -> InverseCholesky:
         progress.report("preconditioning")
         return InverseCholesky(self.covariances(coarsest=0.2), self.R.matrix, self._signal.blocks)
-
-
-def _rebuilt(B: BackgroundCovariance, H: Sparse, R: Sparse) -> KernelSystem:
-    return KernelSystem(B, H, Noise(R))
 
 
 def _spread_part(

@@ -111,9 +111,8 @@ def quadrilaterals(nodes: Indices) -> Indices:
     """The cells between a 2-D arrangement of nodes, or along it if it is a line."""
     if min(nodes.shape) == 1 or nodes.ndim == 1:
         return np.stack([nodes.ravel()[:-1], nodes.ravel()[1:]], axis=1)
-    return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]], -1).reshape(
-        -1, 4
-    )
+    corners = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]
+    return np.stack(corners, -1).reshape(-1, 4)
 
 
 def bilinear(rows: Stencil, columns: Stencil, row_length: int) -> Stencil:

@@ -79,9 +79,8 @@ def correlated_pairs(
 ) -> tuple[Indices, Floats]:
     """The correlated pairs (i < j, as places in `which`) and their correlations."""
     names = [error.within] if isinstance(error.within, str) else list(error.within or ())
-    keys = pd.DataFrame(
-        {k: reports.column(n, "within=").iloc[which] for k, n in enumerate(["variable", *names])}
-    )
+    columns = [reports.column(name, "within=").iloc[which] for name in ["variable", *names]]
+    keys = pd.DataFrame(dict(enumerate(columns)))
     groups = keys.groupby(list(keys), observed=True).ngroup().to_numpy(float)
     groups = np.where(groups >= 0, groups, -1.0 - np.arange(len(which)))  # blank: on its own
     points = 3 * groups[:, None]

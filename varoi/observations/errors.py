@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from varoi.arrays import Flags, Floats, Indices, Sparse
+from varoi.arrays import Entries, Flags, Floats, Indices, Sparse
 from varoi.errors import InputError, listed, positive
 from varoi.grids.base import Grid
 from varoi.observations.correlated import ObservationError, correlated_pairs, total_error
@@ -15,13 +15,7 @@ from varoi.observations.reports import Reports
 
 ClassError: TypeAlias = float | ObservationError
 # A key is a variable, a type or a tuple of both; no other key type admits every such dict.
-ErrorLike: TypeAlias = (
-    ClassError
-    | Mapping[Any, ClassError | Mapping[str, ClassError]]
-    | Floats
-    | sparse.sparray
-    | sparse.spmatrix
-)
+ErrorLike: TypeAlias = ClassError | Mapping[Any, ClassError | Mapping[str, ClassError]] | Entries
 
 
 def error_covariance(
@@ -127,13 +121,8 @@ def _refuse_perfect_twins(reports: Reports, perfect: Indices, grid: Grid) -> Non
     frame = reports.frame.iloc[perfect]
     places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
     keys = pd.DataFrame(places.round(9) + 0.0).assign(variable=frame["variable"].to_numpy())
-    keys = keys.assign(
-        **{
-            kind: values[perfect]
-            for kind, values in reports.vertical.items()
-            if kind != "elevation"
-        }
-    )
+    levels = {k: values[perfect] for k, values in reports.vertical.items() if k != "elevation"}
+    keys = keys.assign(**levels)
     if (repeats := keys.duplicated().to_numpy()).any():
         groups = keys.groupby(list(keys), dropna=False, observed=True).ngroup().to_numpy()
         first, second = perfect[groups == groups[repeats.argmax()]][:2]

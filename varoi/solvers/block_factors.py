@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from varoi.arrays import Floats, Indices, Sparse
+from varoi.arrays import Floats, Indices, Sparse, aligned_zeros
 from varoi.runtime.compiled import compiled
 from varoi.runtime.threads import in_chunks
 from varoi.solvers.neighbours import Blocks
@@ -49,7 +49,7 @@ def factor_blocks(
     step = max(_BATCH_ENTRIES // width**2, 1)
 
     def work(start: int, stop: int) -> None:
-        factors = np.zeros((min(step, stop - start), width + 3, width))
+        factors = aligned_zeros((min(step, stop - start), width + 3, width))
         deviations, places = np.empty((step, width)), np.zeros(R.shape[0], np.int32)
         for first in range(start, stop, step):
             batch = Batch(first, factors[: stop - first], deviations, places)

@@ -51,10 +51,11 @@ def precision_diagonals(system: PlacedSystem) -> tuple[Floats, Floats]:
 
 @compiled
 def _add_diagonals(noise: NoiseEntries, blocks: Blocks, out: Floats, batch: Batch) -> None:
-    places = batch.places
+    starts, columns, values = noise
+    places, rows = batch.places, np.empty(batch.factors.shape[1:])
     for b in range(len(batch.factors)):
         size, own = blocks.sizes[batch.first + b], blocks.own[batch.first + b]
-        members, rows = blocks.members[batch.first + b, :size], np.empty((own, size))
+        members = blocks.members[batch.first + b, :size]
         last_inverse_rows(batch.factors[b], size, own, rows)
         for k in range(size):
             places[members[k]] = k + 1
@@ -62,9 +63,8 @@ def _add_diagonals(noise: NoiseEntries, blocks: Blocks, out: Floats, batch: Batc
             report = members[j]
             for i in range(own):
                 out[0, report] += rows[i, j] ** 2
-                for k in range(noise.starts[report], noise.starts[report + 1]):
-                    place = places[noise.columns[k]]
-                    if place:
-                        out[1, report] += noise.values[k] * rows[i, j] * rows[i, place - 1]
+                for k in range(starts[report], starts[report + 1]):
+                    if places[columns[k]]:
+                        out[1, report] += values[k] * rows[i, j] * rows[i, places[columns[k]] - 1]
         for member in members:
             places[member] = 0

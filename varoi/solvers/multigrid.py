@@ -64,10 +64,8 @@ class Multigrid:
 
         def record(amend: bool = False) -> bool:
             size, misfit = math.sqrt(abs(residual @ steered)), d - self._seen @ y
-            J_b, J_o = (
-                float(y @ (self.form.precision @ y)) / 2,
-                float(misfit**2 @ self._weights) / 2,
-            )
+            J_b = float(y @ (self.form.precision @ y)) / 2
+            J_o = float(misfit**2 @ self._weights) / 2
             history.record(size / first, J_b, J_o, amend=amend)
             return size <= rtol * first
 

@@ -43,12 +43,8 @@ def surrounding_blocks(points: Floats, families: Indices, rows: int, neighbours:
 def _family_surroundings(points: Floats, rows: int, neighbours: int) -> Blocks:
     tiles = tile(points, rows)
     members = np.zeros((len(tiles.radii), rows + neighbours), np.int64)
-    blocks = Blocks(
-        members,
-        np.zeros(len(members), np.int64),
-        np.diff(tiles.edges),
-        np.full(len(members), len(points)),
-    )
+    sizes, generations = np.zeros(len(members), np.int64), np.full(len(members), len(points))
+    blocks = Blocks(members, sizes, np.diff(tiles.edges), generations)
     _connect(points[tiles.order], tiles.edges, 0, len(members), neighbours, blocks, later_too=True)
     return blocks._replace(members=tiles.order[members])
 

@@ -50,13 +50,18 @@ def last_inverse_rows(factor: Floats, size: int, count: int, rows: Floats) -> No
         for k in range(size):
             rows[i, k] = 0.0
         rows[i, size - count + i] = 1.0
-    for j in range(size - 1, -1, -1):
-        inverse = 1.0 / factor[j, j]
-        for i in range(max(0, j - size + count), count):
-            entry = rows[i, j] * inverse
-            rows[i, j] = entry
-            for k in range(j):
-                rows[i, k] -= entry * factor[j, k]
+    for top in range(size, 0, -4):  # four columns at a time, since the stores set the pace
+        low = max(top - 4, 0)
+        for i in range(max(0, low - size + count), count):
+            for j in range(top - 1, low - 1, -1):
+                rows[i, j] *= 1.0 / factor[j, j]
+                for k in range(low, j):
+                    rows[i, k] -= rows[i, j] * factor[j, k]
+            if low:
+                a, b, c, d = rows[i, low], rows[i, low + 1], rows[i, low + 2], rows[i, low + 3]
+                for k in range(low):
+                    lower = a * factor[low, k] + b * factor[low + 1, k]
+                    rows[i, k] -= lower + c * factor[low + 2, k] + d * factor[low + 3, k]
 
 
 @compiled

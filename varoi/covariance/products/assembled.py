@@ -63,10 +63,7 @@ class AssembledProduct:
 
         def strip(start: int, stop: int) -> _Strip:
             own = rows[tiles.edges[start] : tiles.edges[stop]]
-            ends, columns, values = _assemble(
-                kernels, sites, tiles, centres, rows, distance, start, stop
-            )
-            return own, ends, columns, values
+            return own, *_assemble(kernels, sites, tiles, centres, rows, distance, start, stop)
 
         return in_chunks(strip, len(tiles.radii), least=8, most=64)
 

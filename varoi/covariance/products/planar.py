@@ -18,11 +18,8 @@ class PlanarProduct:
     @staticmethod
     def serves(kernel: Kernel) -> bool:
         grid = kernel.grid
-        return (
-            isinstance(grid, CartesianGrid)
-            and all(axis.lattice for axis in grid.axes)
-            and not kernel.ground
-        )
+        even = isinstance(grid, CartesianGrid) and all(axis.lattice for axis in grid.axes)
+        return even and not kernel.ground
 
     def __init__(self, kernel: Kernel) -> None:
         assert isinstance(kernel.grid, CartesianGrid)

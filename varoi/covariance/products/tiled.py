@@ -57,17 +57,8 @@ class TiledProduct:
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
         kernel, (targets, sources) = self._kernel, self._clouds
         values = np.stack([field[:, self._sources].T for field in fields.values()], axis=1)
-        sums = weighted_sums(
-            kernel.table,
-            kernel.reach,
-            targets,
-            sources,
-            values,
-            list(fields),
-            outputs,
-            kernel.grid.size,
-            kernel.features,
-        )
+        given = targets, sources, values, list(fields), outputs
+        sums = weighted_sums(kernel.table, kernel.reach, *given, kernel.grid.size, kernel.features)
         return dict(zip(outputs, sums, strict=True))
 
 

@@ -40,8 +40,5 @@ class TurnedProduct:
             return dict(fields)
         cos, sin = self._grid.turning
         east, north = fields.get(EAST, np.zeros(1)), fields.get(NORTH, np.zeros(1))
-        return {
-            **fields,
-            EAST: cos * east - sign * sin * north,
-            NORTH: sign * sin * east + cos * north,
-        }
+        sin = sign * sin
+        return {**fields, EAST: cos * east - sin * north, NORTH: sin * east + cos * north}

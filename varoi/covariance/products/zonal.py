@@ -9,7 +9,6 @@ The odd part of a slanted kernel takes the same way, as if it were the east slop
 Pairs of rows that are transposes, or mirror images in the equator, share their coefficients.
 """
 
-import math
 import threading
 from collections.abc import Mapping, Sequence
 
@@ -17,7 +16,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.spatial.distance import cdist
 
-from varoi.arrays import Floats, Indices
+from varoi.arrays import Floats, Indices, aligned_zeros
 from varoi.covariance.kernel import EAST, NORTH, VALUE, Kernel, sample
 from varoi.covariance.products.base import Cost
 from varoi.grids import sphere
@@ -33,11 +32,8 @@ _CHUNK_VALUES = 40_000  # transformed at a time, to stay in the cache
 class ZonalProduct:
     @staticmethod
     def serves(kernel: Kernel) -> bool:
-        return (
-            isinstance(kernel.grid, LatLonGrid)
-            and kernel.grid.columns.lattice is not None
-            and not kernel.ground
-        )
+        grid = kernel.grid
+        return isinstance(grid, LatLonGrid) and bool(grid.columns.lattice) and not kernel.ground
 
     def __init__(self, kernel: Kernel) -> None:
         grid = kernel.grid
@@ -90,15 +86,10 @@ class ZonalProduct:
         self, grids: dict[int, Floats], outputs: Indices, results: Floats, shared: bool
     ) -> None:
         """If `shared`, all threads work on it."""
-        rows, inputs, chunk = (
-            self._shape[0],
-            np.array(list(grids)),
-            max(1, _CHUNK_VALUES // self._length),
-        )
-        spectra, occupied = (
-            _aligned((rows, len(inputs), 2, self._waves)),
-            np.empty((rows, len(inputs)), bool),
-        )
+        rows, inputs = self._shape[0], np.array(list(grids))
+        chunk = max(1, _CHUNK_VALUES // self._length)
+        spectra = aligned_zeros((rows, len(inputs), 2, self._waves))
+        occupied = np.empty((rows, len(inputs)), bool)
 
         def forward(start: int, stop: int) -> None:
             for k, (component, values) in enumerate(grids.items()):
@@ -109,7 +100,7 @@ class ZonalProduct:
                     spectra[start:stop, k, 0], spectra[start:stop, k, 1] = waves.real, waves.imag
 
         def multiply(start: int, stop: int) -> tuple[Floats, np.ndarray]:
-            sums = _aligned((rows, len(outputs), 2, self._waves))
+            sums = aligned_zeros((rows, len(outputs), 2, self._waves))
             assert self._coefficients is not None
             bands = self._coefficients, self._runs, self._low, self._high, self._order
             given = spectra, occupied, inputs, outputs
@@ -118,9 +109,7 @@ class ZonalProduct:
         def backward(start: int, stop: int) -> None:
             waves = np.zeros((stop - start, self._length // 2 + 1), complex)
             for k, component in enumerate(outputs):
-                mine = [
-                    sums[start:stop, k] for sums, reached in shares if reached[start:stop].any()
-                ]
+                mine = [sums[start:stop, k] for sums, hit in shares if hit[start:stop].any()]
                 if not mine:
                     results[k, start:stop] = 0
                     continue
@@ -160,11 +149,8 @@ class ZonalProduct:
 
         rows, components = self._shape[0], self._components
         built = (rows + 1) // 2 if self._mirrored else rows
-        spectra = [
-            spectrum
-            for chunk in in_chunks(lambda a, b: [self._spectra(r) for r in range(a, b)], built)
-            for spectrum in chunk
-        ]
+        chunks = in_chunks(lambda a, b: [self._spectra(rank) for rank in range(a, b)], built)
+        spectra = [spectrum for chunk in chunks for spectrum in chunk]
         # runs[rank, other − low[rank], a, b] is (start, count, sign) in the coefficients.
         runs = np.zeros((rows, (self._high - self._low).max(), components, components, 3), np.int64)
         flips = np.where(np.arange(components) == NORTH, -1, 1)
@@ -180,9 +166,7 @@ class ZonalProduct:
                 these, others = rows - 1 - these, rows - 1 - others
                 run[..., 2] *= flips[:, None] * flips
         self._runs, self._waves = runs, int(runs[..., 1].max())
-        self._coefficients = np.concatenate(
-            [values for values, _ in spectra], out=_aligned((total,))
-        )
+        self._coefficients = np.concatenate([v for v, _ in spectra], out=aligned_zeros((total,)))
 
     def _spectra(self, rank: int) -> tuple[Floats, Indices]:
         """The row of this rank as a source for itself and the rows north of it."""
@@ -214,21 +198,12 @@ class ZonalProduct:
         return np.hstack([positions, sphere.frames(lat, lon).reshape(-1, 6)])
 
 
-def _aligned(shape: tuple[int, ...]) -> Floats:
-    """Zeros that start on a cache line, which a vector load then never straddles."""
-    size = math.prod(shape)
-    spare = np.zeros(size + 8)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + size].reshape(shape)
-
-
 def _reach_degrees(kernel: Kernel, lat: Floats) -> float:
     if kernel.distortion:  # two rows come nearest where they lie in one meridian's plane
         x, y, z = kernel.distortion.at(lat, 0 * lat).T
         rows = np.column_stack([np.hypot(x, y), z])
-        return float(
-            np.abs(lat[:, None] - lat)[cdist(rows, rows) <= kernel.reach * kernel.length_km].max()
-        )
+        near = cdist(rows, rows) <= kernel.reach * kernel.length_km
+        return float(np.abs(lat[:, None] - lat)[near].max())
     half_chord = kernel.reach * kernel.length_km / (2 * sphere.EARTH_RADIUS_KM)
     return float(2 * np.degrees(np.arcsin(min(half_chord, 1.0))))
 

@@ -161,11 +161,8 @@ class TongXueReflectivity(_PowerLaws):
             return 7.2e20 / ((math.pi * density) ** 1.75 * intercept**0.75)
 
         snow: Values = spheres(self.snow_intercept, self.snow_density)
-        dry = (
-            self.ice_dielectric
-            / self.water_dielectric
-            * (self.snow_density / self.ice_density) ** 2
-        )
+        dry = self.ice_dielectric / self.water_dielectric
+        dry *= (self.snow_density / self.ice_density) ** 2
         snow *= np.where(fields[self.temperature] > 273.15, 1, dry) if self.temperature else dry
         return [
             _Echo((self.rain,), spheres(self.rain_intercept, self.rain_density), 1.75),

@@ -111,9 +111,8 @@ class RadialVelocity(Operator):
 
     def _on_the_sphere(self, reports: pd.DataFrame) -> Floats:
         lat, lon, height = (column(reports, name, self) for name in ("lat", "lon", "height"))
-        chord = sphere.positions(lat, lon) - sphere.positions(
-            np.array(self.lat), np.array(self.lon)
-        )
+        place = sphere.positions(np.array(self.lat), np.array(self.lon))
+        chord = sphere.positions(lat, lon) - place
         away = np.einsum("pij,pj->ip", sphere.frames(lat, lon), chord)
         away /= np.maximum(np.linalg.norm(away, axis=0), 1e-300)
         half_angle = np.arcsin(np.linalg.norm(chord, axis=1) / (2 * sphere.EARTH_RADIUS_KM))
