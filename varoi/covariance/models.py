@@ -54,10 +54,8 @@ class Model(ABC):
 
     @property
     def knows_the_ground(self) -> bool:
-        return any(
-            getattr(m, "elevation", None) or getattr(m, "land_contrast", 0)
-            for _, m in self.weighted
-        )
+        models = (model for _, model in self.weighted)
+        return any(getattr(m, "elevation", None) or getattr(m, "land_contrast", 0) for m in models)
 
     @abstractmethod
     def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:

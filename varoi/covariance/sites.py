@@ -6,6 +6,7 @@ sites are one for each layer, at the report itself: sixteen times cheaper, and n
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -129,16 +130,12 @@ def variances(kernels: Kernels, sites: Sites) -> Floats:
     if sites.rows <= 400:  # wasteful, but it spares a first run the compiling of another kernel
         return dense_block(kernels, sites, sites).diagonal().copy()
     diagonal = np.empty(sites.rows)
-    in_chunks(
-        lambda start, stop: _fill_diagonal(kernels, sites, start, stop, diagonal),
-        sites.rows,
-        least=4096,
-    )
+    in_chunks(partial(_fill_diagonal, kernels, sites, diagonal), sites.rows, least=4096)
     return diagonal
 
 
 @compiled
-def _fill_diagonal(kernels: Kernels, sites: Sites, start: int, stop: int, out: Floats) -> None:
+def _fill_diagonal(kernels: Kernels, sites: Sites, out: Floats, start: int, stop: int) -> None:
     row, entry = np.empty(1, np.int64), np.empty((1, 1))
     for i in range(start, stop):
         row[0] = i

@@ -36,8 +36,8 @@ def low_rank_correction(
     totals = np.bincount(patch, strengths)
     if totals.max() < _WORTHWHILE:
         return None
-    centres = np.stack([np.bincount(patch, strengths * axis) for axis in points.T], 1)
-    centres = centres / np.maximum(totals, 1e-300)[:, None]
+    moments = np.stack([np.bincount(patch, strengths * axis) for axis in points.T], 1)
+    centres = moments / np.maximum(totals, 1e-300)[:, None]
     order = np.lexsort((((points - centres[patch]) ** 2).sum(axis=1), patch))
     leaders = order[np.searchsorted(patch[order], np.arange(len(totals)))]
 

@@ -36,9 +36,8 @@ class Multigrid:
 
         progress.report("preconditioning")
         self.form, self._seen, self._weights = form, H @ form.lift, 1 / variances
-        self.hessian = (
-            form.precision + self._seen.T @ sparse.diags_array(self._weights) @ self._seen
-        )
+        observed = self._seen.T @ sparse.diags_array(self._weights) @ self._seen
+        self.hessian = form.precision + observed
         matrix, indices, links, levels = self.hessian, form.indices, form.links, []
         while True:
             levels.append(level := MultilevelSolver.Level())

@@ -37,9 +37,7 @@ class TiledProduct:
 
     def cost(self, layers: int) -> Cost:
         kernel, targets, sources = self._kernel, self._targets, self._sources
-        some = [
-            kernel.positions(nodes[:: 1 + len(nodes) // 20_011]) for nodes in (targets, sources)
-        ]
+        some = [kernel.positions(n[:: 1 + len(n) // 20_011]) for n in (targets, sources)]
         pairs = 1.4 * len(targets) * len(sources) * share_within(some[0], some[1], kernel.reach)
         per_pair = 1.5e-9 * kernel.components + 0.2e-9 * layers * kernel.components**2
         return Cost(

@@ -113,11 +113,9 @@ class ZonalProduct:
                 if not mine:
                     results[k, start:stop] = 0
                     continue
-                real, imaginary = sum(mine[1:], mine[0]).swapaxes(0, 1)
+                real, imag = sum(mine[1:], mine[0]).swapaxes(0, 1)
                 kept = waves[:, : self._waves]
-                kept.real, kept.imag = (
-                    (-imaginary, real) if component == EAST else (real, imaginary)
-                )
+                kept.real, kept.imag = (-imag, real) if component == EAST else (real, imag)
                 self._off_circle(waves, results[k, start:stop])
 
         parts = min(thread_count(), 4) if shared and spectra.size > _CHUNK_VALUES else 1
