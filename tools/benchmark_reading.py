@@ -15,7 +15,7 @@ from timing import in_turns
 
 from varoi.observations.columns import find_columns
 from varoi.observations.conversion import free_standing_reports
-from varoi.observations.opening import read_table
+from varoi.observations.opening import read_tables
 from varoi.observations.times import report_times
 from varoi.options import checked
 
@@ -37,10 +37,10 @@ def write(path: Path, rows: int) -> None:
 
 def read(path: Path) -> None:
     options = checked({})
-    table = read_table(path, options)
+    table = read_tables(path, options, lambda table: ["t2m"])[0]
     columns = find_columns(table, ["t2m"], None, options, {})
     times = report_times(table, columns.roles["time"], options)
-    free_standing_reports(table, columns, options, times)
+    free_standing_reports(columns, times)
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from typing import cast
 import numpy as np
 
 import varoi  # for annotations alone
+from varoi import notes
 
 
 class InputError(ValueError):
@@ -96,6 +97,7 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 def warn(message: str) -> None:
     """Warn at the first line of the caller's own code."""
+    notes.current().warnings[message] = None
     if (collected := _collected.get()) is not None:
         collected.append(message)
         return

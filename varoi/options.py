@@ -5,21 +5,29 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias, TypedDict, TypeVar, cast
+from typing import Protocol, TypeAlias, TypedDict, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 import varoi  # for annotations alone
 from varoi.errors import InputError, choices, number
 from varoi.formats.files import PathLike
+from varoi.notes import Notes
 
 Moment: TypeAlias = str | datetime.date | np.datetime64 | xr.DataArray
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
 GridField: TypeAlias = PathLike | xr.DataArray | xr.Dataset | ArrayLike
 Names: TypeAlias = str | Sequence[str]
 Function = TypeVar("Function", bound=Callable[..., object])
+
+
+class HasWkt(Protocol):
+    """A coordinate system, such as pyproj's or rasterio's."""
+
+    def to_wkt(self) -> str: ...
 
 
 class TableOptions(TypedDict, total=False):
@@ -30,6 +38,16 @@ class TableOptions(TypedDict, total=False):
         The units of columns, such as `{"t2m": "degC", "pressure": "hPa"}`.
     missing_values : list
         Codes for a missing value, such as `[-999, "M"]`. `[]` says that there are none.
+    word_values : dict
+        Words that stand for a value, such as `{"T": 0}` for a trace of rain.
+    where : dict
+        Keep only the reports whose columns hold these values or lie in these ranges, such as
+        `{"quality_level": [4, 5], "depth": {"max": 10}}`. The others get a status.
+    stations : path or table
+        A second table with each station's position and elevation. The observations then name
+        stations, in a column or as their headers.
+    crs : str, int or pyproj.CRS
+        The system of the reports' x and y, or of a background that states none.
     encoding : str
         The code page of a text file.
     decimal : {".", ","}
@@ -43,6 +61,10 @@ class TableOptions(TypedDict, total=False):
     columns: Mapping[str, str]
     units: Mapping[str, str]
     missing_values: Sequence[float | str] | None
+    word_values: Mapping[str, float]
+    where: Mapping[str, object]
+    stations: PathLike | pd.DataFrame | xr.Dataset | None
+    crs: str | int | HasWkt | None
     encoding: str | None
     decimal: str | None
     day_first: bool | None
@@ -103,13 +125,14 @@ class Request:
     options: Options
     paths: dict[str, Path]  # of the background and the observations, if they are files
     files: list[Path]  # all that is read, which no output may replace
+    notes: Notes
 
     @property
     def settings(self) -> dict[str, object]:
         return {**self.paths, **self.options}
 
 
-_DICTS = ("columns", "units", "select", "operators")
+_DICTS = ("columns", "word_values", "where", "units", "select", "operators")
 
 
 def checked(given: Mapping[str, object]) -> Options:
@@ -129,6 +152,8 @@ def checked(given: Mapping[str, object]) -> Options:
     if (codes := options["missing_values"]) is not None:
         several = codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
         options["missing_values"] = [_code(code) for code in several]
+    words = cast(Mapping, options["word_values"]).items()
+    options["word_values"] = {str(k).strip(): number(f"the value of {k!r}", v) for k, v in words}
     return cast(Options, options)
 
 

@@ -5,24 +5,22 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from varoi.background.fields import Background
 from varoi.background.opening import BackgroundLike, Opened, open_background, source_files, zeros_on
 from varoi.covariance.models import CovarianceLike, requirements
-from varoi.errors import InputError, choices, collecting_warnings, warn
+from varoi.errors import InputError, choices, collecting_warnings
 from varoi.formats.table import Table
+from varoi.notes import Notes
 from varoi.observations.columns import Columns, find_columns, variables_named
 from varoi.observations.conversion import build_reports
 from varoi.observations.indirect import variables_of
-from varoi.observations.opening import ObservationsLike, read_table
+from varoi.observations.opening import ObservationsLike, read_tables
 from varoi.observations.reports import Reports
-from varoi.observations.times import report_times
+from varoi.observations.times import times_for
 from varoi.options import Options, Request
 from varoi.runtime import progress
-
-_FAR = np.timedelta64(6, "h")
 
 
 def read(
@@ -35,7 +33,7 @@ def read(
     """The variables that the covariance names and, if it serves any, the others with reports."""
     progress.report("reading")
     required, open_ended = requirements(covariance)
-    table = read_table(observations, options)
+    table = read_tables(observations, options, lambda table: list(table.frame))[0]
     if isinstance(background, xr.Dataset) and not any(array.ndim for array in background.values()):
         background = zeros_on(background, variables_named(table, required, options))
         options = options | {"trend": options["trend"] or "constant"}
@@ -48,12 +46,19 @@ def read(
     paths = {k: source_files(v)[0] for k, v in given.items() if isinstance(v, str | PathLike)}
     sources = [*given.values(), *(g for g in ground if not (isinstance(g, str) and g in beside))]
     files = [path for source in sources for path in source_files(source)]
-    return fields, _reports(table, columns, fields, options), Request(options, paths, files)
+    return (
+        fields,
+        _reports(table, columns, fields, options),
+        Request(options, paths, files, Notes()),
+    )
 
 
 def read_more(observations: ObservationsLike, background: Background, options: Options) -> Reports:
     """Other reports of the same variables."""
-    table, known = read_table(observations, options), [*background.analysed, *options["operators"]]
+    table, known = (
+        read_tables(observations, options, lambda table: list(table.frame))[0],
+        [*background.analysed, *options["operators"]],
+    )
     return _reports(table, find_columns(table, known, known, options, {}), background, options)
 
 
@@ -93,35 +98,10 @@ def _choose(
 
 
 def _reports(table: Table, columns: Columns, background: Background, options: Options) -> Reports:
-    times = _times(table, columns, background, options)
+    times = times_for(columns, background.slices)
     if len(background.slices) == 1:
         gridded = background.gridded
     else:
         with collecting_warnings():  # they come again in that slice's turn
             gridded = replace(background.only(background.slices[0]), shared={}).gridded
-    return build_reports(table, columns, times, gridded, background.analysed, options)
-
-
-def _times(
-    table: Table, columns: Columns, background: Background, options: Options
-) -> np.ndarray | None:
-    first = background.slices[0]
-    try:
-        times = report_times(table, columns.roles.get("time"), options)
-    except InputError:
-        if first.opens is not None:
-            raise
-        return None  # nothing depends on them, so they stay as they were written
-    if times is None:
-        if options["window"] is not None:
-            raise InputError("a window needs the reports' times; add a 'time' column")
-        if len({piece.time for piece in background.slices}) > 1:
-            warn("the reports have no time, so each is used at every time of the background")
-    elif first.opens is None and first.time is not None:
-        far = int((np.abs(times - first.time) > _FAR).sum())
-        if far:
-            warn(
-                f"{far:,} rows lie over 6 h from the background's time, {first.time}, and are "
-                "used all the same; give window= to choose"
-            )
-    return times
+    return build_reports(columns, times, gridded, background.analysed)

@@ -13,7 +13,7 @@ from varoi.grids import sphere
 from varoi.observations.columns import find_columns
 from varoi.observations.conversion import free_standing_reports
 from varoi.observations.errors import ErrorLike, deviations_of
-from varoi.observations.opening import ObservationsLike, read_table
+from varoi.observations.opening import ObservationsLike, read_tables
 from varoi.options import TableOptions, checked, explains
 
 _LEVELS = ("pressure", "height", "depth", "level")
@@ -70,11 +70,9 @@ def superob(
     """
     size_km, correlation = positive("size_km", size_km), share("correlation", correlation)
     reading = checked(options)
-    table = read_table(observations, reading)
+    table = read_tables(observations, reading, lambda table: list(table.frame))[0]
     known = [variables] if isinstance(variables, str) else list(variables or [UNNAMED])
-    reports, km = free_standing_reports(
-        table, find_columns(table, known, known, reading, {}), reading
-    )
+    reports, km = free_standing_reports(find_columns(table, known, known, reading, {}))
     frame = reports.frame
     places = [name for name in ("lat", "lon", "y", "x", *_LEVELS) if name in frame]
     usable = np.isfinite(reports.values) & frame[places].notna().all(axis=1).to_numpy()

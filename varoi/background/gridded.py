@@ -77,7 +77,7 @@ class Gridded:
                 )
             self._dims[name] = extra + spanned
             units = text_attribute(array, "units") or None
-            fields[name] = Field(name, slice(start, start + array.size), levels, units)
+            fields[name] = Field(name, slice(start, start + array.size), levels, units, array.attrs)
             start += array.size
 
         self._skeleton = _skeleton(dataset, names)

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Container, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -29,14 +29,15 @@ def parse_numbers(
     decimal: str | None,
     hemispheres: str,
     where: Callable[[int], str],
-    missing: Container[str] = (),
+    words: Mapping[str, float],
 ) -> Floats:
     """A column of text or mixed cells. Anything that is not clearly one number is refused."""
     codes, cells = distinct_cells(column)
     decimal = decimal or _agreed_mark(cell for cell in cells if isinstance(cell, str))
     values = np.full(len(cells) + 1, np.nan)  # a code of −1 takes the last
     for code, cell in enumerate(cells):
-        if isinstance(cell, str) and cell.strip() in missing:
+        if isinstance(cell, str) and cell.strip() in words:
+            values[code] = words[cell.strip()]
             continue
         try:
             values[code] = parse_number(cell, decimal, hemispheres)
@@ -88,7 +89,9 @@ def _plain_number(text: str, decimal: str | None) -> float:
             return float(re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text.replace(",", ".")))
     except ValueError:
         pass
-    raise ValueError("is not a number; mend it, or list it in missing_values=")
+    raise ValueError(
+        "is not a number; mend it, list it in missing_values=, or give its value in word_values="
+    )
 
 
 def _evident_mark(text: str) -> str | None:

@@ -1,7 +1,7 @@
 """A table of reports as it was read, before anything is known of its meaning."""
 
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,9 @@ class Table:
     where: Callable[[int], str] = "row {}".format  # for messages
     decimal: str | None = None  # the decimal mark, if it is known
     roles: dict[str, Hashable] = field(default_factory=dict)  # the columns that the file marks
-    standard_names: dict[Hashable, str] = field(default_factory=dict)
+    attrs: dict[Hashable, Mapping[str, object]] = field(default_factory=dict)  # by header
+    about: Mapping[str, object] = field(default_factory=dict)  # the file's own attributes
+    path: Path | None = None
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, frame=self.frame.iloc[rows], where=partial(_row_of, self.where, rows))
@@ -37,19 +39,28 @@ class Table:
             )
         return found[0] if found else None
 
+    def attribute(self, header: Hashable, name: str) -> str:
+        return str(self.attrs.get(header, {}).get(name, "")).strip()
+
     def unit(self, header: Hashable) -> str | None:
         return self.units.get(header) or split_unit(header)[1]
 
     def numbers(
-        self, header: Hashable, hemispheres: str = "", missing: Sequence[float | str] | None = None
+        self,
+        header: Hashable,
+        hemispheres: str = "",
+        missing: Sequence[float | str] | None = None,
+        words: Mapping[str, float] | None = None,
     ) -> Floats:
         """A column as floats, with NaN for blanks. "NS" or "EW" allows 45.2N and the like."""
-        column, words = self.frame[header], {c for c in missing or () if isinstance(c, str)}
+        column, gaps = self.frame[header], {c: np.nan for c in missing or () if isinstance(c, str)}
         if pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy(np.float64, na_value=np.nan, copy=True)
         else:
-            values = parse_numbers(column, self.decimal, hemispheres, self.where, words)
-        for code in set(missing or ()) - words:
+            values = parse_numbers(
+                column, self.decimal, hemispheres, self.where, {**gaps, **(words or {})}
+            )
+        for code in set(missing or ()) - set(gaps):
             values[np.isclose(values, code, rtol=1e-7, atol=0)] = np.nan  # float32 rounds it
         return values
 

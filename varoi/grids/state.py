@@ -1,5 +1,6 @@
 """The state vector: which variable, level and node each element is."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ class Field:
     span: slice
     levels: Levels | None
     units: str | None
+    attrs: Mapping[str, object]  # the variable's own
 
     @property
     def level_count(self) -> int:

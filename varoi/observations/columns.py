@@ -3,13 +3,16 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from varoi.arrays import Floats
 from varoi.errors import InputError, choices, listed
 from varoi.formats.spelling import matches, plain, split_unit
 from varoi.formats.table import Table
 from varoi.observations.names import OBSERVES, POSITIONS, ROLES, role_named
-from varoi.observations.wind import add_components, wind_pair
+from varoi.observations.plausibility import MISSING_CODES
+from varoi.observations.wind import vector_pair
 from varoi.options import Options
 
 _MEASURED = (None, "speed", "direction")
@@ -17,13 +20,44 @@ _MEASURED = (None, "speed", "direction")
 
 @dataclass
 class Columns:
+    """A table, what its columns are, and how to read them."""
+
+    table: Table
+    options: Options
     roles: dict[str, Hashable]  # our name → header
     values: dict[str, Hashable]  # variable → header; empty in a long table with a `variable` column
-    variables: pd.Categorical | None  # that column, in the background's spelling
+    variables: pd.Categorical | None = None  # that column, in the background's spelling
+    vector: tuple[str, str] | None = None  # the components that speed and direction give
 
     @property
     def observed(self) -> list[str]:
         return list(self.values if self.variables is None else self.variables.categories)
+
+    @property
+    def value_headers(self) -> list[Hashable]:
+        return list(dict.fromkeys(self.values.values())) or [self.roles["value"]]
+
+    def given_unit(self, name: str, header: Hashable) -> str | None:
+        """From `units=`, by our name or by the header."""
+        return self.options["units"].get(name) or self.options["units"].get(str(header))
+
+    def unit(self, name: str, header: Hashable) -> str | None:
+        return self.given_unit(name, header) or self.table.unit(header)
+
+    def numbers(self, header: Hashable, hemispheres: str = "", place: bool = False) -> Floats:
+        """A `place`, such as a latitude or a level, is refused if it looks like a code."""
+        missing = self.options["missing_values"]
+        values = self.table.numbers(header, hemispheres, missing, self.options["word_values"])
+        if place and missing is None:
+            far = np.abs(values) > 360 if hemispheres else values < -998
+            if far.any() and (suspect := far & np.isin(values, MISSING_CODES)).any():
+                code = values[suspect.argmax()]
+                raise InputError(
+                    f"{self.table.where(int(suspect.argmax()))} has {header} = {code:g}, which "
+                    f"looks like a code for a missing value; give missing_values=[{code:g}], or "
+                    "missing_values=[] if it is real"
+                )
+        return values
 
 
 def find_columns(
@@ -63,15 +97,18 @@ def find_columns(
         free = [header for header in free if header not in roles.values()]
         if role not in roles and (header := _find_role(table, role, free)) is not None:
             roles[role] = header
+    vector, order = None, list(table.frame.columns)
+    values = dict(sorted(values.items(), key=lambda pair: order.index(pair[1])))
     if (
         {"speed", "direction"} <= set(roles)
         and "value" not in roles
         and (not unasked or "speed" in mapped)
     ):
-        pair = wind_pair(candidates, aloft=bool({"pressure", "height", "level"} & set(roles)))
+        pair = vector_pair(
+            table, roles, {name: standard_names.get(name, "") for name in candidates}
+        )
         if pair and not set(pair) & set(values):
-            add_components(table, pair, roles["speed"], roles["direction"], options)
-            values |= {name: name for name in pair}
+            vector, values = pair, values | dict.fromkeys(pair, roles["speed"])
 
     if "value" not in roles or any(name in known for name in mapped):
         if not values:
@@ -80,17 +117,18 @@ def find_columns(
                 f"or after a variable ({listed(candidates)}); map one with "
                 f"columns={{{candidates[0]!r}: ...}}"
             )
-        order = list(table.frame.columns)
         roles.pop("value", None)
-        return Columns(roles, dict(sorted(values.items(), key=lambda v: order.index(v[1]))), None)
+        return Columns(table, options, roles, values, vector=vector)
     if "variable" in roles:
-        return Columns(roles, {}, _variables(table, roles["variable"], known, chosen is None))
+        return Columns(
+            table, options, roles, {}, _variables(table, roles["variable"], known, chosen is None)
+        )
     if values or len(candidates) > 1:
         raise InputError(
             f"the column {roles['value']!r} could be any of {listed(candidates)}; add a 'variable' "
             f"column, or say which with columns={{{candidates[0]!r}: {roles['value']!r}}}"
         )
-    return Columns(roles, {candidates[0]: roles["value"]}, None)
+    return Columns(table, options, roles, {candidates[0]: roles["value"]})
 
 
 def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, Hashable]:
@@ -115,7 +153,7 @@ def _by_meaning(
 ) -> dict[str, Hashable]:
     """Columns spelled otherwise, but whose standard name or BUFR name fits one variable."""
     meanings = {
-        h: (*OBSERVES.get(plain(h), "").split(), table.standard_names.get(h))
+        h: (*OBSERVES.get(plain(h), "").split(), table.attribute(h, "standard_name"))
         for h in free
         if h not in table.roles.values()
     }

@@ -1,6 +1,6 @@
 """Point, station and profile data in a Dataset (CF's discrete sampling geometries), as a table."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,12 @@ from varoi.formats.dates import is_time
 from varoi.formats.table import Table
 from varoi.observations.names import role_named
 from varoi.runtime.memory import require_memory
+
+Observed = Callable[[Table], list[Hashable]]  # given the headers alone, those that hold the values
+
+
+def tables_of(dataset: xr.Dataset, observed: Observed) -> list[Table]:
+    return [flatten(dataset)]
 
 
 def flatten(dataset: xr.Dataset) -> Table:
@@ -28,12 +34,11 @@ def flatten(dataset: xr.Dataset) -> Table:
     require_memory(16.0 * count * len(arrays), f"a table of {count:,} reports", "select fewer")
 
     columns = {name: _column(array, sizes) for name, array in arrays.items()}
-    table = Table(pd.DataFrame(columns))
+    table = Table(pd.DataFrame(columns), about=dataset.attrs)
     for name, array in arrays.items():
         if units := text_attribute(array, "units"):
             table.units[name] = units
-        if standard_name := text_attribute(array, "standard_name"):
-            table.standard_names[name] = standard_name
+        table.attrs[name] = array.attrs
         if role := _declared(array, name in dataset.coords):
             table.roles.setdefault(role, name)
     return table

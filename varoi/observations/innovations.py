@@ -17,6 +17,8 @@ from varoi.observations.reports import Reports, Status, set_aside
 from varoi.options import Options, Request
 from varoi.runtime import progress
 
+_UNLESS_MISSING = [Status.USED, Status.FLAGGED_BAD, Status.NOT_AT_THE_SURFACE]
+
 
 @dataclass(frozen=True, eq=False)
 class Innovations:
@@ -50,14 +52,14 @@ class Innovations:
 
     @cached_property
     def status(self) -> np.ndarray:
-        timing, times = np.zeros(len(self.reports), np.int8), self.reports.times
+        early, times = self.reports.status.copy(), self.reports.times
         if times is not None and (piece := self.background.slices[0]).opens is not None:
-            set_aside(timing, np.isnat(times), Status.MISSING_TIME)
+            set_aside(early, np.isnat(times), Status.MISSING_TIME)
             set_aside(
-                timing, (times < piece.opens) | (times > piece.closes), Status.OUTSIDE_THE_WINDOW
+                early, (times < piece.opens) | (times > piece.closes), Status.OUTSIDE_THE_WINDOW
             )
-        status = np.where(timing, timing, self.observer.status)
-        open_ = (status != Status.VARIABLE_NOT_ANALYSED) & (timing == Status.USED)
+        status = np.where(early, early, self.observer.status)
+        open_ = (status != Status.VARIABLE_NOT_ANALYSED) & np.isin(early, _UNLESS_MISSING)
         status[open_ & ~np.isfinite(self.observed)] = Status.MISSING_VALUE
         set_aside(status, ~np.isfinite(self.expected), Status.OPERATOR_GAVE_NO_VALUE)
         return status

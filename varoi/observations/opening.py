@@ -16,7 +16,7 @@ from varoi.formats.netcdf import is_netcdf, open_netcdf
 from varoi.formats.spelling import matches
 from varoi.formats.spreadsheets import read_excel, read_parquet
 from varoi.formats.table import Table
-from varoi.observations.datasets import flatten
+from varoi.observations.datasets import Observed, tables_of
 from varoi.observations.names import POSITIONS, TEXT_ROLES, role_named
 from varoi.options import Options
 from varoi.runtime.locks import library_lock
@@ -24,39 +24,40 @@ from varoi.runtime.locks import library_lock
 ObservationsLike: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray
 
 
-def read_table(source: ObservationsLike, options: Options) -> Table:
+def read_tables(source: ObservationsLike, options: Options, observed: Observed) -> list[Table]:
+    """A table for each file, or for each shape of the observed variables in it."""
     if isinstance(source, str | os.PathLike):
         path = readable(source, "observations")
         start = leading_bytes(path)
         if is_netcdf(path):
             with open_netcdf(path) as dataset:
-                return flatten(dataset)
+                return tables_of(dataset, observed)
         if is_bufr(path):
             with library_lock():
-                return read_bufr(path)
+                return [read_bufr(path)]
         if start.startswith(b"PK\x03\x04"):
             if path.suffix.lower() == ".zip":
                 raise InputError(f"{path} is a zip archive; unpack it, and name the table inside")
-            return read_excel(path, _hints(options))
+            return [read_excel(path, _hints(options))]
         if start.startswith(b"ARROW1") or path.suffix.lower() in (".json", ".geojson"):
             raise InputError(f"varoi does not read {path}'s format; load it as a pandas DataFrame")
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path} is an old .xls workbook; save it as .xlsx or CSV")
         if not start.startswith(b"PAR1"):
-            return read_delimited(path, _hints(options))
+            return [read_delimited(path, _hints(options))]
         source = read_parquet(path)
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "value")
     if isinstance(source, xr.Dataset):
         with library_lock():
-            return flatten(source)
+            return tables_of(source, observed)
     if isinstance(source, pd.DataFrame):
         named = [n for n in source.index.names if n is not None and n not in source.columns]
         frame = source.reset_index(named) if named else source
         units = source.attrs.get("units")
-        return Table(
-            frame, dict(units) if isinstance(units, dict) else {}, decimal=options["decimal"]
-        )
+        return [
+            Table(frame, dict(units) if isinstance(units, dict) else {}, decimal=options["decimal"])
+        ]
     raise InputError(
         "the observations must be a path, a pandas DataFrame or an xarray Dataset, "
         f"not {type(source).__name__}"

@@ -30,6 +30,9 @@ class Status(IntEnum):
     DUPLICATE = 12
     FAILED_BACKGROUND_CHECK = 13
     FAILED_BUDDY_CHECK = 14
+    NOT_SELECTED = 15
+    FLAGGED_BAD = 16
+    NOT_AT_THE_SURFACE = 17
 
 
 STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Status], dtype=object)
@@ -48,6 +51,7 @@ class Reports:
     errors: Floats  # from an error column; NaN where there is none
     labelled: Flags  # whether the value came with a unit
     vertical: dict[str, Floats]  # by kind of level, and the elevation, in Pa or m
+    status: np.ndarray  # what reading alone sets aside
     table: Table  # the user's own columns
     rows: Indices  # each report's row in those
     roles: Mapping[str, Hashable] = field(default_factory=dict)  # what was found among them
@@ -58,7 +62,17 @@ class Reports:
     def at(cls, frame: pd.DataFrame, vertical: dict[str, Floats]) -> "Reports":
         """Bare places, with no values."""
         blank, table = np.full(len(frame), np.nan), Table(frame, where="point {}".format)
-        return cls(frame, blank, blank, blank, blank > 0, vertical, table, np.arange(len(frame)))
+        return cls(
+            frame,
+            blank,
+            blank,
+            blank,
+            blank > 0,
+            vertical,
+            np.zeros(len(frame), np.int8),
+            table,
+            np.arange(len(frame)),
+        )
 
     def take(self, which: Indices) -> "Reports":
         kept, rows = np.unique(self.rows[which], return_inverse=True)

@@ -1,15 +1,43 @@
 """The time of each report, from one column or from its parts."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from varoi.errors import InputError
+from varoi.background.slicing import Slice
+from varoi.errors import InputError, warn
 from varoi.formats.dates import parse_times
 from varoi.formats.table import Table
+from varoi.observations.columns import Columns
 from varoi.options import Options
+
+_FAR = np.timedelta64(6, "h")
+
+
+def times_for(columns: Columns, slices: Sequence[Slice]) -> np.ndarray | None:
+    """Each row's time, checked against the background's."""
+    table, options, first = columns.table, columns.options, slices[0]
+    try:
+        times = report_times(table, columns.roles.get("time"), options)
+    except InputError:
+        if first.opens is not None:
+            raise
+        return None  # nothing depends on them, so they stay as they were written
+    if times is None:
+        if options["window"] is not None:
+            raise InputError("a window needs the reports' times; add a 'time' column")
+        if len({piece.time for piece in slices}) > 1:
+            warn("the reports have no time, so each is used at every time of the background")
+    elif first.opens is None and first.time is not None:
+        far = int((np.abs(times - first.time) > _FAR).sum())
+        if far:
+            warn(
+                f"{far:,} rows lie over 6 h from the background's time, {first.time}, and are "
+                "used all the same; give window= to choose"
+            )
+    return times
 
 
 def report_times(table: Table, header: Hashable | None, options: Options) -> np.ndarray | None:

@@ -1,11 +1,12 @@
 """u and v from reports of speed and direction."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 from scipy.special import cosdg, sindg
 
+from varoi.arrays import Floats
 from varoi.errors import InputError
 from varoi.formats.table import Table
 from varoi.options import Options
@@ -16,9 +17,14 @@ _EASTWARD = re.compile(
 _NORTHWARD = {"east": "north", "x": "y", "u": "v", "U": "V"}
 
 
-def wind_pair(names: Sequence[str], aloft: bool) -> tuple[str, str] | None:
-    """The background's u and v that reports at the surface, or `aloft`, observe."""
-    pairs = []
+def vector_pair(
+    table: Table, roles: Mapping[str, Hashable], names: Mapping[str, str]
+) -> tuple[str, str] | None:
+    """The background's u and v that the speed and direction observe.
+
+    `names` has the background's variables, each with its standard name.
+    """
+    pairs, aloft = [], bool({"pressure", "height", "level"} & set(roles))
     for name in filter(_EASTWARD.fullmatch, names):
         partner = re.sub("east|x|u|U", lambda found: _NORTHWARD[found[0]], name, count=1)
         if partner in names:
@@ -26,9 +32,9 @@ def wind_pair(names: Sequence[str], aloft: bool) -> tuple[str, str] | None:
     return min(pairs, key=lambda pair: (("10" in pair[0]) == aloft, len(pair[0])), default=None)
 
 
-def add_components(
-    table: Table, pair: tuple[str, str], speed: Hashable, direction: Hashable, options: Options
-) -> None:
+def components(
+    table: Table, speed: Hashable, direction: Hashable, options: Options
+) -> tuple[Floats, Floats]:
     """Direction is where the wind comes from, in degrees clockwise from true north."""
     speeds, angles = (
         table.numbers(header, missing=options["missing_values"]) for header in (speed, direction)
@@ -43,9 +49,4 @@ def add_components(
                 f"if it is a code, give missing_values=[{value:g}]"
             )
     angles = np.where(speeds == 0, 0.0, angles)  # a calm has no direction
-    unit = options["units"].get("speed") or options["units"].get(str(speed)) or table.unit(speed)
-    table.frame = table.frame.assign(
-        **{pair[0]: -speeds * sindg(angles), pair[1]: -speeds * cosdg(angles)}
-    )
-    if unit:
-        table.units |= dict.fromkeys(pair, unit)
+    return -speeds * sindg(angles), -speeds * cosdg(angles)
