@@ -20,7 +20,7 @@ import pandas as pd
 
 from varoi.errors import InputError, warn
 from varoi.formats.files import leading_bytes
-from varoi.formats.header import Hints, find_header, units_row
+from varoi.formats.header import Hints, find_header, header_names, units_row
 from varoi.formats.numbers import BLANKS, evident_decimal
 from varoi.formats.table import Table
 from varoi.runtime.locks import filtering
@@ -156,11 +156,13 @@ def _find_dialect(
         dialect = _Dialect(path, encoding, delimiter)
         rows = [next(dialect.split([line]), []) for line in head]
         if (place := find_header(rows, hints)) is not None:
-            header = [re.sub(r"^#\s*", "", cell.strip()) for cell in rows[place]]
+            header = header_names(rows[place], rows[place + 1 :], hints)
             header = header[1:] if delimiter == " " and not header[0] else header
             below = rows[place + 1 :]
             fitting = sum(len(row) == len(header) for row in below)
             found.append((fitting, replace(dialect, skipped=place + 1), header, below))
+    if not found and not hints.placed:
+        raise InputError(f"{path} has no header of two or more columns; add one")
     if not found:
         raise InputError(
             f"no line of {path} names a latitude and a longitude (or x); it begins "

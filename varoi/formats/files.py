@@ -1,15 +1,34 @@
 """Checks on paths, and writes that happen whole or not at all."""
 
+import glob
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from varoi.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def expanded(source: PathLike | Sequence[PathLike], what: str) -> list[Path]:
+    """The files that a path, a pattern or a list of those names, each once."""
+    if not isinstance(source, str | os.PathLike):
+        if not isinstance(source, list | tuple) or not source:
+            raise InputError(f"the {what} must be a path or a list of paths, not {source!r:.80}")
+        paths = [path for part in source for path in expanded(part, what)]
+        return list({path.resolve(): path for path in paths}.values())
+    path = Path(source).expanduser()
+    if os.path.lexists(path) or not any(mark in str(path) for mark in "*?["):
+        return [path]
+    # A folder that exists is meant as it is spelt, brackets and all.
+    root = next((folder for folder in path.parents if os.path.isdir(folder)), Path())
+    found = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)
+    if not found:
+        raise InputError(f"no {what} file matches {path}; check the pattern and its folder")
+    return [root / name for name in sorted(found)]
 
 
 def readable(path: PathLike, what: str) -> Path:

@@ -1,6 +1,8 @@
 """Find the header of a table under its titles, and the row of units under the header."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
@@ -19,10 +21,13 @@ class Hints:
     encoding: str | None
     decimal: str | None
     sheet: str | None
+    placed: bool = True  # whether the table holds positions
 
 
 def find_header(rows: Sequence[Row], hints: Hints) -> int | None:
     """The last row before the data that names the position: a title may use the same words."""
+    if not hints.placed:
+        return _first_full_row(rows, hints)
     header = None
     for place, row in enumerate(rows):
         if len(row) < 2:
@@ -38,6 +43,28 @@ def find_header(rows: Sequence[Row], hints: Hints) -> int | None:
     return header
 
 
+def _first_full_row(rows: Sequence[Row], hints: Hints) -> int | None:
+    """The header of a table of values. It may be all numbers, as stations are."""
+    filled = [[k for k, cell in enumerate(row) if cell not in (None, "")] for row in rows]
+    widths = Counter(len(row) for row, cells in zip(rows, filled, strict=True) if len(cells) > 1)
+    if not widths:
+        return None
+    usual = widths.most_common(1)[0][0]
+    width = max(cells[-1] + 1 for k, cells in enumerate(filled) if cells and len(rows[k]) == usual)
+    full = [k for k, cells in enumerate(filled) if set(cells) >= set(range(1, max(width, 2)))]
+    named = (k for k in full[:20] if any(map(hints.is_text, rows[k])))
+    return next(named, full[0] if full else None)
+
+
+def header_names(row: Row, below: Sequence[Row], hints: Hints) -> list[str]:
+    """A header's cells as names. pandas leaves the name out above an index of times."""
+    names = ["" if cell is None else re.sub(r"^#\s*", "", str(cell).strip()) for cell in row]
+    dated = any(cells and re.match(r"\d{4}-\d\d-\d\d", str(cells[0])) for cells in below[:3])
+    if not names[0] and dated and not hints.placed and "time" not in names:
+        names[0] = "time"
+    return names
+
+
 def units_row(header: Row, below: Sequence[Row], hints: Hints) -> tuple[dict[Hashable, str], int]:
     """The units by column, and how many rows lie between the header and the data."""
     for taken, row in enumerate(below, 1):
@@ -45,6 +72,8 @@ def units_row(header: Row, below: Sequence[Row], hints: Hints) -> tuple[dict[Has
         if not any(cells) or (cells[0].startswith("#") and len(cells) < len(header)):
             continue
         pairs = list(zip(header, cells, strict=False))
+        if not hints.placed and _may_be_a_report(pairs, hints):
+            break
         places = [cell for name, cell in pairs if hints.is_position(name)]
         unplaced = all(map(_is_blank, places))
         if any(map(_is_number, places)) or any(_is_number(c) for c in cells if c != "1"):
@@ -56,6 +85,12 @@ def units_row(header: Row, below: Sequence[Row], hints: Hints) -> tuple[dict[Has
         units = {name: cell.strip("#()[] ") for name, cell in pairs if not _is_blank(cell)}
         return units, taken
     return {}, 0
+
+
+def _may_be_a_report(pairs: list[tuple[Hashable, str]], hints: Hints) -> bool:
+    """With no position to go by, a row of units is one that names no station and no time."""
+    labels = [cell for k, (name, cell) in enumerate(pairs) if k == 0 or hints.is_text(name)]
+    return not all(_is_blank(c) or re.match(r"(?i)[#(\[]|utc$|yy|units?$", c) for c in labels)
 
 
 def _value(cell: object) -> float | None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from varoi.errors import InputError, choices, listed, optional_module
-from varoi.formats.header import Hints, Row, find_header, units_row
+from varoi.formats.header import Hints, Row, find_header, header_names, units_row
 from varoi.formats.numbers import evident_decimal
 from varoi.formats.table import Table, place_in
 from varoi.runtime.locks import filtering
@@ -52,7 +52,7 @@ def read_excel(path: Path, hints: Hints) -> Table:
         )
     ((sheet, place),) = found.items()
     rows = sheets[sheet]
-    header = ["" if cell is None else str(cell).strip() for cell in rows[place]]
+    header = header_names(rows[place], rows[place + 1 : place + 4], hints)
     units, taken = units_row(header, rows[place + 1 : place + 300], hints)
     first = place + 1 + taken
     padded = [[*row, *[None] * len(header)][: len(header)] for row in rows[first:]]
