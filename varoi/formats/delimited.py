@@ -1,14 +1,12 @@
 """CSV and TSV as people save them. The head of the file settles its dialect."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -19,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 from varoi.errors import InputError, warn
-from varoi.formats.files import leading_bytes
+from varoi.formats.files import open_unpacked, unpacked_start
 from varoi.formats.header import Hints, find_header, header_names, units_row
 from varoi.formats.numbers import BLANKS, evident_decimal
 from varoi.formats.table import Table
+from varoi.notes import note
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 from varoi.runtime.threads import in_chunks
@@ -33,11 +32,7 @@ if TYPE_CHECKING:
 _HEAD_LINES, _LONGEST_LINE = 300, 100_000
 _WORD = re.compile(r"[^\d\s.,+eE-]")
 _PLAIN = (".csv", ".tsv", ".txt", "")  # endings from which pyarrow guesses no compression
-_UNPACKERS: dict[bytes, Callable] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_COMMENTS, _MOST_COMMENTS = ("#", "//"), 100_000
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -60,6 +55,8 @@ def read_delimited(path: Path, hints: Hints) -> Table:
         warn(f"{path} is not UTF-8 and was read as cp1252; if its names look wrong, give encoding=")
         return table
     except (UnicodeError, LookupError) as error:
+        if not encoding and re.search(rb"[\0-\x08]", unpacked_start(path)):
+            raise InputError(f"{path} is not a table of text; save it as CSV") from None
         raise InputError(
             f"cannot decode {path} ({error}); give its code page with encoding="
         ) from None
@@ -67,14 +64,8 @@ def read_delimited(path: Path, hints: Hints) -> Table:
         raise InputError(f"cannot read {path} ({error}): it is truncated or damaged") from None
 
 
-def _open(path: Path) -> IO[bytes]:
-    start = leading_bytes(path)
-    unpack = next((u for magic, u in _UNPACKERS.items() if start.startswith(magic)), open)
-    return unpack(path, "rb")
-
-
 def _marked_encoding(path: Path) -> str | None:
-    with _open(path) as file:
+    with open_unpacked(path) as file:
         start = file.read(64)
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
@@ -94,7 +85,7 @@ class _Dialect:
 
     def text(self) -> IO[str]:
         """The file from its first line of data."""
-        file = io.TextIOWrapper(_open(self.path), self.encoding)
+        file = io.TextIOWrapper(open_unpacked(self.path), self.encoding)
         for _ in range(self.skipped):
             file.readline()
         return file
@@ -120,18 +111,33 @@ class _Dialect:
 def _read(path: Path, encoding: str, hints: Hints) -> Table:
     with _Dialect(path, encoding, ",").text() as file:
         lines = iter(lambda: file.readline(_LONGEST_LINE), "")
-        head = [line.lstrip("\ufeff") for line in islice(lines, _HEAD_LINES)]
+        head = []
+        for line in islice(lines, _MOST_COMMENTS):
+            head.append(line.lstrip("\ufeff"))
+            if line.strip() and not head[-1].startswith(_COMMENTS):
+                break
+        head += [line.lstrip("\ufeff") for line in islice(lines, _HEAD_LINES)]
     if any("\0" in line or len(line) == _LONGEST_LINE for line in head):
         raise InputError(f"{path} is not a table of text; save it as CSV")
     dialect, header, below = _find_dialect(path, encoding, head, hints)
     units, taken = units_row(header, below, hints)
+    if dialect.skipped > 1:
+        note("table", f"the header is on line {dialect.skipped}; the lines above it are skipped")
+    if taken:
+        note("table", "the row under the header gives the units")
+    if not encoding.startswith("utf-8"):
+        note("table", f"the text is read as {encoding}")
     dialect = replace(dialect, skipped=dialect.skipped + taken)
 
     as_text = {k for k, name in enumerate(header) if hints.is_text(name)}
     cells = [cell for row in below[taken:] for k, cell in enumerate(row) if k not in as_text]
     decimal = hints.decimal or evident_decimal(cells)
-    if decimal is None and dialect.delimiter == "," and not any("," in cell for cell in cells):
-        decimal = "."
+    if decimal is None and dialect.delimiter == ",":
+        # Among numbers with points, a quoted comma parts two things, as a value and its flag.
+        others = [cell for cell in cells if "," not in cell]
+        decimal = "." if len(others) == len(cells) or evident_decimal(others) else None
+    if decimal == ",":
+        note("table", "the decimal mark is a comma")
     # A row may end in a delimiter that the header lacks.
     width = max([len(header), *(len(r) for r in below[taken:] if not any(r[len(header) :]))])
     frame = (
@@ -154,7 +160,7 @@ def _find_dialect(
         if delimiter == " " and found:
             break
         dialect = _Dialect(path, encoding, delimiter)
-        rows = [next(dialect.split([line]), []) for line in head]
+        rows = [[] if line[:2] == "//" else next(dialect.split([line]), []) for line in head]
         if (place := find_header(rows, hints)) is not None:
             header = header_names(rows[place], rows[place + 1 :], hints)
             header = header[1:] if delimiter == " " and not header[0] else header
@@ -182,7 +188,7 @@ def _parse_tidy(
     lines, delimiter = head[dialect.skipped :], dialect.delimiter
     if not dialect.encoding.startswith("utf-8") or delimiter == " " or len(head) < _HEAD_LINES:
         return None
-    if any(f'{delimiter} "' in line or line.startswith("#") for line in lines):
+    if any(f'{delimiter} "' in line or line.startswith(_COMMENTS) for line in lines):
         return None
     sample = [row for row in dialect.split(lines) if len(row) == width]
     wordy = as_text | {
@@ -191,7 +197,7 @@ def _parse_tidy(
     words = pyarrow.string()
     types = {str(k): words if k in wordy else pyarrow.float64() for k in range(width)}
     try:
-        with _open(dialect.path) as file:
+        with open_unpacked(dialect.path) as file:
             plain = isinstance(file, io.BufferedReader) and dialect.path.suffix in _PLAIN
             table = arrow.read_csv(
                 dialect.path if plain else file,
@@ -255,7 +261,9 @@ def _complete_rows(dialect: _Dialect, frame: pd.DataFrame, header: list[str]) ->
     kept = frame.notna().any(axis=1)
     if not pd.api.types.is_numeric_dtype(frame[0]):
         codes, distinct = pd.factorize(frame[0])
-        remarks = [k for k, cell in enumerate(distinct) if str(cell).startswith(("#", "\x1a"))]
+        remarks = [
+            k for k, cell in enumerate(distinct) if str(cell).startswith((*_COMMENTS, "\x1a"))
+        ]
         kept &= ~(pd.Series(codes).isin(remarks) & frame[width - 1].isna())
     if (kept & frame[width - 1].isna()).any() and not _delimiters_add_up(dialect, frame):
         for (line, cells), holds_data in zip(dialect.records(), kept, strict=False):

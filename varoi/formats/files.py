@@ -1,16 +1,26 @@
 """Checks on paths, and writes that happen whole or not at all."""
 
+import bz2
 import glob
+import gzip
+import lzma
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from varoi.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_UNPACKERS: dict[bytes, Callable] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 
 
 def expanded(source: PathLike | Sequence[PathLike], what: str) -> list[Path]:
@@ -45,6 +55,21 @@ def readable(path: PathLike, what: str) -> Path:
 def leading_bytes(path: Path, count: int = 8) -> bytes:
     with path.open("rb") as file:
         return file.read(count)
+
+
+def open_unpacked(path: Path) -> IO[bytes]:
+    start = leading_bytes(path)
+    unpack = next((u for magic, u in _UNPACKERS.items() if start.startswith(magic)), open)
+    return unpack(path, "rb")
+
+
+def unpacked_start(path: Path) -> bytes:
+    """Enough of a file to tell its format; nothing if it is damaged, as its reader will say."""
+    try:
+        with open_unpacked(path) as file:
+            return file.read(2048)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError):
+        return b""
 
 
 def writable(path: PathLike, inputs: Iterable[Path] = ()) -> Path:

@@ -76,15 +76,24 @@ def units_row(header: Row, below: Sequence[Row], hints: Hints) -> tuple[dict[Has
             break
         places = [cell for name, cell in pairs if hints.is_position(name)]
         unplaced = all(map(_is_blank, places))
-        if any(map(_is_number, places)) or any(_is_number(c) for c in cells if c != "1"):
+        # CF's units of salinity and of mixing ratios are numbers.
+        factors = r"1|1(\.0)?[eE]-0?\d+|0\.0*1" if "degree" in "".join(places) else "1"
+        others = [cell for cell in cells if not re.fullmatch(factors, cell)]
+        if any(map(_is_number, [*places, *others])):
             break
         # Without a unit under a position or a value, this is a report with everything missing.
         dashes = "-" in cells and all(map(_is_blank, cells))
         if unplaced and not dashes and all(_is_blank(c) or hints.is_text(n) for n, c in pairs):
             break
-        units = {name: cell.strip("#()[] ") for name, cell in pairs if not _is_blank(cell)}
+        units = {name: _bare(cell) for name, cell in pairs if not _is_blank(cell)}
         return units, taken
     return {}, 0
+
+
+def _bare(unit: str) -> str:
+    """Without the marks around it, but with those within, as in "kg/(m2 s)"."""
+    unit = unit.lstrip("# ")
+    return unit[1:-1].strip() if re.fullmatch(r"\([^()]*\)|\[.*\]", unit) else unit
 
 
 def _may_be_a_report(pairs: list[tuple[Hashable, str]], hints: Hints) -> bool:

@@ -82,7 +82,10 @@ def _plain_number(text: str, decimal: str | None) -> float:
     grouping = "," if decimal == "." else "."
     if grouping in text:
         if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{decimal}]\d*)?", text):
-            raise ValueError(f"is not a number with {decimal!r} as its decimal mark; mend it")
+            raise ValueError(
+                f"is not a number with {decimal!r} as its decimal mark, which the table uses; "
+                f"mend it. If a flag follows the {grouping!r}, part them with pandas' str.split"
+            )
         text = text.replace(grouping, "")
     try:
         if "_" not in text:  # Python would allow it

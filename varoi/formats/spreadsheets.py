@@ -1,4 +1,4 @@
-"""Excel workbooks and Parquet files."""
+"""Excel workbooks."""
 
 import re
 import zipfile
@@ -13,24 +13,12 @@ from varoi.errors import InputError, choices, listed, optional_module
 from varoi.formats.header import Hints, Row, find_header, header_names, units_row
 from varoi.formats.numbers import evident_decimal
 from varoi.formats.table import Table, place_in
+from varoi.notes import note
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
-
-
-def read_parquet(path: Path) -> pd.DataFrame:
-    from pyarrow import parquet
-
-    try:
-        layout = parquet.read_metadata(path)
-        require_memory(20.0 * layout.num_rows * layout.num_columns, f"reading {path}", "split it")
-        return pd.read_parquet(path)
-    except InputError:
-        raise
-    except (ValueError, OSError) as error:
-        raise InputError(f"cannot read {path} ({error}): it is truncated or damaged") from None
 
 
 def read_excel(path: Path, hints: Hints) -> Table:
@@ -55,6 +43,7 @@ def read_excel(path: Path, hints: Hints) -> Table:
     header = header_names(rows[place], rows[place + 1 : place + 4], hints)
     units, taken = units_row(header, rows[place + 1 : place + 300], hints)
     first = place + 1 + taken
+    note("table", f"the sheet {sheet!r}, with its header on row {place + 1}")
     padded = [[*row, *[None] * len(header)][: len(header)] for row in rows[first:]]
     frame = pd.DataFrame(padded, columns=range(len(header)), dtype=object)
     frame = frame.dropna(how="all").set_axis(header, axis=1)

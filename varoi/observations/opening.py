@@ -1,11 +1,12 @@
 """Read observations into a `Table`, whatever form they come in."""
 
 import os
+import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -14,24 +15,21 @@ from varoi.background.opening import source_files
 from varoi.errors import InputError, listed, warn
 from varoi.formats.bufr import is_bufr, read_bufr
 from varoi.formats.delimited import read_delimited
-from varoi.formats.files import PathLike, expanded, leading_bytes, readable
+from varoi.formats.files import PathLike, expanded, leading_bytes, readable, unpacked_start
+from varoi.formats.frames import ArrowFrame, from_arrow, from_pandas, is_arrow, read_arrow
+from varoi.formats.geometry import GEOMETRY_NAMES, with_points
+from varoi.formats.gis import has_layers, read_geojson, read_layer
 from varoi.formats.header import Hints
 from varoi.formats.netcdf import is_netcdf, open_netcdf
-from varoi.formats.spelling import matches
-from varoi.formats.spreadsheets import read_excel, read_parquet
+from varoi.formats.odv import is_odv, with_profiles
+from varoi.formats.signatures import JSON, PLAIN_HDF5, refuse_folder, refuse_foreign
+from varoi.formats.spelling import matches, plain
+from varoi.formats.spreadsheets import read_excel
 from varoi.formats.table import Table
 from varoi.observations.datasets import Observed, tables_of
 from varoi.observations.names import POSITIONS, TEXT_ROLES, role_named
 from varoi.options import Options
 from varoi.runtime.locks import library_lock
-
-
-@runtime_checkable
-class ArrowFrame(Protocol):
-    """A frame of polars, pyarrow, DuckDB and the like."""
-
-    def __arrow_c_stream__(self) -> object: ...
-
 
 _Source: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray | ArrowFrame
 ObservationsLike: TypeAlias = _Source | Sequence[_Source]
@@ -110,29 +108,43 @@ def _each(source: object) -> list[object]:
 
 
 def _tables(source: object, options: Options, observed: Observed, placed: bool) -> list[Table]:
-    if isinstance(source, Path):
-        tables = _file(readable(source, "observations"), options, observed, placed)
-        return [replace(_named(table, source.name), path=source) for table in tables]
+    hints = _hints(options, placed)
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "value")
     if isinstance(source, xr.Dataset):
         with library_lock():
             return tables_of(source, observed)
-    if isinstance(source, ArrowFrame) and not isinstance(source, pd.DataFrame | pd.Series):
-        import pyarrow
-
-        source = pyarrow.table(source).to_pandas()
+    if isinstance(source, Path):
+        refuse_folder(source)
+        if is_netcdf(readable(source, "observations")):
+            tables = [_named(table, source.name) for table in _netcdf(source, observed)]
+        else:
+            table, is_gis = _file(source, hints)
+            tables = [_placed(_named(table, source.name), options, hints, is_gis)]
+        return [replace(table, path=source) for table in tables]
     if isinstance(source, pd.DataFrame):
-        named = [n for n in source.index.names if n is not None and n not in source.columns]
-        frame = source.reset_index(named) if named else source
-        units = source.attrs.get("units")
-        return [
-            Table(frame, dict(units) if isinstance(units, dict) else {}, decimal=options["decimal"])
-        ]
+        return [_placed(from_pandas(source, hints.decimal), options, hints)]
+    if isinstance(source, ArrowFrame) and not isinstance(source, pd.Series):
+        return [_placed(from_arrow(source, hints.decimal), options, hints)]
+    kind = f"{type(source).__module__.partition('.')[0]}.{type(source).__name__}"
     raise InputError(
         "the observations must be a path, a pandas or Arrow-compatible DataFrame, an xarray "
-        f"Dataset or a list of those, not {type(source).__name__}"
+        f"Dataset or a list of those, not {kind.removeprefix('builtins.')}"
+        + "".join(f"; call its {m}()" for m in ("collect", "compute") if hasattr(type(source), m))
     )
+
+
+def _placed(table: Table, options: Options, hints: Hints, is_gis: bool = False) -> Table:
+    """A frame's own latitude and longitude beat its geometry; a GIS file's do only if mapped."""
+    own = {role_named(header) for header in table.frame.columns} if not is_gis else set()
+    if not hints.placed or {"lat", "lon"} <= own | set(options["columns"]):
+        return table
+    if {"x", "y"} <= own | set(options["columns"]):
+        with suppress(InputError):  # only points in a stated system add anything to those
+            if any(attrs.get("crs") for attrs in table.attrs.values()):
+                return with_points(table, options["crs"])
+        return table
+    return with_points(table, options["crs"])
 
 
 def _named(table: Table, name: str) -> Table:
@@ -143,25 +155,39 @@ def _named(table: Table, name: str) -> Table:
     return replace(table, where=where)
 
 
-def _file(path: Path, options: Options, observed: Observed, placed: bool) -> list[Table]:
-    start, hints = leading_bytes(path), _hints(options, placed)
-    if is_netcdf(path):
-        with open_netcdf(path) as dataset:
+def _netcdf(path: Path, observed: Observed) -> list[Table]:
+    with open_netcdf(path) as dataset:
+        try:
             return tables_of(dataset, observed)
+        except InputError as error:
+            start = leading_bytes(path, 1 << 16)
+            nameless = all(str(dim).startswith("phony_dim") for dim in dataset.dims)
+            if nameless and start.startswith(b"\x89HDF") and b"_NCProperties" not in start:
+                raise InputError(f"{path} {PLAIN_HDF5} ({error})") from None
+            raise
+
+
+def _file(path: Path, hints: Hints) -> tuple[Table, bool]:
+    """The file's table, and whether its format is one of GIS."""
     if is_bufr(path):
         with library_lock():
-            return [read_bufr(path)]
-    if start.startswith(b"PK\x03\x04"):
-        if path.suffix.lower() == ".zip":
-            raise InputError(f"{path} is a zip archive; unpack it, and name the table inside")
-        return [read_excel(path, hints)]
-    if start.startswith(b"ARROW1") or path.suffix.lower() in (".json", ".geojson"):
-        raise InputError(f"varoi does not read {path}'s format; load it as a pandas DataFrame")
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old .xls workbook; save it as .xlsx or CSV")
-    if start.startswith(b"PAR1"):
-        return _tables(read_parquet(path), options, observed, placed)
-    return [read_delimited(path, hints)]
+            return read_bufr(path), False
+    if is_arrow(path):
+        return read_arrow(path, hints.decimal), False
+    if has_layers(path):
+        return read_layer(path, hints), True
+    start = unpacked_start(path)
+    is_json, is_zip = re.match(JSON, start), start.startswith(b"PK\x03\x04")
+    if is_json and (features := read_geojson(path, hints)):
+        return features, True
+    if is_json or is_zip or not hints.placed:  # these might pass for a table
+        refuse_foreign(path, start)
+    try:
+        table = read_excel(path, hints) if is_zip else read_delimited(path, hints)
+    except InputError:
+        refuse_foreign(path, start)
+        raise
+    return with_profiles(table) if is_odv(table) else table, False
 
 
 def _hints(options: Options, placed: bool) -> Hints:
@@ -171,7 +197,8 @@ def _hints(options: Options, placed: bool) -> Hints:
 
     def locates(headers: list[str]) -> bool:
         roles = set(map(role, headers))
-        return roles >= {"lat", "lon"} or "x" in roles or "y" in roles
+        shaped = any(plain(header) in GEOMETRY_NAMES for header in headers)
+        return roles >= {"lat", "lon"} or "x" in roles or "y" in roles or shaped
 
     return Hints(
         locates,
