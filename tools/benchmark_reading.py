@@ -15,7 +15,7 @@ from timing import in_turns
 
 from varoi.observations.columns import find_columns
 from varoi.observations.conversion import free_standing_reports
-from varoi.observations.opening import read_tables
+from varoi.observations.gathering import gathered, open_tables
 from varoi.observations.times import report_times
 from varoi.options import checked
 
@@ -37,10 +37,11 @@ def write(path: Path, rows: int) -> None:
 
 def read(path: Path) -> None:
     options = checked({})
-    table = read_tables(path, options, lambda table: ["t2m"])[0]
-    columns = find_columns(table, ["t2m"], None, options, {})
-    times = report_times(table, columns.roles["time"], options)
-    free_standing_reports(columns, times)
+    find = partial(find_columns, known=["t2m"], chosen=None, options=options, standard_names={})
+    gathered(
+        [find(table) for table in open_tables(path, options, find)],
+        lambda c: free_standing_reports(c, report_times(c.table, c.roles["time"], options))[0],
+    )
 
 
 def main() -> None:

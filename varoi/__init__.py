@@ -21,6 +21,7 @@ from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance
 from varoi.covariance.vertical import LogPressure
 from varoi.cycling import cycle
+from varoi.description import describe
 from varoi.diagnostics.checks import check_adjoint, check_tangent
 from varoi.diagnostics.comparison import compare
 from varoi.diagnostics.consistency import diagnose
@@ -77,6 +78,7 @@ __all__ = [
     "compare",
     "cross_validate",
     "cycle",
+    "describe",
     "diagnose",
     "fit",
     "scores",

@@ -123,13 +123,13 @@ class Request:
     """What the user asked for."""
 
     options: Options
-    paths: dict[str, Path]  # of the background and the observations, if they are files
+    paths: dict[str, Path | list[Path]]  # of the inputs that are files
     files: list[Path]  # all that is read, which no output may replace
     notes: Notes
 
     @property
     def settings(self) -> dict[str, object]:
-        return {**self.paths, **self.options}
+        return {**self.paths, **self.options, **self.paths}  # the paths come first, and stay whole
 
 
 _DICTS = ("columns", "word_values", "where", "units", "select", "operators")
@@ -152,6 +152,8 @@ def checked(given: Mapping[str, object]) -> Options:
     if (codes := options["missing_values"]) is not None:
         several = codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
         options["missing_values"] = [_code(code) for code in several]
+    if to_wkt := getattr(options["crs"], "to_wkt", None):
+        options["crs"] = to_wkt()  # which a case file can hold
     words = cast(Mapping, options["word_values"]).items()
     options["word_values"] = {str(k).strip(): number(f"the value of {k!r}", v) for k, v in words}
     return cast(Options, options)

@@ -1,23 +1,36 @@
 """Read: the background and the reports, each once, for one slice or for many."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from varoi.background.fields import Background
-from varoi.background.opening import BackgroundLike, Opened, open_background, source_files, zeros_on
+from varoi.background.opening import (
+    UNNAMED,
+    BackgroundLike,
+    Opened,
+    open_background,
+    zeros_on,
+)
+from varoi.background.projection import projection_of
+from varoi.background.summary import note_background
 from varoi.covariance.models import CovarianceLike, requirements
 from varoi.errors import InputError, choices, collecting_warnings
 from varoi.formats.table import Table
-from varoi.notes import Notes
+from varoi.notes import Notes, noting, use
 from varoi.observations.columns import Columns, find_columns, variables_named
 from varoi.observations.conversion import build_reports
+from varoi.observations.domain import listed_terms
+from varoi.observations.gathering import gathered, open_tables
 from varoi.observations.indirect import variables_of
-from varoi.observations.opening import ObservationsLike, read_tables
+from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Reports
+from varoi.observations.selection import selected_rows
 from varoi.observations.times import times_for
 from varoi.options import Options, Request
 from varoi.runtime import progress
@@ -33,33 +46,62 @@ def read(
     """The variables that the covariance names and, if it serves any, the others with reports."""
     progress.report("reading")
     required, open_ended = requirements(covariance)
-    table = read_tables(observations, options, lambda table: list(table.frame))[0]
-    if isinstance(background, xr.Dataset) and not any(array.ndim for array in background.values()):
-        background = zeros_on(background, variables_named(table, required, options))
-        options = options | {"trend": options["trend"] or "constant"}
-    ground = options["orography"], options["land_fraction"]
-    with open_background(background) as opened:
-        analysed, loaded, columns = _choose(opened, table, required, open_ended, options)
-        beside = [str(name) for name in ground if _is_variable(name, opened)]
-        fields = Background.of(opened.dataset([*loaded, *beside]), analysed, loaded, options, lazy)
-    given = {"background": background, "observations": observations}
-    paths = {k: source_files(v)[0] for k, v in given.items() if isinstance(v, str | PathLike)}
+    ground, tables = (options["orography"], options["land_fraction"]), None
+    with noting(Notes()) as notes:
+        if isinstance(background, xr.Dataset) and not any(a.ndim for a in background.values()):
+            tables = open_tables(observations, options, partial(own_columns, required, options))
+            names = [name for table in tables for name in variables_named(table, required, options)]
+            background = zeros_on(background, list(dict.fromkeys(names)))
+            options = options | {"trend": options["trend"] or "constant"}
+        with open_background(background) as opened:
+            find, reads = _finder(opened, required, open_ended, options)
+            found = [find(table) for table in tables or open_tables(observations, options, find)]
+            observed = [name for columns in found for name in _selected(columns).observed]
+            wanted = [v for name in observed if open_ended for v in reads.get(name, [name])]
+            wanted = [name for name in wanted if name in opened.variables]
+            # A long table without rows names no variable.
+            analysed = list(dict.fromkeys([*required, *wanted])) or opened.variables
+            loaded = list(dict.fromkeys([*analysed, *(v for each in reads.values() for v in each)]))
+            beside = [str(name) for name in ground if _is_variable(name, opened)]
+            dataset = opened.dataset([*loaded, *beside])
+            fields = Background.of(dataset, analysed, loaded, options, lazy)
+        reports = _reports(found, fields, options)
+    given = {
+        "background": background,
+        "observations": observations,
+        "stations": options["stations"],
+    }
+    paths = {key: path for key, source in given.items() if (path := _paths(source))}
     sources = [*given.values(), *(g for g in ground if not (isinstance(g, str) and g in beside))]
-    files = [path for source in sources for path in source_files(source)]
-    return (
-        fields,
-        _reports(table, columns, fields, options),
-        Request(options, paths, files, Notes()),
-    )
+    return fields, reports, Request(options, paths, files_of(sources), notes)
 
 
 def read_more(observations: ObservationsLike, background: Background, options: Options) -> Reports:
     """Other reports of the same variables."""
-    table, known = (
-        read_tables(observations, options, lambda table: list(table.frame))[0],
-        [*background.analysed, *options["operators"]],
-    )
-    return _reports(table, find_columns(table, known, known, options, {}), background, options)
+    known = [*background.analysed, *options["operators"]]
+    find = partial(find_columns, known=known, chosen=known, options=options, standard_names={})
+    with noting(Notes()):
+        return _reports(
+            list(map(find, open_tables(observations, options, find))), background, options
+        )
+
+
+def own_columns(required: Sequence[str], options: Options, table: Table) -> Columns:
+    """Where no background names the variables."""
+    names = variables_named(table, required, options) or [UNNAMED]
+    return find_columns(table, names, names, options, {})
+
+
+def _selected(columns: Columns) -> Columns:
+    narrowed = columns.variables is not None and columns.options["where"]
+    return columns.take(np.flatnonzero(selected_rows(columns))) if narrowed else columns
+
+
+def _paths(source: object) -> Path | list[Path] | None:
+    """As a case file would name them; a pattern stays one."""
+    if isinstance(source, list | tuple) and all(isinstance(s, str | PathLike) for s in source):
+        return [Path(each).expanduser().resolve() for each in source]
+    return Path(source).expanduser().resolve() if isinstance(source, str | PathLike) else None
 
 
 def _is_variable(value: object, background: Opened) -> bool:
@@ -70,10 +112,10 @@ def _is_variable(value: object, background: Opened) -> bool:
     return isinstance(value, str) and value in background.variables
 
 
-def _choose(
-    background: Opened, table: Table, required: Sequence[str], open_ended: bool, options: Options
-) -> tuple[list[str], list[str], Columns]:
-    """The variables to analyse, those to load, and the columns that observe them."""
+def _finder(
+    background: Opened, required: Sequence[str], open_ended: bool, options: Options
+) -> tuple[Callable[[Table], Columns], dict[str, list[str]]]:
+    """What finds a table's columns, and the variables that each operator reads."""
     available = background.variables
     read = {name: list(variables_of(name, op)) for name, op in options["operators"].items()}
     needs = {"the covariance names": required} | {
@@ -89,19 +131,31 @@ def _choose(
     ground = [g for g in (options["orography"], options["land_fraction"]) if isinstance(g, str)]
     known = [name for name in dict.fromkeys([*available, *read]) if name not in ground]
     chosen = None if open_ended else [*required, *read]
-    columns = find_columns(table, known, chosen, options, background.standard_names)
-    observed = [variable for name in columns.observed for variable in read.get(name, [name])]
-    analysed = list(dict.fromkeys([*required, *(observed if open_ended else [])]))
-    analysed = analysed or available  # a long table without rows names no variable
-    fixed = [variable for variables in read.values() for variable in variables]
-    return analysed, list(dict.fromkeys([*analysed, *fixed])), columns
+    return lambda table: find_columns(
+        table, known, chosen, options, background.standard_names
+    ), read
 
 
-def _reports(table: Table, columns: Columns, background: Background, options: Options) -> Reports:
-    times = times_for(columns, background.slices)
+def _reports(found: Sequence[Columns], background: Background, options: Options) -> Reports:
     if len(background.slices) == 1:
         gridded = background.gridded
     else:
         with collecting_warnings():  # they come again in that slice's turn
             gridded = replace(background.only(background.slices[0]), shared={}).gridded
-    return build_reports(columns, times, gridded, background.analysed)
+    note_background(gridded, background.slices)
+    dataset, own = background.dataset, None
+    if (
+        any("lat" not in columns.roles for columns in found)
+        and "lat" in gridded.state.grid.coordinates
+    ):
+        own = projection_of(dataset[background.loaded[0]], dataset)
+    for columns in found:
+        for name in [*listed_terms(options["bias"]), *background.slices[0].labels]:
+            if (header := columns.table.find(name)) is not None:
+                use(header, "slice" if name in background.slices[0].labels else "bias")
+
+    def convert(columns: Columns) -> Reports:
+        times = times_for(columns, background.slices)
+        return build_reports(columns, times, gridded, background.analysed, own)
+
+    return gathered(found, convert)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
+from varoi.account import Reading, account
 from varoi.covariance.models import CovarianceLike
 from varoi.formats.files import PathLike
 from varoi.formats.netcdf import write_netcdf
@@ -83,6 +84,11 @@ class Result:
     def coefficients(self) -> pd.DataFrame | None:
         """The `value` and `error` of each term of a trend or a bias, if there is one."""
         return self._labelled.coefficients
+
+    @cached_property
+    def reading(self) -> Reading:
+        """How the inputs were understood, as `describe` shows it."""
+        return account(self._labelled.request.notes, self._labelled.observations)
 
     @cached_property
     def slices(self) -> dict[Hashable, "Result"]:

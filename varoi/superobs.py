@@ -1,6 +1,7 @@
 """Super-observations: close reports merged into one, weighted by their errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -8,13 +9,20 @@ import pandas as pd
 
 from varoi.arrays import Floats, Indices
 from varoi.background.opening import UNNAMED
-from varoi.errors import InputError, choices, positive, share
+from varoi.errors import InputError, choices, listed, positive, share
+from varoi.formats.table import Table
 from varoi.grids import sphere
-from varoi.observations.columns import find_columns
+from varoi.notes import Notes, noting
+from varoi.observations.columns import Columns, variables_named
 from varoi.observations.conversion import free_standing_reports
 from varoi.observations.errors import ErrorLike, deviations_of
-from varoi.observations.opening import ObservationsLike, read_tables
+from varoi.observations.gathering import gathered, open_tables
+from varoi.observations.names import looks_like, role_named
+from varoi.observations.opening import ObservationsLike
+from varoi.observations.reports import Reports
+from varoi.observations.times import report_times
 from varoi.options import TableOptions, checked, explains
+from varoi.reading import own_columns
 
 _LEVELS = ("pressure", "height", "depth", "level")
 _KEPT_APART = ("variable", "type", "units", "time")
@@ -37,7 +45,8 @@ def superob(
     Value and position are means weighted by 1/σ². The `error` is that of the mean: (Σ 1/σ²)^−½ for
     independent errors. It does not hold what the field varies within a cell.
     Reports merge only if they agree in variable, type, units, time and level. One with no value
-    or place stays, alone. x and y are in km unless their header has a unit.
+    or place stays, alone; so does one that is flagged or not selected, without its value.
+    x and y are in km unless their header has a unit.
 
     Parameters
     ----------
@@ -46,7 +55,7 @@ def superob(
     size_km : float
         The width of the cells, roughly.
     variables : list, optional
-        The columns of a wide table that hold values.
+        The columns of a wide table that hold values, if there is more than one.
     thickness : float, optional
         Merge levels within layers this thick, in the level column's unit.
     by : str or list
@@ -70,9 +79,25 @@ def superob(
     """
     size_km, correlation = positive("size_km", size_km), share("correlation", correlation)
     reading = checked(options)
-    table = read_tables(observations, reading, lambda table: list(table.frame))[0]
-    known = [variables] if isinstance(variables, str) else list(variables or [UNNAMED])
-    reports, km = free_standing_reports(find_columns(table, known, known, reading, {}))
+    named = [variables] if isinstance(variables, str) else list(variables or [])
+
+    def find(table: Table) -> Columns:
+        known = named or variables_named(table, [], reading)
+        long = any(role_named(header) == "value" for header in table.frame.columns)
+        if not named and not reading["columns"] and not long and len(known) > 1:
+            raise InputError(f"the values could be in {listed(known)}; name them in variables=")
+        return own_columns(known, reading, table)
+
+    km: dict[str, float] = {}
+
+    def convert(columns: Columns) -> Reports:
+        reports, units = free_standing_reports(columns, _times(columns))
+        km.update(units)
+        return reports
+
+    with noting(Notes()):
+        reports = gathered(list(map(find, open_tables(observations, reading, find))), convert)
+    reports = replace(reports, values=np.where(reports.status, np.nan, reports.values))
     frame = reports.frame
     places = [name for name in ("lat", "lon", "y", "x", *_LEVELS) if name in frame]
     usable = np.isfinite(reports.values) & frame[places].notna().all(axis=1).to_numpy()
@@ -107,9 +132,17 @@ def superob(
     merged.attrs["units"] = reports.frame.attrs["units"]
     return (
         merged.drop(columns="variable")
-        if known == [UNNAMED] == list(frame["variable"].cat.categories)
+        if list(frame["variable"].cat.categories) == [UNNAMED]
         else merged
     )
+
+
+def _times(columns: Columns) -> np.ndarray | None:
+    """One column stays as it is written; a time in several must be read, or it would be lost."""
+    headers = columns.table.frame.columns
+    if sum(looks_like(header) == "time" for header in headers) < 1 + ("time" in columns.roles):
+        return None
+    return report_times(columns.table, columns.roles.get("time"), columns.options)
 
 
 def _cells(

@@ -1,13 +1,15 @@
 """A CF grid mapping as a pyproj CRS."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from varoi.background.coordinates import text_attribute
+from varoi.background.coordinates import horizontal_coordinates, text_attribute
 from varoi.errors import InputError
+from varoi.notes import note
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -48,3 +50,47 @@ def crs_of(mapping: GridMapping) -> "CRS":
             f"cannot make a projection of the grid mapping {mapping.get('grid_mapping_name')!r} "
             f"({error}); complete its CF attributes, or give the background 2-D lat and lon"
         ) from None
+
+
+class Projection(NamedTuple):
+    crs: "CRS"
+    unit: str | None  # of the background's x and y
+
+
+def projection_of(array: xr.DataArray, dataset: xr.Dataset) -> Projection | None:
+    """Of a variable that has a grid mapping in metres or the like."""
+    mapping, x = grid_mapping(array, dataset), horizontal_coordinates(array, dataset).get("x")
+    if not mapping or not (crs := crs_of(mapping)).is_projected:
+        return None
+    return Projection(crs, None if x is None else text_attribute(x, "units") or None)
+
+
+def named_crs(given: object) -> "CRS":
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        return CRS.from_user_input(given).to_2d()
+    except CRSError:
+        raise InputError(
+            f"crs={given!r:.80} is no coordinate system; give a code such as 'EPSG:32632', or WKT"
+        ) from None
+
+
+def with_crs(dataset: xr.Dataset, names: Sequence[str], given: object) -> xr.Dataset:
+    """A background on x and y that states no system gets the user's, as a CF grid mapping."""
+    first = dataset[names[0]]
+    found = horizontal_coordinates(first, dataset)
+    if given is None or not {"x", "y"} <= set(found):
+        return dataset
+    crs = named_crs(given)
+    if "lat" in found or grid_mapping(first, dataset):
+        return dataset
+    note("grid", f"x and y are in {crs.name}, as crs= says")
+    dataset = dataset.copy().assign_coords(crs=((), 0, crs.to_cf()))
+    for name in names:
+        dataset[name].attrs["grid_mapping"] = "crs"
+    metres = crs.axis_info[0].unit_conversion_factor
+    for axis in (dataset[found[role].name] for role in "xy" if crs.is_projected):
+        axis.attrs.setdefault("units", "m" if metres == 1 else f"{metres!r} m")
+    return dataset

@@ -11,20 +11,21 @@ from varoi.errors import InputError, choices
 from varoi.formats.files import readable
 from varoi.methods import Classical
 from varoi.observations.errors import ErrorLike
+from varoi.observations.opening import files_of
 from varoi.options import Options
 from varoi.settings import CASE_VERSION, Entries, Reader
 
 Part = TypeVar("Part")
 _INPUTS = ("background", "observations")
-_PATHS = (*_INPUTS, "output", "figure", "table")
+_PATHS = (*_INPUTS, "stations", "output", "figure", "table")
 _SOLVING = ("method", "error", "rtol", "max_iterations")
 _MODELS = ("covariance", "observation_error")
-_KEYS = (*_PATHS, *_MODELS, *_SOLVING, "cluster", *Options.__annotations__)
+_KEYS = dict.fromkeys([*_PATHS, *_MODELS, *_SOLVING, "cluster", *Options.__annotations__])
 
 
 class ProblemArguments(Options, total=False):
     background: Path
-    observations: Path
+    observations: Path | list[Path]
     covariance: CovarianceLike | None
     observation_error: ErrorLike | None
 
@@ -80,6 +81,14 @@ def read_case(path: Path) -> Case:
         raise InputError(f"{path}: {error}") from None
 
 
+def _path(key: str, value: object, folder: Path) -> object:
+    if isinstance(value, list) and key in _INPUTS:
+        return [_path(key, each, folder) for each in value]
+    if not isinstance(value, str):
+        raise InputError(f"{key} must be a path in quotes, not {value!r}")
+    return folder / Path(os.path.expandvars(value)).expanduser()
+
+
 def _case(tables: Entries, path: Path) -> Case:
     version = tables.pop("version", None)
     if version is None:
@@ -94,14 +103,12 @@ def _case(tables: Entries, path: Path) -> Case:
         if key not in _KEYS:
             raise InputError(f"there is no key {key!r}; {choices(key, _KEYS)}")
         if key in _PATHS:
-            if not isinstance(value, str):
-                raise InputError(f"{key} must be a path in quotes, not {value!r}")
-            tables[key] = path.parent / Path(os.path.expandvars(value)).expanduser()
+            tables[key] = _path(key, value, path.parent)
     for key in (*_MODELS, "operators", "method", "qc", "transform", "trend"):
         if key in tables:
             tables[key] = getattr(reader, key)(tables[key])
     for key in ("orography", "land_fraction"):
         if key in tables:
             tables[key] = reader.ground(tables[key])
-    inputs = [cast(Path, tables[name]) for name in _INPUTS if name in tables]
+    inputs = files_of([tables.get(name) for name in (*_INPUTS, "stations")])
     return Case(cast(Settings, tables), [path, *reader.files, *inputs])

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from varoi.cli.case import Case, Settings, read_case
 from varoi.errors import InputError
+from varoi.observations.opening import files_of
 from varoi.settings import Entries, Reader
 
 
@@ -26,7 +27,9 @@ Pairs = list[str] | None
 def case_from_flags(
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="CASE.toml | BACKGROUND OBSERVATIONS", help="Flags override a case file."),
+        Argument(
+            metavar="CASE.toml | BACKGROUND OBSERVATIONS...", help="Flags override a case file."
+        ),
     ] = None,
     variable: Annotated[
         list[str] | None, _errors("Analyse this variable only; repeat for more.")
@@ -46,6 +49,19 @@ def case_from_flags(
     missing_values: Annotated[
         Pairs, _reading("A code for missing, or 'none'.", "--missing-value", metavar="CODE")
     ] = None,
+    word_values: Annotated[
+        Pairs,
+        _reading("A word that stands for a value, as T=0.", "--word-value", metavar="WORD=VALUE"),
+    ] = None,
+    where: Annotated[
+        Pairs,
+        _reading(
+            "Keep only these reports: flag=4,5 or depth=0..10 or depth=..10.",
+            metavar="COLUMN=VALUES",
+        ),
+    ] = None,
+    stations: Annotated[Path | None, _reading("A table of the stations' positions.")] = None,
+    crs: Annotated[str | None, _reading("The system of x and y, such as EPSG:32632.")] = None,
     encoding: Annotated[str | None, _reading("The table's code page.")] = None,
     decimal: Annotated[str | None, _reading("The table's decimal mark: '.' or ','.")] = None,
     day_first: Annotated[
@@ -76,11 +92,12 @@ def case_from_flags(
 ) -> Case:
     given = {name: value for name, value in locals().items() if value is not None and value != []}
     case = _files(given.pop("files", []))
-    for name in ("columns", "units", "select"):
+    for name in ("columns", "units", "select", "word_values", "where"):
         if name in given:
             given[name] = cast(Entries, case.settings.get(name, {})) | _pairs(name, given[name])
     if "missing_values" in given:
         given["missing_values"] = [code for code in given["missing_values"] if code != "none"]
+    case.files += [given["stations"]] if "stations" in given else []
     model = {name: given.pop(name) for name in _MODEL_FLAGS if name in given}
     if model:
         given["covariance"] = _covariance(model)
@@ -94,10 +111,10 @@ _MODEL_FLAGS = ("variable", "sigma", "length_km", "correlation", "support_km")
 def _files(files: list[Path]) -> Case:
     if len(files) == 1:
         return read_case(files[0])
-    if len(files) > 2:
-        raise InputError("give one case file, or a BACKGROUND and OBSERVATIONS")
+    settings = dict(zip(("background", "observations"), files, strict=False))
     return Case(
-        cast(Settings, dict(zip(("background", "observations"), files, strict=False))), files
+        cast(Settings, settings | ({"observations": files[1:]} if files[2:] else {})),
+        files_of(files),
     )
 
 
@@ -115,7 +132,19 @@ def _pairs(option: str, words: list[str]) -> Entries:
     if lone := [word for word in words if "=" not in word]:
         raise InputError(f"the flag for {option} takes NAME=VALUE, not {lone[0]!r}")
     pairs = dict(word.split("=", 1) for word in words)
-    return {k: as_number_or_word(v) if option == "select" else v for k, v in pairs.items()}
+    readers: dict[str, Callable[[str], object]] = {
+        "select": as_number_or_word,
+        "word_values": as_number_or_word,
+        "where": _condition,
+    }
+    return {key: readers.get(option, str)(value) for key, value in pairs.items()}
+
+
+def _condition(text: str) -> object:
+    if ".." not in text:
+        return text.split(",")
+    limits = zip(("min", "max"), text.split("..", 1), strict=True)
+    return {key: as_number_or_word(limit) for key, limit in limits if limit}
 
 
 def as_number_or_word(word: str) -> float | str:

@@ -11,16 +11,18 @@ from varoi.cli import demo
 from varoi.cli.case import Case, Solving, Stopping
 from varoi.cli.display import plain_warnings, progress_bar, say
 from varoi.cli.flags import as_number_or_word, with_case
+from varoi.description import describe
 from varoi.diagnostics.comparison import compare
 from varoi.diagnostics.consistency import diagnose
 from varoi.diagnostics.validation import cross_validate, scores
 from varoi.diagnostics.verification import verify
-from varoi.errors import ConvergenceError, InputError, optional_module
+from varoi.errors import ConvergenceError, InputError, collecting_warnings, optional_module
 from varoi.fitting.fit import fit
 from varoi.formats.files import writable
 from varoi.formats.store import checked_output
 from varoi.formats.table_output import table_format
 from varoi.methods import Classical
+from varoi.options import InputOptions
 from varoi.problem import Problem
 from varoi.result import Result
 
@@ -77,6 +79,21 @@ def analyze_command(
     if table:
         result.write_observations(table)
         print(f"Wrote {table}")
+
+
+@app.command("describe")
+@with_case
+def describe_command(case: Case) -> None:
+    """Show how the inputs are understood, with no solve."""
+    given = case.problem_arguments()
+    with progress_bar(), collecting_warnings():  # the account shows them
+        reading = describe(
+            given["background"],
+            given["observations"],
+            given["covariance"],
+            **case.only(InputOptions),
+        )
+    print(reading)
 
 
 @app.command("compare")

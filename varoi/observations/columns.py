@@ -1,20 +1,23 @@
 """Which column of a table is which, and which variables it observes."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Indices
 from varoi.errors import InputError, choices, listed
 from varoi.formats.spelling import matches, plain, split_unit
 from varoi.formats.table import Table
-from varoi.observations.names import OBSERVES, POSITIONS, ROLES, role_named
+from varoi.observations.names import OBSERVES, POSITIONS, ROLES, looks_like, role_named
 from varoi.observations.plausibility import MISSING_CODES
+from varoi.observations.stations import OF_STATIONS
 from varoi.observations.wind import vector_pair
 from varoi.options import Options
 
+_TEXT = ("string", "bytes", "categorical")
 _MEASURED = (None, "speed", "direction")
 
 
@@ -28,6 +31,7 @@ class Columns:
     values: dict[str, Hashable]  # variable → header; empty in a long table with a `variable` column
     variables: pd.Categorical | None = None  # that column, in the background's spelling
     vector: tuple[str, str] | None = None  # the components that speed and direction give
+    known: Sequence[str] | None = None  # if set, `variables` may hold no other
 
     @property
     def observed(self) -> list[str]:
@@ -36,6 +40,22 @@ class Columns:
     @property
     def value_headers(self) -> list[Hashable]:
         return list(dict.fromkeys(self.values.values())) or [self.roles["value"]]
+
+    def take(self, rows: Indices) -> "Columns":
+        variables = (
+            None if self.variables is None else self.variables[rows].remove_unused_categories()
+        )
+        return replace(self, table=self.table.take(rows), variables=variables)
+
+    def check_variables(self) -> None:
+        if self.variables is None or self.known is None:
+            return
+        if unknown := [name for name in self.variables.categories if name not in self.known]:
+            raise InputError(
+                f"{self.table.where(int((self.variables == unknown[0]).argmax()))} observes the "
+                f"unknown variable {unknown[0]!r}; {choices(unknown[0], self.known)}. To leave "
+                "such reports aside, give where=, or the covariance as a dict by variable"
+            )
 
     def given_unit(self, name: str, header: Hashable) -> str | None:
         """From `units=`, by our name or by the header."""
@@ -119,9 +139,20 @@ def find_columns(
             )
         roles.pop("value", None)
         return Columns(table, options, roles, values, vector=vector)
+    if (
+        "variable" not in roles
+        and (
+            header := _spelling_variables(
+                table, [h for h in free if h not in roles.values()], known
+            )
+        )
+        is not None
+    ):
+        roles["variable"], chosen = header, known  # only a guess, so its other cells are no error
     if "variable" in roles:
+        variables = _variables(table, roles["variable"], known)
         return Columns(
-            table, options, roles, {}, _variables(table, roles["variable"], known, chosen is None)
+            table, options, roles, {}, variables, known=known if chosen is None else None
         )
     if values or len(candidates) > 1:
         raise InputError(
@@ -140,6 +171,8 @@ def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, H
                 f"column that varoi reads; {choices(ours, allowed[: len(known) + len(ROLES)])}"
             )
         mapped[ours] = table.find(theirs)
+        if mapped[ours] is None and ours == "station" and "station" in table.roles:
+            mapped[ours] = table.roles[ours]  # the name was that in the stations' own table
         if mapped[ours] is None:
             raise InputError(
                 f"the observations have no column {theirs!r}; "
@@ -168,23 +201,33 @@ def _by_meaning(
 
 def _find_role(table: Table, role: str, free: list[Hashable]) -> Hashable | None:
     found = (table.find(name, free) for name in ROLES[role])
-    return next((header for header in found if header is not None), None)
+    plainly = next((header for header in found if header is not None), None)
+    if plainly is not None:
+        return plainly
+    qualified = [header for header in free if role_named(header) == role]
+    return qualified[0] if len(qualified) == 1 else None
 
 
-def _variables(
-    table: Table, header: Hashable, known: Sequence[str], strict: bool
-) -> pd.Categorical:
+def _spelling_variables(
+    table: Table, free: list[Hashable], known: Sequence[str]
+) -> Hashable | None:
+    """A column of text, under whatever header, whose cells name the background's variables."""
+    for header in free:
+        if (column := table.frame[header]).ndim == 1 and infer_dtype(column) in _TEXT:
+            cells = table.text(header).categories
+            if len(cells) <= 200 and any(
+                matches(cell, known) for cell in cells if len(cell) > 1 or cell in known
+            ):
+                return header
+    return None
+
+
+def _variables(table: Table, header: Hashable, known: Sequence[str]) -> pd.Categorical:
     given = table.text(header).remove_unused_categories()
-    spelled = []
-    for name in given.categories:
-        found = matches(name, known)
-        if len(found) != 1 and strict:
-            raise InputError(
-                f"{table.where(int((given == name).argmax()))} observes the unknown variable "
-                f"{name!r}; {choices(name, known)}. To leave such reports aside, give the "
-                "covariance as a dict by variable"
-            )
-        spelled.append(found[0] if len(found) == 1 else name)
+    found = [matches(name, known) for name in given.categories]
+    spelled = [
+        f[0] if len(f) == 1 else name for f, name in zip(found, given.categories, strict=True)
+    ]
     return pd.Categorical([*spelled, None]).take(given.codes)
 
 
@@ -201,5 +244,11 @@ def variables_named(table: Table, required: Sequence[str], options: Options) -> 
         return list(table.text(header).categories)
     if "value" in options["columns"] or _find_role(table, "value", headers):
         return []
-    unclaimed = (h for h in headers if not role_named(h) and h not in options["columns"].values())
-    return [split_unit(h)[0] for h in unclaimed if pd.api.types.is_numeric_dtype(table.frame[h])]
+    claimed = [*options["columns"].values(), *options["where"], *table.roles.values()]
+    return [
+        split_unit(header)[0]
+        for header, kind in table.frame.dtypes.items()
+        if pd.api.types.is_numeric_dtype(kind)
+        and not (role_named(header) or header in claimed or table.attribute(header, OF_STATIONS))
+        and looks_like(header) not in ("time", "flag")
+    ]

@@ -1,14 +1,18 @@
 """From a table to `Reports`: a row for each value, in the background's units."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats
 from varoi.background.gridded import Gridded
+from varoi.background.projection import Projection
 from varoi.errors import InputError, choices
+from varoi.formats.table import Table
 from varoi.grids.cartesian import CartesianGrid
+from varoi.notes import use
 from varoi.observations.columns import Columns
 from varoi.observations.flags import flagged
 from varoi.observations.operators.satellite import LayerWeighted
@@ -16,6 +20,7 @@ from varoi.observations.positions import HEMISPHERES, read_positions
 from varoi.observations.reports import Reports, Status, set_aside
 from varoi.observations.values import Target, read_values
 from varoi.observations.vertical import Vertical, read_levels
+from varoi.options import checked
 from varoi.runtime.memory import require_memory
 from varoi.units import conversion
 
@@ -23,14 +28,18 @@ MOST_REPORTS = 1_000_000_000
 
 
 def build_reports(
-    columns: Columns, times: np.ndarray | None, gridded: Gridded, analysed: Sequence[str]
+    columns: Columns,
+    times: np.ndarray | None,
+    gridded: Gridded,
+    analysed: Sequence[str],
+    own: Projection | None,
 ) -> Reports:
     grid, fields = gridded.state.grid, gridded.state.fields
     targets = {name: Target(fields[name].units, fields[name].attrs) for name in analysed}
     for name, operator in columns.options["operators"].items():
         field = fields[operator.variable] if isinstance(operator, LayerWeighted) else None
         targets[name] = Target(field.units, field.attrs) if field else Target(operator.units, {})
-    places = read_positions(columns, grid.coordinates)
+    places = read_positions(columns, grid.coordinates, own)
     if isinstance(grid, CartesianGrid):
         for axis, unit_km in zip(grid.coordinates, grid.unit_km, strict=True):
             if unit := columns.unit(axis, columns.roles[axis]):
@@ -43,7 +52,11 @@ def free_standing_reports(
 ) -> tuple[Reports, dict[str, float]]:
     """Reports with no background, in their own units; and the km in a unit of x and of y."""
     roles = columns.roles
-    axes = ["lat", "lon"] if "lat" in roles else [name for name in "yx" if name in roles] or ["lat"]
+    axes = (
+        ["lat", "lon"]
+        if "lat" in roles or columns.options["crs"]
+        else [name for name in "yx" if name in roles] or ["lat"]
+    )
     others = [
         name for name in ("pressure", "height", "depth", "level", "elevation") if name in roles
     ]
@@ -51,9 +64,7 @@ def free_standing_reports(
         name: columns.numbers(roles[name], place=True) for name in others
     }
     stated = {name: columns.unit(name, roles[name]) for name in places if name not in HEMISPHERES}
-    reports = _assemble(
-        columns, places, Vertical({}, {}, np.zeros(len(columns.table.frame), np.int8)), None, times
-    )
+    reports = _assemble(columns, places, _no_levels(columns), None, times)
     names = reports.frame["variable"].cat.categories
     by_name = {n: columns.unit(n, columns.values.get(n, roles.get("value"))) for n in names}
     if any(by_name.values()) or "units" in roles:
@@ -69,6 +80,20 @@ def free_standing_reports(
     return reports, km
 
 
+def bare_reports(columns: Columns) -> Reports:
+    """With nothing read but their variables."""
+    blank = np.full(len(columns.table.frame), np.nan)
+    frame = pd.DataFrame(dict.fromkeys(columns.value_headers, blank))
+    roles = {"value": columns.roles["value"]} if "value" in columns.roles else {}
+    bare = replace(columns, table=Table(frame), roles=roles, vector=None, options=checked({}))
+    places = dict.fromkeys(("lat", "lon") if "lat" in columns.roles else (), blank)
+    return _assemble(bare, places, _no_levels(columns), None, None)
+
+
+def _no_levels(columns: Columns) -> Vertical:
+    return Vertical({}, {}, np.zeros(len(columns.table.frame), np.int8))
+
+
 def _assemble(
     columns: Columns,
     places: dict[str, Floats],
@@ -79,6 +104,7 @@ def _assemble(
     table = columns.table
     allowed = [*columns.observed, *columns.roles, "pressure", "height", "depth"]
     allowed += [str(header) for header in table.frame.columns]
+    allowed += ["time", "speed", "direction"]
     for name in columns.options["units"]:
         if name not in allowed:
             raise InputError(f"units names {name!r}; {choices(name, dict.fromkeys(allowed))}")
@@ -113,6 +139,12 @@ def _assemble(
     }
     frame = pd.DataFrame(spread | {"variable": variables}, copy=False)
     vertical = {kind: values[rows] for kind, values in levels.in_si.items()}
+    for name, header in columns.values.items():
+        use(header, f"values of {name}")
+    for role in {"value", "station", "type", "land_fraction"} & set(columns.roles):
+        use(columns.roles[role], role)
+    if columns.variables is not None:
+        use(columns.roles["variable"], "variable")
     status = _status(columns, levels.status)
     values = read_values(columns, variables, rows, targets)
     times = None if times is None else spread["time"]

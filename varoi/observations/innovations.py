@@ -11,6 +11,7 @@ from varoi.background.gridded import Gridded
 from varoi.background.transforms import BoxCox, backward, by_variable, forward, settled
 from varoi.errors import InputError
 from varoi.grids.state import State
+from varoi.notes import noting
 from varoi.observations.lapse import height_corrections
 from varoi.observations.observer import Observer
 from varoi.observations.reports import Reports, Status, set_aside
@@ -132,10 +133,17 @@ class Innovations:
 def place(background: Background, reports: Reports, request: Request) -> Innovations:
     state, options, names = background.gridded.state, request.options, background.analysed
     progress.report("placing the reports")
-    observer = Observer(state, reports, names, options["operators"])
+    with noting(request.notes):
+        observer = _observer(background, reports, options)
+    expected = observer.predict(state.background)
+    return Innovations(background, request, names, state, reports, observer, expected)
+
+
+def _observer(background: Background, reports: Reports, options: Options) -> Observer:
+    state = background.gridded.state
+    observer = Observer(state, reports, background.analysed, options["operators"])
     if (orography := background.ground("orography", options)) is not None:
         observer.offsets = height_corrections(state, reports, orography, options["lapse_rate"])
     elif options["lapse_rate"]:
         raise InputError("a lapse rate needs the model's ground; give orography= too")
-    expected = observer.predict(state.background)
-    return Innovations(background, request, names, state, reports, observer, expected)
+    return observer

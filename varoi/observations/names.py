@@ -1,5 +1,6 @@
 """What people call the columns of a table of reports."""
 
+import re
 from collections.abc import Hashable
 
 from varoi.formats.spelling import plain, split_unit
@@ -47,5 +48,41 @@ POSITIONS = ("lat", "lon", "x", "y")
 TEXT_ROLES = ("variable", "units", "station", "type", "time")
 
 
+# Words around a role's name that leave its meaning: "Site Latitude", "lon_wgs84", "UTM_X".
+_QUALIFIED = re.compile(
+    r"(?:site|station|stn|platform|sample|sampling|obs|observation|point|gps|geo|utm|dec|decimal)*"
+    r"(latitude|longitude|lat|long?|easting|northing|x|y|elevation|elev|depth)"
+    r"(?:deg|degrees?|dd|dec|decimal|wgs84|coord|coordinate|utm|n|e|north|east|msl|asl)*"
+)
+_STATION = re.compile(
+    r"(station|site|stn|sta|platform|wigosstation)s?(id|identifier|code|number|num|no|nr)"
+)
+# What a header suggests by one of its words, though it names no role.
+_SUGGESTIONS = {
+    "flag": r"qc|qa|qv|qf|flags?|quality|qual|validity",
+    "units": r"units?|uom|einheit",
+    "time": r"\w*(date|time)\w*|year|yr|y{2,4}|month|mo|mm|day|dy|dd|doy|hour|hr|hh(mm)?|minute|mn",
+    "level": r"depth|deph|pres|pressure|level|lev|altitude|alt|height|z",
+    "variable": r"variable|var|parameter|param|element|species|pollutant|quantity|analyte",
+}
+
+
 def role_named(header: Hashable) -> str | None:
-    return _ROLE_OF.get(plain(header)) or _ROLE_OF.get(plain(split_unit(header)[0]))
+    name = plain(split_unit(header)[0])
+    if role := _ROLE_OF.get(plain(header)) or _ROLE_OF.get(name):
+        return role
+    if _STATION.fullmatch(name):
+        return "station"
+    found = _QUALIFIED.fullmatch(name)
+    # "ye" and "lone" are no positions: a bare letter qualifies only a whole word.
+    return _ROLE_OF[found[1]] if found and (len(name) > 4 or "_" in str(header)) else None
+
+
+def looks_like(header: Hashable) -> str | None:
+    """ "flag", "units", "time", "level" or "variable"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(header)[0])
+    words = re.findall(r"[^\W_]+", spaced.casefold())
+    fitting = (
+        k for k, pattern in _SUGGESTIONS.items() if any(re.fullmatch(pattern, w) for w in words)
+    )
+    return next(fitting, None)

@@ -101,7 +101,7 @@ def _fingerprint(
     from dask.base import tokenize
 
     files = [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in request.files if f.is_file()]
-    on_disk = request.paths.get("background", Path()).is_file()
+    on_disk = isinstance(path := request.paths.get("background"), Path) and path.is_file()
     frame = reports.table.frame
     if any(isinstance(cell, list) for cell in frame.iloc[:1].to_numpy().ravel()):
         frame = frame.astype(str)
