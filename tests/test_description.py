@@ -53,10 +53,16 @@ def test_what_analyze_would_refuse_is_shown_with_a_warning(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("columns", "mend"),
     [
-        ({"Parameter Name": ["Temperature", "Dew point"]}, {"where": {"Parameter Name": "Temperature"}}),
+        (
+            {"Parameter Name": ["Temperature", "Dew point"]},
+            {"where": {"Parameter Name": "Temperature"}},
+        ),
         ({"QualityFlag": ["ok", "suspect"]}, {"where": {"QualityFlag": "ok"}}),
         ({"UnitOfMeasure": "K"}, {"units": {"t": "K"}}),
-        ({"Sensor depth below surface": [1, 200]}, {"where": {"Sensor depth below surface": {"max": 5}}}),
+        (
+            {"Sensor depth below surface": [1, 200]},
+            {"where": {"Sensor depth below surface": {"max": 5}}},
+        ),
     ],
 )
 def test_an_unused_column_that_could_change_the_meaning_warns(columns, mend):
@@ -72,5 +78,7 @@ def test_unused_columns_that_change_nothing_are_quiet():
 
 
 def test_a_column_whose_cells_name_variables_is_found_under_any_header():
-    table = analyze(region(), reports([45, 45], 5, [2, 9], what=["T", "rh"]).replace("T", "t")).observations
+    table = analyze(
+        region(), reports([45, 45], 5, [2, 9], what=["T", "rh"]).replace("T", "t")
+    ).observations
     assert list(table["status"]) == ["used", "variable not analysed"]

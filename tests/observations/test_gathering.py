@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import LAMBERT, analyze, model, projected, region, reports
+from samples import LAMBERT, analyze, projected, region, reports
 
 import varoi
 from varoi.cli.main import run
@@ -62,7 +62,9 @@ def test_conditions(where, rows):
 def test_rows_that_are_not_selected_may_hold_anything():
     points = reports([45, 46], 5, ["2", "calm"], parameter=["t", "wind"], unit=["K", "Beaufort"])
     table = table_of(region(units="K"), points, where={"parameter": "t"})
-    assert list(table["status"]) == ["used", "not selected"] and table["analysis"][0] == pytest.approx(1)
+    assert list(table["status"]) == ["used", "not selected"] and table["analysis"][
+        0
+    ] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +89,11 @@ def test_files_that_differ_in_headers_and_units_make_one_table(tmp_path, monkeyp
     for source in ("s*.csv", ["s1.csv", tmp_path / "s2.csv"]):
         table = table_of(background, source)
         np.testing.assert_allclose(table["value"], [274.15, 275.15, 276.15])
-        assert list(table["file"]) == ["s1.csv"] * 2 + ["s2.csv"] and list(table["row"]) == [0, 1, 2]
+        assert list(table["file"]) == ["s1.csv"] * 2 + ["s2.csv"] and list(table["row"]) == [
+            0,
+            1,
+            2,
+        ]
     with pytest.raises(varoi.InputError, match="is an input"):
         analyze(background, "s*.csv").write_observations("s2.csv")
     background.to_netcdf("in.nc")
@@ -118,8 +124,8 @@ def test_values_that_are_long_or_by_station(tmp_path, monkeypatch, text):
     ]
     assert (table["time"] == "2020-01-01").all()
     region().to_netcdf("in.nc")
-    words = f"analyze in.nc values.csv --stations stations.csv --word-value T=0 --where lat=..45 {FLAGS}"
-    assert run(words.split()) == 0
+    words = "analyze in.nc values.csv --stations stations.csv --word-value T=0 --where lat=..45"
+    assert run(f"{words} {FLAGS}".split()) == 0
     stored = xr.load_dataset("analysis.nc").attrs
     assert "2 used of 3" in stored["varoi_summary"]
     assert tomllib.loads(stored["varoi_settings"])["stations"] == str(tmp_path / "stations.csv")
@@ -137,7 +143,9 @@ def test_stations_that_are_unknown_or_given_twice():
         analyze(region(), values.assign(station=["a", "b"]), stations=STATIONS)
 
 
-@pytest.mark.parametrize("crs", ["EPSG:32631", 2154, pyproj.CRS(3035), "+proj=utm +zone=31 +units=ft"])
+@pytest.mark.parametrize(
+    "crs", ["EPSG:32631", 2154, pyproj.CRS(3035), "+proj=utm +zone=31 +units=ft"]
+)
 def test_eastings_and_northings_in_a_named_system(crs):
     x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform([5, 6], [45, 46])
     table = table_of(region(), pd.DataFrame({"UTM_X": x, "UTM_Y": y, "t": 1.0}), crs=crs)
@@ -146,10 +154,14 @@ def test_eastings_and_northings_in_a_named_system(crs):
 
 def test_x_and_y_are_in_the_backgrounds_projection_unless_told_otherwise():
     axis = 1e5 * np.arange(5)
-    background = projected(LAMBERT, axis, axis, with_latlon=False) + xr.DataArray(axis / 1e5, dims="x")
+    background = projected(LAMBERT, axis, axis, with_latlon=False) + xr.DataArray(
+        axis / 1e5, dims="x"
+    )
     background = background.rename("t").assign_attrs(grid_mapping="crs")
     for points in ({"easting": [1.5e5], "northing": 2e5}, {"x (km)": [150], "y (km)": 200}):
-        assert table_of(background, pd.DataFrame(points).assign(t=2))["background"][0] == pytest.approx(1.5)
+        assert table_of(background, pd.DataFrame(points).assign(t=2))["background"][
+            0
+        ] == pytest.approx(1.5)
     with pytest.raises(varoi.InputError, match="crs='EPSG:32632'"):
         analyze(region(), pd.DataFrame({"x": [5e5], "y": 5e6, "t": 1}))
     with pytest.raises(varoi.InputError, match="no coordinate system"):

@@ -84,7 +84,7 @@ def bare_reports(columns: Columns) -> Reports:
     """With nothing read but their variables."""
     blank = np.full(len(columns.table.frame), np.nan)
     frame = pd.DataFrame(dict.fromkeys(columns.value_headers, blank))
-    roles = {"value": columns.roles["value"]} if "value" in columns.roles else {}
+    roles = {role: h for role, h in columns.roles.items() if role in ("value", "variable")}
     bare = replace(columns, table=Table(frame), roles=roles, vector=None, options=checked({}))
     places = dict.fromkeys(("lat", "lon") if "lat" in columns.roles else (), blank)
     return _assemble(bare, places, _no_levels(columns), None, None)

@@ -13,7 +13,6 @@ from varoi.formats.spelling import plain, split_unit
 from varoi.observations.columns import Columns
 from varoi.observations.names import looks_like
 from varoi.observations.reports import Reports
-from varoi.units import find_conversion
 
 
 def warn_of_unused(columns: Columns, reports: Reports) -> None:
@@ -43,7 +42,11 @@ def warn_of_unused(columns: Columns, reports: Reports) -> None:
                 f"{header!r} ({listed(cells, 6)}) may flag bad reports, and is not used; keep the "
                 f"good ones with where={{{header!r}: [...]}}"
             )
-        elif kind == "units" and cells and not (reports.labelled.any() or _is_of_another(header, unused)):
+        elif (
+            kind == "units"
+            and cells
+            and not (reports.labelled.any() or _is_of_another(header, unused))
+        ):
             warn(
                 f"{header!r} ({listed(cells, 4)}) may hold the reports' unit, and is not used; "
                 f"give columns={{'units': {header!r}}}, or state the unit with units="
