@@ -13,7 +13,8 @@ from varoi.grids.state import Field, State
 from varoi.observations.interpolation import at_levels, interpolation, locate, locate_level
 from varoi.observations.operators.base import Operator
 from varoi.observations.reports import Reports, Status
-from varoi.units import Conversion, conversion
+from varoi.quantities import Quantity, change
+from varoi.units import Conversion
 
 
 def variables_of(name: str, operator: object) -> dict[str, str | None]:
@@ -115,7 +116,9 @@ def _conversion(field: Field, unit: str | None, name: str) -> Conversion:
     if field.units is None:
         warn(f"{field.name} has no 'units' attribute; the operator for {name!r} takes it as {unit}")
         return Conversion()
-    return conversion(field.units, unit, f"{field.name}, for the operator of {name!r},")
+    source = Quantity(field.name, field.units, field.attrs)
+    found = change(source, Quantity("", unit), f"{field.name}, for the operator of {name!r},")
+    return Conversion(found.scale, found.offset)
 
 
 def _shared_levels(fields: list[Field], name: str) -> Floats:

@@ -1,14 +1,18 @@
 """Signs that the reports were misread: a wrong unit, or a code taken for a value."""
 
 from collections.abc import Callable
+from enum import IntEnum
 
 import numpy as np
 
 from varoi.arrays import Flags, Floats, Indices
+from varoi.background.transforms import backward
 from varoi.errors import InputError, warn
+from varoi.grids.state import Field
 from varoi.observations.innovations import Innovations
 from varoi.observations.reports import STATUS_WORDS, Status
-from varoi.units import GRAVITY
+from varoi.quantities import Quantity
+from varoi.units import GRAVITY, canonical
 
 Spread = Callable[[Indices], float]  # the RMS innovation that the errors allow in some used rows
 _NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 99999.9, 999999, 9999999]
@@ -16,25 +20,38 @@ _CODES = np.array([*_NINES, 888, 8888, 888888, 32767, 32768, 1e10, 1e20, 1e30, 1
 _CODES = np.concatenate([_CODES, _CODES[_CODES < 1e38].astype(np.float32), [9.969209968386869e36]])
 MISSING_CODES = np.unique(np.concatenate([_CODES, -_CODES]))
 
-# Each slip as the scale and offset that would mend the reports.
-_SLIPS = [
-    ("°C against K", 1.0, 273.15),
-    ("K against °C", 1.0, -273.15),
-    ("°F against K", 5 / 9, 255.372),
-    ("°F against °C", 5 / 9, -17.778),
-    ("°C against °F", 1.8, 32.0),
-    ("hPa against Pa, or a fraction against a percentage", 100.0, 0.0),
-    ("Pa against hPa, or a percentage against a fraction", 0.01, 0.0),
-    ("height against geopotential", GRAVITY, 0.0),
-    ("geopotential against height", 1 / GRAVITY, 0.0),
-    ("kg/kg against g/kg, or the like", 1e3, 0.0),
-    ("g/kg against kg/kg, or the like", 1e-3, 0.0),
+# Each slip, the scale and offset that would mend the reports, and the background's units
+# that allow it (none for any).
+_SLIPS: list[tuple[str, float, float, tuple[str, ...]]] = [
+    ("°C against K", 1.0, 273.15, ("K",)),
+    ("K against °C", 1.0, -273.15, ("degC",)),
+    ("°F against K", 5 / 9, 255.372, ("K",)),
+    ("°F against °C", 5 / 9, -17.778, ("degC",)),
+    ("°C against °F", 1.8, 32.0, ("degF",)),
+    ("K against °F", 1.8, -459.67, ("degF",)),
+    ("hPa against Pa, or a fraction against a percentage", 100.0, 0.0, ()),
+    ("Pa against hPa, cm against m, or a percentage against a fraction", 0.01, 0.0, ()),
+    ("height against geopotential", GRAVITY, 0.0, ("m**2 s**-2", "J kg**-1")),
+    ("geopotential against height", 1 / GRAVITY, 0.0, ("m",)),
+    ("tenths against whole units (write '0.1 degC' or '0.1 mm')", 0.1, 0.0, ()),
+    ("kg/kg against g/kg, m against mm, or the like", 1e3, 0.0, ()),
+    ("g/kg against kg/kg, mm against m, or the like", 1e-3, 0.0, ()),
+    ("ppm against a fraction, or the like", 1e-6, 0.0, ()),
+    ("ppb against a fraction, or µg against kg", 1e-9, 0.0, ()),
 ]
+
+
+class Label(IntEnum):
+    """Where a report's unit came from. The more deliberate, the more it takes to doubt it."""
+
+    NONE = 0
+    IN_THE_FILE = 1
+    STATED = 2
 
 
 def check(innovations: Innovations, used: Indices, spread_of: Spread | None) -> None:
     """Refuse what looks misread among the used reports."""
-    reports, options, expected = innovations.reports, innovations.options, innovations.expected
+    reports, options = innovations.reports, innovations.options
     _warn_if_none_used(innovations.status, "lat" in innovations.state.grid.coordinates)
     variables = reports.frame["variable"].cat
     kinds = variables.codes.to_numpy()[used]
@@ -45,12 +62,14 @@ def check(innovations: Innovations, used: Indices, spread_of: Spread | None) -> 
         mine[used[rows]] = True
         if options["missing_values"] is None:
             _refuse_missing_codes(innovations, mine, spread)
-        comparable = not (
-            name in options["operators"] or options["trend"] or innovations.transforms
-        )
-        bare = mine & ~reports.labelled
-        if comparable and bare.any() and (spread or expected[bare].any()):
-            _refuse_unit_slips(name, reports.values[bare], expected[bare], spread)
+        if name in options["operators"]:
+            continue
+        field = innovations.state.fields[name]
+        _refuse_directions(field, reports.values[mine], innovations.state.background)
+        if not options["trend"]:
+            for label in Label:
+                if len(group := np.flatnonzero(mine & (reports.labelled == label))):
+                    _check_unit(innovations, field, group[:: 1 + len(group) // 10_000], spread)
 
 
 def _refuse_missing_codes(innovations: Innovations, mine: Flags, spread: float) -> None:
@@ -72,26 +91,109 @@ def _refuse_missing_codes(innovations: Innovations, mine: Flags, spread: float) 
         )
 
 
-def _refuse_unit_slips(name: str, values: Floats, expected: Floats, spread: float) -> None:
+def _refuse_directions(field: Field, values: Floats, background: Floats) -> None:
+    """Directions are plain numbers only within half a circle that leaves out north."""
+    if not Quantity(field.name, field.units or "", field.attrs).is_direction:
+        return
+    angles = np.concatenate([values, field.of(background).ravel()])
+    half = np.pi if (field.units or "").lower().startswith("rad") else 180.0
+    if np.nanmax(angles) - np.nanmin(angles) >= half:
+        raise InputError(
+            f"{field.name} is a direction, and cannot be averaged as a number: 350° and 10° would "
+            "give 180°. Analyse the eastward and northward components instead (reports of speed "
+            "and direction observe them), or the direction's sine and cosine"
+        )
+
+
+def _check_unit(innovations: Innovations, field: Field, group: Indices, spread: float) -> None:
     """Reports far from the background: refused if a change of unit mends them, else a warning."""
-    if len(values) > 10_000:
-        values, expected = (column[:: len(column) // 5000] for column in (values, expected))
-    misfit = np.median(np.abs(values - expected))
-    for cause, scale, offset in _SLIPS:
-        mended = np.median(np.abs(values * scale + offset - expected))
-        # Shrinking anything brings it close to a background near zero: that proves nothing.
-        close = 0.15 * abs(offset) if offset else 0.15 * np.median(np.abs(expected))
-        if misfit > 6 * spread and mended < min(close, misfit / 6):
-            raise InputError(
-                f"the reports of {name} are near {np.median(values):.5g} and the background near "
-                f"{np.median(expected):.5g}: {cause}? State the reports' unit, as in "
-                f"units={{{name!r}: ...}}, and give the background a 'units' attribute"
-            )
+    name, label = field.name, Label(int(innovations.reports.labelled[group[0]]))
+    values, expected = innovations.reports.values[group], innovations.expected[group]
+    misfits = np.abs(innovations.observed[group] - expected)  # as the spread is: transformed
+    if transform := innovations.transforms.get(name):
+        expected = backward(transform, expected)
+    if not (spread or expected.any()):
+        return
+    misfit, cause, certain = float(np.median(misfits)), None, True
+    # A few reports may fit a slip by chance, as one gauge under a missed storm does.
+    enough = label == Label.NONE or np.count_nonzero(values) >= 5 or misfit > 50 * spread > 0
+    # A logarithm shrinks a factor of 100 to a few times the errors.
+    if misfit > (2 if transform else 6) * spread and enough:
+        cause = _slip(values, expected, field.units, tenths=not transform or len(values) >= 5)
+    sizes = np.median(values), np.median(expected)
+    if cause is None and (factor := _common_factor(values, expected)):
+        sizes = values.mean(), expected.mean()
+        times = max(factor, 1 / factor)
+        certain = label == Label.NONE and times > 50
+        if times > (8 if label == Label.NONE and len(values) >= 30 else 30):
+            than = "greater" if factor > 1 else "less"
+            cause = f"they follow it, but {times:,.0f} times {than}; one unit against another"
+    if cause:
+        _doubt(
+            name,
+            label,
+            f"near {sizes[0]:.5g} and the background near {sizes[1]:.5g}: {cause}",
+            certain,
+        )
+        return
+    wet = values != 0  # where most reports are zero, only the others can tell
+    sparse = wet.mean() <= 0.5 and wet.sum() >= 10
+    if sparse and np.median(np.abs(values[wet])) > 10 * np.abs(expected).max():
+        misfit = float(np.median(misfits[wet]))
     if spread and len(values) >= 10 and misfit > 10 * spread and expected.any():
         warn(
-            f"half the reports of {name} lie over {misfit:.3g} from the background, where their "
-            f"errors allow about {spread:.3g}; check their unit, and sigma"
+            f"half the {'nonzero ' * bool(sparse)}reports of {name} lie over {misfit:.3g} from the "
+            f"background, where their errors allow about {spread:.3g}; check their unit, and sigma"
         )
+
+
+def _doubt(name: str, label: Label, finding: str, certain: bool) -> None:
+    mend = {
+        Label.NONE: f"State the reports' unit, as in units={{{name!r}: ...}}, and give the "
+        "background a 'units' attribute",
+        Label.IN_THE_FILE: "That is after converting by their labels. Check the background's "
+        f"'units', or state the reports' true unit, as in units={{{name!r}: ...}}",
+        Label.STATED: "That is after converting by units=; check it, and the background's 'units'",
+    }[label]
+    message = f"the reports of {name} are {finding}? {mend}"
+    if certain and label != Label.STATED:
+        raise InputError(message)
+    warn(message)
+
+
+def _slip(values: Floats, expected: Floats, units: str | None, tenths: bool) -> str | None:
+    """The slip that best brings each report to its background, if any brings them close."""
+    misfit, size = np.median(np.abs(values - expected)), np.median(np.abs(expected))
+    left, fits = {}, False
+    for cause, scale, offset, allowed in _SLIPS:
+        if (units and allowed and canonical(units) not in allowed) or (scale == 0.1 and not tenths):
+            continue
+        mended = np.median(np.abs(values * scale + offset - expected))
+        # Shrinking anything brings it close to a background near zero: that proves nothing.
+        close = mended < min(0.15 * (abs(offset) or size), misfit / 6) and misfit > 5 * bool(offset)
+        if close or scale == 0.1:  # 275 tenths of a degree look much like kelvins
+            left[cause] = mended
+        fits |= bool(close) and (
+            scale != 0.1 or len(values) >= 5 or not units or "deg" in canonical(units)
+        )
+    if not fits:
+        return None
+    best = min(left.values())
+    return ", or ".join(cause for cause, mended in left.items() if mended <= 2 * best + size / 20)
+
+
+def _common_factor(values: Floats, expected: Floats) -> float | None:
+    """Reports ÷ background, if their patterns agree. It serves patchy fields, such as rain."""
+    both = (values > 0) & (expected > 0)
+    if both.sum() < 8 or values.min() < 0:
+        return None
+    roots = np.sqrt([values, np.maximum(expected, 0)])
+    if not (np.ptp(roots, axis=1) > 1e-6 * roots.max(axis=1)).all():
+        return None
+    factor = float(values[both].sum() / expected[both].sum())
+    # A poor forecast can be ten times too dry, but then it does not match gauge for gauge.
+    needed = 0.4 if max(factor, 1 / factor) > 50 else 0.8
+    return factor if np.corrcoef(roots)[0, 1] > max(needed, 3 / np.sqrt(len(values))) else None
 
 
 def _warn_if_none_used(status: np.ndarray, geographic: bool) -> None:
