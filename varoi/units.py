@@ -117,9 +117,13 @@ def spelled(unit: str) -> Spelled | None:
         return None
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", unit.replace("Â", "")))
     text = re.sub(r"\s+", " ", text.replace("−", "-").replace("μ", "u")).strip()
-    text = re.sub(r"^\[(.*)\]$", r"\1", re.sub(r"(\^|\*\*)[({](-?\d)[)}]", r"\1\2", text))
+    text = re.sub(
+        r"^\[(.*)\]$", r"\1", re.sub(r"(\^|\*\*|(?<=[a-z]))[({](-?\d)[)}]", r"\1\2", text)
+    )
     for pattern, plain in _PHRASES.items():
         text = re.sub(pattern, plain, text, flags=re.IGNORECASE).strip()
+    if squared := re.fullmatch(r"\(([^()]+)\)(?:\^|\*\*)?2", text):
+        text = f"{squared[1]} {squared[1]}"
     if lead := re.match(rf"({_NUMBER}) +(?=\S)", text):
         rest = _product(_respelled(text[lead.end() :], _SPELLINGS))
         found = rest and Spelled(float(lead[1]) * rest.factor, rest.terms)
@@ -145,7 +149,7 @@ def _product(text: str) -> Spelled | None:
             if group or (at and not term["over"]):  # "m/s (knots)" is no product
                 return None
             group = sign
-        if term["number"] and (not float(term["number"]) or (terms and not term["over"])):
+        if term["number"] and (not float(term["number"]) or (at and not term["over"])):
             return None  # "degC * 10" may mean tenths or tens
         factor *= float(term["number"] or 1) ** sign
         if word := term["word"]:
@@ -217,7 +221,12 @@ def _between(source: str, target: str) -> Conversion | None:
         return None
     try:
         return _by_pint(start, end)
-    except (TypeError, ValueError, ArithmeticError):  # such as an offset within a product
+    except (
+        TypeError,
+        ValueError,
+        ArithmeticError,
+        AttributeError,
+    ):  # such as an offset within a product
         return None
 
 
@@ -242,7 +251,8 @@ def _by_pint(start: "Unit", end: "Unit") -> Conversion | None:
 
 def _parse(words: str) -> "Unit | None":
     try:
-        return _registry().parse_units(words)
+        unit = _registry().parse_units(words)
+        return unit if unit.dimensionality is not None else None  # asking it can raise too
     except Exception:  # pint's parser raises many kinds, its tokenizer's among them
         return None
 
