@@ -76,3 +76,10 @@ def test_lines_and_layers(tmp_path):
     with pytest.raises(varoi.InputError, match=r"layers a, b.*sheet="):
         read(tmp_path / "s.gpkg")
     check(read(tmp_path / "s.gpkg", sheet="b"))
+
+
+def test_a_cut_off_shapefile(tmp_path):
+    stations().to_file(path := tmp_path / "s.shp")
+    path.write_bytes(path.read_bytes()[:135])
+    with pytest.raises(varoi.InputError, match="truncated"):
+        read(path)

@@ -85,6 +85,8 @@ def _described(table: Table, schema: "Schema") -> Table:
     if (name := geo.get("primary_column")) in table.frame:
         table = mark_geometry(table, name, geo["columns"][name].get("crs", "OGC:CRS84"))
     for field in schema:
+        if str(field.type).startswith("decimal") and field.name in table.frame:  # as SQL gives
+            table = replace(table, frame=table.frame.astype({field.name: float}))
         about = field.metadata or {}
         if unit := about.get(b"units") or about.get(b"unit"):
             table = replace(table, units={field.name: unit.decode()} | table.units)

@@ -17,6 +17,8 @@ from varoi.notes import note
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 
+_SHAPEFILE = b"\0\0\x27\x0a"
+
 
 def read_geojson(path: Path, hints: Hints) -> Table | None:
     """None for JSON of another kind."""
@@ -47,7 +49,7 @@ def read_geojson(path: Path, hints: Hints) -> Table | None:
 def has_layers(path: Path) -> bool:
     start = leading_bytes(path, 72)
     is_package = start.startswith(b"SQLite") and start[68:70] == b"GP"
-    return is_package or start.startswith(b"\0\0\x27\x0a") or bool(_zipped(path))
+    return is_package or start.startswith(_SHAPEFILE) or bool(_zipped(path))
 
 
 def _zipped(path: Path) -> list[str]:
@@ -61,7 +63,10 @@ def _zipped(path: Path) -> list[str]:
 
 def read_layer(path: Path, hints: Hints) -> Table:
     pyogrio = optional_module("pyogrio", "gis", f"reading {path}")
-    whole = path.absolute()
+    start, whole = leading_bytes(path, 28), path.absolute()
+    # GDAL reads the lost points of a cut-off shapefile as empty.
+    if start.startswith(_SHAPEFILE) and 2 * int.from_bytes(start[24:]) > path.stat().st_size:
+        raise InputError(f"{path} is truncated: it ends before its points do; fetch it again")
     sources = [f"/vsizip/{{{whole}}}/{name}" for name in _zipped(path)] or [str(whole)]
     try:
         with filtering(ignore=Warning):  # GDAL's remarks on conformance

@@ -10,12 +10,13 @@ from varoi.formats.spelling import plain, split_unit
 from varoi.formats.table import Table
 from varoi.notes import note
 
+_STATION = ("cruise", "type", "yyyymmdd", "mondayyr", "hhmm")
 _FLAG = re.compile(r"QV(:\w+)?|QF")
 
 
 def is_odv(table: Table) -> bool:
     names = [plain(header) for header in table.frame.columns]
-    return {"cruise", "station", "type"} <= set(names[:5])
+    return {"cruise", "station", "type"} <= set(names)
 
 
 def with_profiles(table: Table) -> Table:
@@ -26,12 +27,13 @@ def with_profiles(table: Table) -> Table:
     keys = [k for k, name in enumerate(names) if name in ("station", "longitude", "latitude")]
     follows = blank[:, keys].all(axis=1)
     if follows.any():
-        # The station's columns end where the profile's begin, with its depth or its time.
+        # The station's other columns end where the profile's begin, with its depth or its time.
         begun = ~blank[follows].all(axis=0) & (np.arange(len(names)) > max(keys))
         count = int(begun.argmax()) if begun.any() else max(keys) + 1
         rows = np.arange(len(frame))
         first = np.maximum.accumulate(np.where(follows, 0, rows))
-        for k in range(count):
+        stated = {*keys, *(k for k, name in enumerate(names) if name.startswith(_STATION))}
+        for k in stated | set(range(count) if names[0] == "cruise" else ()):
             frame.isetitem(k, frame.iloc[:, k].array.take(np.where(blank[:, k], first, rows)))
         note("table", "ODV: each profile's station, position and time are carried down its rows")
     # A series has a time for each sample, which beats the station's.
