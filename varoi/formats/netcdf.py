@@ -1,7 +1,8 @@
 """Reading and writing netCDF."""
 
+import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from varoi.errors import InputError
 from varoi.formats.classic_netcdf import is_cut_short
 from varoi.formats.files import PathLike, leading_bytes, replacing
+from varoi.formats.groups import group_paths, merged_groups
 from varoi.runtime.locks import filtering, library_lock
 
 CF_POSITIONS = {
@@ -27,13 +29,43 @@ def check_whole(path: Path) -> None:
         raise InputError(f"{path} is truncated: it ends before its data do; fetch it again")
 
 
+def _sources(dataset: xr.Dataset) -> list[Path]:
+    """The files that xarray says it came from, if they are still there."""
+    named = {item.encoding.get("source") for item in (dataset, *dataset.variables.values())}
+    return sorted(Path(name) for name in named if isinstance(name, str) and os.path.isfile(name))
+
+
+def check_sources(dataset: xr.Dataset) -> None:
+    """The library reads zeros past the end of a classic file."""
+    for path in _sources(dataset):
+        check_whole(path)
+
+
+def groups_beside(dataset: xr.Dataset) -> list[str]:
+    """The groups of its file, if a Dataset leaves them out."""
+    if not dataset.encoding.get("has_groups"):
+        for path in _sources(dataset)[:1]:
+            with suppress(OSError):
+                return list(group_paths(path))[1:]
+    return []
+
+
 @contextmanager
 def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
-    """The file as a lazy Dataset; load what is needed before the block ends."""
+    """The file as a lazy Dataset; load what is needed before the block ends.
+
+    If all its data lie in groups, they are merged.
+    """
     check_whole(path)
     with library_lock():
         try:
-            with _open(path) as dataset:
+            with ExitStack() as files:
+                dataset = files.enter_context(_open(path))
+                is_bare = not any(array.ndim for array in dataset.data_vars.values())
+                if is_bare and len(groups := group_paths(path)) > 1:
+                    parts = {name: files.enter_context(_open(path, name)) for name in groups}
+                    dataset = merged_groups(parts, groups)
+                    dataset.encoding["has_groups"] = True
                 yield dataset
         except (OSError, RuntimeError) as error:
             cause = getattr(error, "strerror", None) or error
@@ -43,12 +75,14 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
             ) from None
 
 
-def _open(path: Path) -> xr.Dataset:
+def _open(path: Path, group: str | None = None) -> xr.Dataset:
     with filtering(ignore=xr.SerializationWarning):
         try:
-            return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+            return xr.open_dataset(
+                path, engine="netcdf4", group=group or None, decode_timedelta=False
+            )
         except (ValueError, OverflowError):  # such as "months since", which is no fixed time
-            return xr.open_dataset(path, engine="netcdf4", decode_times=False)
+            return xr.open_dataset(path, engine="netcdf4", group=group or None, decode_times=False)
 
 
 def plainly_encoded(dataset: xr.Dataset) -> xr.Dataset:

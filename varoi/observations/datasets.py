@@ -1,85 +1,150 @@
-"""Point, station and profile data in a Dataset (CF's discrete sampling geometries), as a table."""
+"""Reports in a Dataset (stations, profiles, tracks, swaths and grids), as tables."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from varoi.background.coordinates import bounds_names, declared_role, level_kind, text_attribute
+from varoi import notes
+from varoi.background.coordinates import bounds_names, text_attribute
 from varoi.background.missing import masked_values
-from varoi.errors import InputError
+from varoi.errors import InputError, listed
 from varoi.formats.dates import is_time
+from varoi.formats.netcdf import check_sources, groups_beside
 from varoi.formats.table import Table
-from varoi.observations.names import role_named
+from varoi.observations.adjusted import Adjustment, with_adjusted
+from varoi.observations.marked import Arrays, marked_roles
+from varoi.observations.sampling import Rows, rows_of
 from varoi.runtime.memory import require_memory
 
 Observed = Callable[[Table], list[Hashable]]  # given the headers alone, those that hold the values
+_MOST_EMPTY = 1_000_000  # cells of an image that are worth a row each, to say that they are empty
 
 
 def tables_of(dataset: xr.Dataset, observed: Observed) -> list[Table]:
-    return [flatten(dataset)]
-
-
-def flatten(dataset: xr.Dataset) -> Table:
-    """A row for each sample, with its station's and profile's values repeated."""
-    dataset = _unragged(dataset)
+    """A table for each shape of the observed variables, so that no value is repeated."""
+    check_sources(dataset)
     bounds = bounds_names(dataset)
-    arrays = {name: dataset[name] for name in dataset.variables if name not in bounds}
-    if not arrays:
-        raise InputError("the observations hold no variable")
-    sizes = dict(max(arrays.values(), key=lambda array: (array.ndim, array.size)).sizes)
-    arrays = {name: array for name, array in arrays.items() if set(array.dims) <= set(sizes)}
-    count = int(np.prod(list(sizes.values())))
-    require_memory(16.0 * count * len(arrays), f"a table of {count:,} reports", "select fewer")
+    arrays, adjustments = with_adjusted(
+        {n: dataset[n] for n in dataset.variables if n not in bounds}
+    )
+    try:
+        if not arrays:
+            raise InputError("the observations hold no variable")
+        headers = Table(pd.DataFrame({n: _no_cells(array) for n, array in arrays.items()}))
+        values = observed(_described(headers, arrays, [], adjustments, dataset))
+    except InputError as error:
+        if groups := groups_beside(dataset):
+            raise InputError(
+                f"{error}. The file also has the groups {listed(groups)}; give its path if all its "
+                f"data lie in groups, or pass xarray.open_dataset(path, group={groups[0]!r})"
+            ) from None
+        raise
+    shapes: dict[frozenset[Hashable], list[Hashable]] = {}
+    for name in values:
+        shape = frozenset(dim for dim, size in arrays[name].sizes.items() if size != 1)
+        shapes.setdefault(shape, []).append(name)
+    tables = []
+    for names in shapes.values():
+        own = {n: array for n, array in arrays.items() if n in names or n not in values}
+        tables.append(_table(own, names, adjustments, dataset))
+    if unfit := [n for n in arrays if not any(n in table.frame for table in tables)]:
+        notes.note("unused", f"of another shape than the values: {listed(unfit, 4)}")
+    return tables
 
-    columns = {name: _column(array, sizes) for name, array in arrays.items()}
-    table = Table(pd.DataFrame(columns), about=dataset.attrs)
-    for name, array in arrays.items():
-        if units := text_attribute(array, "units"):
-            table.units[name] = units
-        table.attrs[name] = array.attrs
-        if role := _declared(array, name in dataset.coords):
-            table.roles.setdefault(role, name)
+
+def _table(
+    arrays: Arrays, values: list[Hashable], adjustments: list[Adjustment], dataset: xr.Dataset
+) -> Table:
+    """A row for each sample of the `values`, with its station's and profile's facts repeated."""
+    first = arrays[values[0]]
+    require_memory(
+        8.0 * first.size * (first.ndim + 2), f"a table of {first.size:,} reports", "select fewer"
+    )
+    rows = rows_of(first, arrays)
+    joined = {n: _joined(array, rows) for n, array in arrays.items()}
+    arrays = {n: array for n, array in joined.items() if set(array.dims) <= set(rows)}
+    table = _described(Table(pd.DataFrame()), arrays, values, adjustments, dataset)
+    levels = [table.roles[kind] for kind in ("pressure", "height", "depth") if kind in table.roles]
+    count = first.size
+    if first.ndim > 1 and (levels or count > _MOST_EMPTY):
+        telling = values + (levels if count <= _MOST_EMPTY else [])
+        kept = np.any([pd.notna(_column(arrays[n], rows, count)) for n in telling], axis=0)
+        if 0 < kept.sum() < count:
+            notes.note("unused", f"{count - kept.sum():,} empty cells of {values[0]}")
+            rows, count = {dim: index[kept] for dim, index in rows.items()}, int(kept.sum())
+    require_memory(16.0 * count * len(arrays), f"a table of {count:,} reports", "select fewer")
+    columns = {name: _column(array, rows, count) for name, array in arrays.items()}
+    table.frame = pd.DataFrame(columns, copy=False)
+    if first.ndim > 1:
+        table.where = partial(_cell, {dim: rows[dim] for dim in first.dims})
+    for adjustment in adjustments:
+        if adjustment.name in values + levels:
+            notes.use(adjustment.adjusted, f"adjusted {adjustment.name}", adjustment.fact)
     return table
 
 
-def _declared(array: xr.DataArray, is_coordinate: bool) -> str | None:
-    if text_attribute(array, "cf_role") in ("timeseries_id", "profile_id", "trajectory_id"):
-        return "station"
-    if text_attribute(array, "standard_name") == "surface_altitude":
-        return "elevation"
-    if is_time(array):
-        return "time"
-    marked = is_coordinate or text_attribute(array, "axis") or text_attribute(array, "positive")
-    kind = level_kind(array) if marked and role_named(array.name) != "elevation" else None
-    return declared_role(array) or kind
+def _cell(rows: Rows, row: int) -> str:
+    return "the cell at " + ", ".join(f"{dim} {index[row]}" for dim, index in rows.items())
 
 
-def _column(array: xr.DataArray, sizes: dict[Hashable, int]) -> np.ndarray:
-    is_label = array.dtype.kind not in "fiu" or text_attribute(array, "cf_role")
-    values = array.values if is_label else masked_values(array)
-    return xr.Variable(array.dims, values).set_dims(sizes).values.ravel()
+def _described(
+    table: Table,
+    arrays: Arrays,
+    values: list[Hashable],
+    adjustments: list[Adjustment],
+    dataset: xr.Dataset,
+) -> Table:
+    # The two forms behind a merged variable must not compete with it for a role or a meaning.
+    twins = {name for a in adjustments for name in (a.adjusted, a.raw)} - set(values)
+    for name, array in arrays.items():
+        attrs = dict(array.attrs)
+        if calendar := text_attribute(array, "calendar"):
+            attrs["calendar"] = calendar
+        if name in twins:
+            attrs.pop("standard_name", None)
+        if units := text_attribute(array, "units"):
+            table.units[name] = units
+        table.attrs[name] = attrs
+    others = {n: array for n, array in arrays.items() if n not in twins and n not in values}
+    table.roles = marked_roles(others, [arrays[name] for name in values], set(dataset.coords))
+    table.about = dataset.attrs
+    return table
 
 
-def _unragged(dataset: xr.Dataset) -> xr.Dataset:
-    """Spread each station or profile over the samples that it owns."""
-    for name in dataset.variables:
-        link = dataset[name]
-        if sample := link.attrs.get("sample_dimension"):
-            counts = np.nan_to_num(link.values).astype(np.int64)
-            if counts.sum() != dataset.sizes.get(sample):
-                raise InputError(
-                    f"the counts in {name!r} add up to {counts.sum():,}, but there are "
-                    f"{dataset.sizes.get(sample, 0):,} samples; the file is damaged"
-                )
-            owner = link.dims[0]
-            index = xr.Variable(sample, np.repeat(np.arange(len(counts)), counts))
-        elif owner := link.attrs.get("instance_dimension"):
-            if not ((link >= 0) & (link < dataset.sizes.get(owner, 0))).all():
-                raise InputError(f"{name!r} points at a {owner} that the file lacks; it is damaged")
-            index = xr.Variable(link.dims, link.values.astype(np.int64))
-        else:
-            continue
-        return _unragged(dataset.drop_vars([name]).load().isel({owner: index}))
-    return dataset
+def _no_cells(array: xr.DataArray) -> np.ndarray:
+    return np.empty(0, np.float64 if array.dtype.kind in "fiu" else array.dtype)
+
+
+def _joined(array: xr.DataArray, rows: Rows) -> xr.DataArray:
+    """Characters along a last dimension as words, where xarray has not joined them."""
+    if array.dtype != "S1" or not array.size or not array.ndim or array.dims[-1] in rows:
+        return array
+    words = np.ascontiguousarray(array.values).view(f"S{array.shape[-1]}")[..., 0]
+    return xr.DataArray(words, dims=array.dims[:-1], name=array.name, attrs=array.attrs)
+
+
+def _column(array: xr.DataArray, rows: Rows, count: int) -> np.ndarray | pd.Categorical:
+    def spread(cells: np.ndarray) -> np.ndarray:
+        return cells[tuple(rows[dim] for dim in array.dims)] if array.ndim else cells.repeat(count)
+
+    if array.dtype.kind in "fiu":
+        is_label = "cf_role" in array.attrs or "flag_masks" in array.attrs
+        return spread(array.values if is_label else masked_values(array))
+    try:
+        cells = array.values
+    except (ValueError, OverflowError):  # xarray decodes late, and has tried only the ends
+        raise InputError(
+            f"{array.name!r} holds a number that is no date; open the file with "
+            "xarray.open_dataset(path, decode_times=False), and pass that"
+        ) from None
+    if cells.dtype.kind not in "SO" or is_time(array):
+        return spread(cells)
+    codes, distinct = pd.factorize(cells.ravel().astype(object))
+    if not any(isinstance(cell, bytes) for cell in distinct):
+        return spread(cells)
+    words = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in distinct]
+    labels = pd.Categorical([word.strip(" \0") or None for word in words] + [None])
+    return labels.take(spread(codes.reshape(cells.shape)))
