@@ -17,6 +17,7 @@ from varoi.formats.table import Table
 from varoi.observations.adjusted import Adjustment, with_adjusted
 from varoi.observations.marked import Arrays, marked_roles
 from varoi.observations.sampling import Rows, rows_of
+from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
 
 Observed = Callable[[Table], list[Hashable]]  # given the headers alone, those that hold the values
@@ -134,7 +135,8 @@ def _column(array: xr.DataArray, rows: Rows, count: int) -> np.ndarray | pd.Cate
         is_label = "cf_role" in array.attrs or "flag_masks" in array.attrs
         return spread(array.values if is_label else masked_values(array))
     try:
-        cells = array.values
+        with filtering(ignore=UserWarning):  # cftime's, of the year in which Julian days begin
+            cells = array.values
     except (ValueError, OverflowError):  # xarray decodes late, and has tried only the ends
         raise InputError(
             f"{array.name!r} holds a number that is no date; open the file with "

@@ -14,7 +14,6 @@ _BAD = re.compile(
     r"\b(bad|worst|fail(s|ed|ure)?|missing|no data|invalid|"
     r"not valid|not good|rejected|erroneous|wrong|incorrect|unusable|(do not|dont) use)\b"
 )
-_GOOD = re.compile(r"\b(good|best|pass(ed)?|ok|valid|accepted|acceptable)\b")
 # What names a convention, and its bad flags. Those that are only doubtful are kept.
 _CONVENTIONS = {
     "qartod|qc_agg|aggregate_quality_flag": "4 9",
@@ -81,7 +80,9 @@ def _stated(attrs: Mapping[str, object]) -> Meaning | None:
     meanings = [re.sub(r"[\W_]+", " ", meaning.lower()) for meaning in meanings]
     values, masks = _items(attrs.get("flag_values")), _items(attrs.get("flag_masks"))
     bad = [k for k, meaning in enumerate(meanings) if _BAD.search(meaning)]
-    if not (bad or "flag_assessments" in attrs or any(map(_GOOD.search, meanings))):
+    if meanings[:1] == ["accepted"]:  # and the others are the reasons not to
+        bad = list(range(1, len(meanings)))
+    if not (bad or "flag_assessments" in attrs):
         return None
     if len(masks) == len(meanings):
         under = values if len(values) == len(masks) else masks

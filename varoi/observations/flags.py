@@ -4,11 +4,12 @@ import re
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 
 from varoi import notes
 from varoi.arrays import Flags
 from varoi.errors import listed, warn
-from varoi.formats.spelling import matches, plain, split_unit
+from varoi.formats.spelling import plain, split_unit
 from varoi.formats.table import Table
 from varoi.observations.columns import Columns
 from varoi.observations.flag_meanings import is_sea_temperature, meaning_of
@@ -26,25 +27,29 @@ def flagged(columns: Columns, header: Hashable) -> Flags:
     table = columns.table
     bad = np.zeros(len(table.frame), bool)
     is_value = header in columns.value_headers or header == columns.roles.get("direction")
-    for flag in _flags_of(columns, header, is_value):
-        if any(
-            table.find(name) == flag for name in columns.options["where"] if matches(name, [flag])
-        ):
-            continue
+    flags = _flags_of(columns, header, is_value)
+    chosen = {table.find(name) for name in columns.options["where"]} if flags else set()
+    meanings = {flag: meaning_of(table, flag, header) for flag in flags}
+    is_settled = any(flag in chosen or meanings[flag] is not None for flag in flags)
+    for flag in (flag for flag in flags if flag not in chosen):
         present = table.frame[header].notna().to_numpy()  # the others are simply missing
         cells = table.text(flag)
-        if (meaning := meaning_of(table, flag, header)) is not None:
+        if (meaning := meanings[flag]) is not None:
             notes.use(flag, f"flags of {header}", str(meaning))
             verdicts = np.array([*map(meaning.is_bad, cells.categories), False])
             bad |= verdicts[cells.codes] & present
-        elif is_value and _is_quality(table, flag) and len(set(cells.codes[present].tolist())) > 1:
-            seen = cells[present].remove_unused_categories().categories
-            warn(
-                f"{flag!r} seems to flag the quality of {header!r}, but nothing says which of its "
-                f"values ({listed(sorted(seen), 6)}) are bad, so all are used; choose with "
-                f"where={{{flag!r}: [...]}}"
-            )
+        elif is_value and not is_settled and _is_quality(table, flag):
+            _warn_if_varied(flag, header, cells[present])
     return bad
+
+
+def _warn_if_varied(flag: Hashable, header: Hashable, cells: pd.Categorical) -> None:
+    if len(seen := cells.unique()) > 1:
+        warn(
+            f"{flag!r} seems to flag the quality of {header!r}, but nothing says which of its "
+            f"values ({listed(sorted(seen.dropna()), 6)}) are bad, so all are used; choose with "
+            f"where={{{flag!r}: [...]}}"
+        )
 
 
 def _flags_of(columns: Columns, header: Hashable, is_value: bool) -> list[Hashable]:

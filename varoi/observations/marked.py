@@ -58,7 +58,7 @@ def _role(array: xr.DataArray, is_own: bool, is_coordinate: bool) -> str | None:
         return "station"
     if standard_name == "surface_altitude":
         return "elevation"
-    if "flag_meanings" in array.attrs:  # some copy their variable's attributes
+    if text_attribute(array, "flag_meanings"):  # some copy their variable's attributes
         return None
     if holds_times(array):
         return "time"
