@@ -31,7 +31,8 @@ def check_whole(path: Path) -> None:
 
 def _sources(dataset: xr.Dataset) -> list[Path]:
     """The files that xarray says it came from, if they are still there."""
-    named = {item.encoding.get("source") for item in (dataset, *dataset.variables.values())}
+    named = {variable.encoding.get("source") for variable in dataset.variables.values()}
+    named.add(dataset.encoding.get("source"))
     return sorted(Path(name) for name in named if isinstance(name, str) and os.path.isfile(name))
 
 
@@ -76,7 +77,8 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
 
 
 def _open(path: Path, group: str | None = None) -> xr.Dataset:
-    with filtering(ignore=xr.SerializationWarning):
+    # The second is cftime's, of the year in which Julian days begin.
+    with filtering(ignore=xr.SerializationWarning), filtering(ignore=UserWarning):
         try:
             return xr.open_dataset(
                 path, engine="netcdf4", group=group or None, decode_timedelta=False

@@ -21,7 +21,9 @@ def marked_roles(
     arrays: Arrays, values: list[xr.DataArray], coordinates: set[Hashable]
 ) -> dict[str, Hashable]:
     """Among several for one role, the values' own coordinates win, then what CF marks."""
-    named = {name for array in values for name in text_attribute(array, "coordinates").split()}
+    named: set[Hashable] = {
+        name for array in values for name in text_attribute(array, "coordinates").split()
+    }
     along = {dim for array in values for dim, size in array.sizes.items() if size > 1}
     own = along | (
         named or {name for name in coordinates & set(arrays) if name not in arrays[name].dims}

@@ -37,13 +37,12 @@ def _counts(link: xr.DataArray) -> np.ndarray:
 
 
 def _check(link: xr.DataArray, sizes: dict[Hashable, int]) -> None:
-    if sample := link.attrs.get("sample_dimension"):
-        # A selection of variables may have left a count without its samples.
-        if (total := _counts(link).sum()) != sizes.get(sample, total):
-            raise InputError(
-                f"the counts in {link.name!r} add up to {total:,}, but there are "
-                f"{sizes[sample]:,} samples; the file is damaged"
-            )
+    sample = link.attrs.get("sample_dimension")  # a selection may have left none of its variables
+    if sample in sizes and (total := _counts(link).sum()) != sizes[sample]:
+        raise InputError(
+            f"the counts in {link.name!r} add up to {total:,}, but there are "
+            f"{sizes[sample]:,} samples; the file is damaged"
+        )
     owner = link.attrs.get("instance_dimension")
     if owner and not ((link >= 0) & (link < sizes.get(owner, 0))).all():
         raise InputError(f"{link.name!r} points at a {owner} that the file lacks; it is damaged")
