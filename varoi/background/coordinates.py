@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from varoi.errors import InputError
-from varoi.grids.levels import Levels, TerrainLevels
+from varoi.grids.levels import Levels, SeaPressureLevels, TerrainLevels
 from varoi.units import canonical, conversion, find_conversion
 
 Dimensions = tuple[Hashable, ...]
@@ -97,8 +97,19 @@ def _is_vertical(coordinate: xr.DataArray) -> bool:
         or text_attribute(coordinate, "positive")
         or text_attribute(coordinate, "standard_name") in _LEVEL_STANDARD_NAMES
         or canonical(text_attribute(coordinate, "units")) in ("hPa", "Pa")
+        or _in_the_sea(coordinate)
         or re.fullmatch(_LEVEL_NAMES, str(coordinate.name), re.IGNORECASE)
     )
+
+
+def is_sea_pressure(units: str | None, standard_name: str) -> bool:
+    """Only oceanographers use the decibar."""
+    in_dbar = re.fullmatch(r"d(eci)?bars?", units or "", re.IGNORECASE)
+    return bool(in_dbar) or standard_name.startswith("sea_water_pressure")
+
+
+def _in_the_sea(coordinate: xr.DataArray) -> bool:
+    return is_sea_pressure(*(text_attribute(coordinate, key) for key in ("units", "standard_name")))
 
 
 def level_kind(coordinate: xr.DataArray) -> str | None:
@@ -122,9 +133,10 @@ def _to_si(coordinate: xr.DataArray, kind: str) -> float:
 def _levels(coordinate: xr.DataArray) -> Levels | None:
     if not (kind := level_kind(coordinate)):
         return None
-    return Levels(
-        kind, np.array(coordinate.values, dtype=np.float64).ravel(), _to_si(coordinate, kind)
-    )
+    values, unit = np.array(coordinate.values, dtype=np.float64).ravel(), _to_si(coordinate, kind)
+    if kind == "pressure" and _in_the_sea(coordinate):
+        return SeaPressureLevels(values, unit / 1e4)
+    return Levels(kind, values, unit)
 
 
 def _terrain_levels(array: xr.DataArray, dim: Hashable, horizontal: Dimensions) -> Levels | None:

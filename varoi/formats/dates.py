@@ -13,10 +13,18 @@ from numpy.typing import ArrayLike
 
 from varoi.errors import InputError
 from varoi.formats.numbers import distinct_cells
+from varoi.formats.zones import split_zone, to_utc, zone_named
 from varoi.runtime.locks import filtering
 
 NO_TIME = np.datetime64("NaT", "s")
-_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+JULIAN_DAYS = "days since -4713-01-01 12:00"
+COMPACT = re.compile(
+    r"((?:1[89]|2[01])\d\d)(0[1-9]|1[0-2])([0-3]\d)"
+    r"(?:[T _:-]?([0-2]\d)(?::?([0-5]\d)(?::?([0-5]\d)(?:\.\d+)?)?)?)?"
+)
+_JULIAN_DAYS = re.compile(r"days since -471[234]-(?:0?1-0?1|11-24)(?:[ T](\d\d?))?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
+_MIDNIGHT = re.compile(r"(?<=[ T_])24(?::00(?::00(?:\.0+)?)?(?![\d:])|00$)|(?<=-\d\d[ T])24$")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _NO_DATE = "is not a date; write it as 2024-01-31 12:00"
 _DEFAULTS = datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3)
@@ -45,43 +53,95 @@ def _from_fields(cell: object) -> np.datetime64:
 
 
 def parse_times(
-    column: pd.Series, unit: str | None, day_first: bool | None, where: Callable[[int], str]
+    column: pd.Series,
+    unit: str | None,
+    day_first: bool | None,
+    where: Callable[[int], str],
+    calendar: str = "",
+    stated: datetime.tzinfo | None = None,
 ) -> np.ndarray:
-    """A column of dates, with NaT for blanks. Anything that could be two dates is refused."""
+    """A column of dates, with NaT for blanks. Anything that could be two dates is refused.
+
+    A cell that names its zone becomes UTC; the `stated` zone only settles such names as CST.
+    """
     if pd.api.types.is_datetime64_any_dtype(column):
         return as_seconds(pd.to_datetime(column, utc=True).dt.tz_localize(None))
     codes, cells = distinct_cells(column)
+    if cells and hasattr(cells[0], "calendar"):
+        return np.append(_from_calendar(cells, unit or ""), NO_TIME)[codes]
     if unit and " since " in unit:
-        return np.append(_since(cells, unit), NO_TIME)[codes]
-    words = [
-        f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
-        for cell in cells
-    ]
-    plain = pd.Series(
-        [word if re.match(r"\d{4}-\d\d-\d\d", word) else None for word in words], dtype=object
-    )
-    times = pd.to_datetime(plain, format="ISO8601", utc=True, errors="coerce").dt.tz_localize(None)
-    times = np.append(as_seconds(times), NO_TIME)  # a code of −1 takes the last
-    day_first = _day_order(words) if day_first is None else day_first
-    for code in np.flatnonzero(np.isnat(times[:-1])):
+        return np.append(_since(cells, unit, calendar), NO_TIME)[codes]
+    words = list(map(as_word, cells))
+    times = np.append(_from_iso(words), NO_TIME)  # a code of −1 takes the last
+    left = np.flatnonzero(np.isnat(times[:-1]))
+    tidied = [_tidy(words[code]) for code in left]
+    times[left] = _from_iso([text for text, _, _ in tidied])
+    day_first = _day_order([text for text, _, _ in tidied]) if day_first is None else day_first
+    zones: dict[datetime.tzinfo, list[int]] = {}
+    for code, (text, days, zone) in zip(left, tidied, strict=True):
         try:
-            cell = cells[code]
-            times[code] = (
-                _from_fields(cell) if hasattr(cell, "calendar") else _parse(words[code], day_first)
-            )
+            if np.isnat(times[code]):
+                times[code] = _parse(text, day_first)
         except (ValueError, OverflowError) as error:
             cause = error if isinstance(error, InputError) else _NO_DATE
             row = int(np.argmax(codes == code))
             raise InputError(f"{where(row)}: {words[code]!r} {cause}") from None
+        if days:
+            times[code] += np.timedelta64(days, "D")
+        if zone:
+            zones.setdefault(zone_named(zone, stated), []).append(code)
+    for named, members in zones.items():
+        times[members] = to_utc(times[members], named)
     return times[codes]
 
 
-def _since(cells: list[Hashable], unit: str) -> np.ndarray:
+def as_word(cell: object) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace").strip(" \0")
+    return f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
+def _from_iso(words: list[str]) -> np.ndarray:
+    plain = pd.Series([word if _ISO.match(word) else None for word in words], dtype=object)
+    times = pd.to_datetime(plain, format="ISO8601", utc=True, errors="coerce")
+    return as_seconds(times.dt.tz_localize(None))
+
+
+def _tidy(word: str) -> tuple[str, int, str]:
+    """The date as a parser can take it, the day that 24:00 adds, and the zone."""
+    text, zone = split_zone(word)  # dateutil would reverse the sign of UTC+1
+    if match := COMPACT.fullmatch(text):
+        text = "{}-{}-{} {}:{}:{}".format(*match.groups("00"))
+    text, days = _MIDNIGHT.subn("00:00", text)
+    return text, days, zone
+
+
+def _from_calendar(cells: list[Hashable], unit: str) -> np.ndarray:
+    times = as_seconds(np.array(cells, dtype=object))
+    if getattr(cells[0], "calendar", "") == "julian" and _JULIAN_DAYS.match(unit):
+        # A count of real days, not a model's calendar: add the leap days that Gregory dropped.
+        from_march = (times.astype("datetime64[M]") - np.timedelta64(2, "M")).astype("M8[Y]")
+        years = from_march.astype(np.int64) + 1970
+        return times + (years // 100 - years // 400 - 2).astype("timedelta64[D]")
+    return times
+
+
+def _since(cells: list[Hashable], unit: str, calendar: str) -> np.ndarray:
     try:
-        counts = xr.Variable("time", np.array(cells, dtype=np.float64), {"units": unit})
-        return as_seconds(xr.decode_cf(xr.Dataset({"counts": counts}))["counts"].values)
-    except (ValueError, OverflowError):
+        counts = np.array([as_word(c) or "nan" if isinstance(c, str) else c for c in cells], float)
+        if match := _JULIAN_DAYS.match(unit):
+            counts, unit = counts + int(match[1] or 0) / 24 - 2_440_588, "days since 1970-01-01"
+            calendar = ""
+        known, times = np.isfinite(counts), np.full(len(counts), NO_TIME)
+        unit, zone = split_zone(unit)
+        attributes = {"units": unit, "calendar": calendar or "standard"}
+        counted = xr.Dataset({"counts": xr.Variable("time", counts[known], attributes)})
+        if known.any():
+            with filtering(ignore=xr.SerializationWarning):
+                times[known] = as_seconds(xr.decode_cf(counted)["counts"].values)
+    except (ValueError, OverflowError, TypeError):
         raise InputError(f"cannot read the times as {unit!r}; correct that unit") from None
+    return to_utc(times, zone_named(zone)) if zone else times
 
 
 def _day_order(words: list[str]) -> bool | None:
@@ -97,12 +157,10 @@ def _parse(word: str, day_first: bool | None) -> np.datetime64:
     if word.lower() in ("", "nan", "nat", "na", "n/a", "none", "null", "-"):
         return NO_TIME
     if re.fullmatch(r"-?[\d.]+", word) and word.count(".") < 2:
-        if len(word) not in _COMPACT or word[:2] not in ("18", "19", "20", "21"):
-            raise InputError(
-                "is a bare number; give its meaning, as in units={'time': 'days since 1899-12-30'} "
-                "for a spreadsheet, or 'seconds since 1970-01-01'"
-            )
-        return np.datetime64(datetime.datetime.strptime(word, _COMPACT[len(word)]), "s")
+        raise InputError(
+            "is a bare number; give its meaning, as in units={'time': 'days since 1899-12-30'} "
+            "for a spreadsheet, or 'seconds since 1970-01-01'"
+        )
     if match := _DAY_AND_MONTH.match(word):
         if day_first is None and int(match[1]) != int(match[3]):
             raise InputError("could have the day or the month first; say which with day_first=")
@@ -117,7 +175,9 @@ def _parse(word: str, day_first: bool | None) -> np.datetime64:
                 for default in _DEFAULTS
             }
         except parser.UnknownTimezoneWarning:
-            raise InputError("names a time zone; give it as an offset such as +01:00") from None
+            raise InputError(
+                "names an unknown time zone; give it as an offset such as +01:00"
+            ) from None
     if len(readings) > 1:
         raise InputError("lacks its year, month or day; add them, or a 'date' column")
     date = readings.pop()

@@ -35,6 +35,11 @@ class Levels:
         """What can place a report among these levels."""
         return [self.kind]
 
+    @property
+    def rises(self) -> bool:
+        """Whether the values grow upwards, as heights do, and depths that are written negative."""
+        return self.kind == "height" or bool(self.values.min() < 0 and self.values.max() <= 0)
+
     def same_as(self, other: "Levels | None") -> bool:
         return (
             other is not None
@@ -49,7 +54,7 @@ class Levels:
     def locate_in(self, kind: str, cells: Stencil, points: Floats) -> tuple[Stencil, np.ndarray]:
         """`locate`, and for points that the levels do not hold, whether they are over the top."""
         beyond_largest = self._linear(points) > self.coordinate.max()
-        return self.locate(points), beyond_largest == (kind == "height")
+        return self.locate(points), beyond_largest == self.rises
 
     def profile(self, values: Mapping[float, float], what: str) -> Floats:
         """Values at some levels, interpolated as H does, and constant beyond the outermost."""
@@ -65,6 +70,20 @@ class Levels:
     def _linear(self, values: Floats) -> Floats:
         """The coordinate in which H is linear and vertical distance is measured."""
         return np.log(np.maximum(values, 1e-300)) if self.kind == "pressure" else values
+
+
+class SeaPressureLevels(Levels):
+    """Levels of sea pressure. To B they are depths, a metre to the dbar; H is linear in them.
+
+    `values` are in the file's unit, which is `unit` dbar.
+    """
+
+    def __init__(self, values: Floats, unit: float) -> None:
+        super().__init__("depth", values, unit)
+
+    @property
+    def kinds(self) -> list[str]:
+        return ["sea pressure", "depth"]
 
 
 class TerrainLevels(Levels):
@@ -99,3 +118,22 @@ class TerrainLevels(Levels):
         share = np.where(inside, np.clip(share, 0, 1), 0.0)
         nodes = order[np.stack([upper - 1, upper], axis=1)]
         return Stencil(nodes, np.stack([1 - share, share], axis=1), inside), above
+
+
+def sea_depth(dbar: Floats, lat: Floats | float) -> Floats:
+    """Metres below the surface, by UNESCO's formula of 1983 for the standard ocean.
+
+    >>> round(float(sea_depth(np.array(10_000.0), 30.0)), 3)
+    9712.653
+    """
+    sine = np.sin(np.radians(lat)) ** 2
+    gravity = 9.780318 * (1 + (5.2788e-3 + 2.36e-5 * sine) * sine) + 1.092e-6 * dbar
+    return (((-1.82e-15 * dbar + 2.279e-10) * dbar - 2.2512e-5) * dbar + 9.72659) * dbar / gravity
+
+
+def sea_pressure(depth: Floats, lat: Floats | float) -> Floats:
+    """The inverse of `sea_depth`. Each round gains more than a digit."""
+    dbar = depth
+    for _ in range(7):
+        dbar = dbar + depth - sea_depth(dbar, lat)
+    return dbar

@@ -35,6 +35,10 @@ def locate_level(
         raise InputError(
             f"{field.name} has {len(levels)} {levels.kind} levels, but the observations have no "
             f"{levels.kind!r} column; add one, map it with columns=, or choose a level with select="
+            + (
+                ". A sea pressure serves, with units={'pressure': 'dbar'}"
+                * (levels.kind == "depth")
+            )
         )
     layers = Stencil(np.zeros((count, 2), np.int64), np.zeros((count, 2)), np.zeros(count, bool))
     reason = np.full(count, Status.MISSING_LEVEL)

@@ -1,0 +1,118 @@
+"""Profiles against a background with no levels: which samples lie at the surface."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from varoi.arrays import Flags, Floats, Indices
+from varoi.errors import InputError, warn
+from varoi.notes import use
+from varoi.observations.columns import Columns
+from varoi.observations.plausibility import MISSING_CODES
+from varoi.observations.times import time_columns_of
+from varoi.units import find_conversion
+
+NEAR_SURFACE = 10.0  # m or dbar
+
+
+def off_the_surface(columns: Columns, in_dbar: Hashable | None) -> tuple[dict[str, Floats], Flags]:
+    """The levels to show, and the rows to set aside. `in_dbar` is a column of sea pressure."""
+    roles, nowhere = columns.roles, np.zeros(len(columns.table.frame), bool)
+    offered = [("depth", roles.get("depth")), ("pressure", in_dbar)]
+    offered += [(role, roles.get(role)) for role in ("pressure", "height", "level")]
+    readable = {}
+    for role, header in offered:
+        try:
+            if header is not None and role not in readable:
+                readable[role] = header, columns.numbers(header)
+        except InputError:
+            continue  # words, so no level
+    chosen = {
+        columns.table.find(key) if key not in roles else roles[key]
+        for key in columns.options["where"]
+    }
+    if shown := {role: given for role, (header, given) in readable.items() if header in chosen}:
+        return shown, nowhere
+    for role, (header, given) in readable.items():
+        level = np.where(np.isin(given, MISSING_CODES) & (np.abs(given) > 998), np.nan, given)
+        known = level[np.isfinite(level)]
+        if known.size < 2 or known.min() == known.max():
+            continue
+        unit = columns.unit(role, header)
+        # With no unit: a cast starts near 0 and goes down, where a sounding starts high.
+        cast = role == "pressure" and not unit and known.min() < 20 and known[0] < known.mean()
+        if role == "depth" or header == in_dbar or cast:
+            metres = find_conversion(unit or "m", "m")
+            aside = _below_the_top(columns, np.abs(level) * (metres.scale if metres else 1.0))
+        elif role == "height" or (role == "level" and unit and find_conversion(unit, "m")):
+            aside = _above_the_lowest(columns, level)
+        elif role == "pressure" or 500 <= known.max() <= 1100:
+            aside = _aloft(columns, np.where(level > 0, level, np.nan))
+        else:
+            continue
+        if aside.any():
+            use(header, role, "only the samples at the surface are used")
+            warn(
+                f"the background has no levels, but the reports' {header} runs from {known.min():g} "
+                f"to {known.max():g}, so {aside.sum():,} rows that are not at the surface are set "
+                f"aside; choose the rows with where={{{header!r}: {{'min': ..., 'max': ...}}}}, or "
+                "give the background's levels, which select= takes away"
+            )
+            return {role: given}, aside
+    return {}, nowhere
+
+
+def _profiles(columns: Columns, *more: str) -> Indices:
+    """A number for each place and time."""
+    roles = ("lat", "lon", "x", "y", "variable", *more)
+    keys = [columns.roles[role] for role in roles if role in columns.roles]
+    keys += [c.header for c in time_columns_of(columns).used.values()]
+    if not keys:
+        return np.zeros(len(columns.table.frame), np.int64)
+    grouped = columns.table.frame.groupby(keys, sort=False, dropna=False, observed=True)
+    return grouped.ngroup().to_numpy()
+
+
+def _least(values: Floats, groups: Indices) -> Floats:
+    return pd.Series(values).groupby(groups).transform("min").to_numpy()
+
+
+def _beyond_the_first(columns: Columns, away: Floats, groups: Indices) -> Flags:
+    """Samples further from the surface than their profile's first one that has a value."""
+    valued = columns.table.frame[columns.value_headers].notna().any(axis=1).to_numpy()
+    return away > _least(np.where(valued, away, np.nan), groups)
+
+
+def _below_the_top(columns: Columns, depth: Floats) -> Flags:
+    lower = _beyond_the_first(columns, depth, _profiles(columns))
+    top, bottom = np.nanmin(depth), np.nanmax(depth)
+    if (top > NEAR_SURFACE or not lower.any()) and bottom - top <= max(NEAR_SURFACE, bottom / 10):
+        return np.zeros(len(depth), bool)  # cut to one level already
+    return lower | (depth > NEAR_SURFACE)
+
+
+def _above_the_lowest(columns: Columns, height: Floats) -> Flags:
+    """A sensor's height differs between stations, or by a little between times."""
+    groups = _profiles(columns, "station")
+    rise = -_least(-height, groups) - _least(height, groups)
+    mast = bool(time_columns_of(columns).used)
+    return _beyond_the_first(columns, height, groups) & (rise > (0 if mast else 100))
+
+
+def _aloft(columns: Columns, pressure: Floats) -> Flags:
+    """No barometer varies by a tenth, or reads under half of what others do."""
+    aside = np.zeros(len(pressure), bool)
+    known = pressure[np.isfinite(pressure)]
+    if not known.size or known.min() > 0.9 * known.max():
+        return aside
+    groups = _profiles(columns, "station")
+    deep = _least(pressure, groups) < -0.9 * _least(-pressure, groups)
+    if not time_columns_of(columns).used:
+        deep &= _least(pressure, groups) < -0.86 * _least(-pressure, groups)  # storms come and go
+    low, high = np.quantile(known, [0.1, 0.9])
+    if not deep.any() and low < 0.45 * high:
+        # Each sample of a drifting sonde has its own place and time. A new one starts with a jump.
+        groups = np.cumsum(np.abs(np.diff(pd.Series(pressure).ffill(), prepend=0)) > high / 2)
+        return _beyond_the_first(columns, -pressure, groups) | (pressure < high / 2)
+    return deep & _beyond_the_first(columns, -pressure, groups)
