@@ -54,10 +54,10 @@ def off_the_surface(columns: Columns, in_dbar: Hashable | None) -> tuple[dict[st
         if aside.any():
             use(header, role, "only the samples at the surface are used")
             warn(
-                f"the background has no levels, but the reports' {header} runs from {known.min():g} "
-                f"to {known.max():g}, so {aside.sum():,} rows that are not at the surface are set "
-                f"aside; choose the rows with where={{{header!r}: {{'min': ..., 'max': ...}}}}, or "
-                "give the background's levels, which select= takes away"
+                f"the background has no levels, but the reports' {header} runs from "
+                f"{known.min():g} to {known.max():g}, so {aside.sum():,} rows that are not at the "
+                f"surface are set aside; choose rows with where={{{header!r}: {{'max': ...}}}}, "
+                "or give a background with levels, and choose one of them with select="
             )
             return {role: given}, aside
     return {}, nowhere

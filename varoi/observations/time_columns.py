@@ -5,7 +5,6 @@ from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from varoi.formats.dates import COMPACT, JULIAN_DAYS, as_word
 from varoi.formats.spelling import plain, split_unit
@@ -161,9 +160,11 @@ def find_time_columns(
     if date is None or date.is_day_only:
         _add_clock(found, every, [first] if binding and first in clocks else clocks, binding)
     # With a base time at hand, the offset counts from that, and a better time includes it.
-    if not any(re.match("base|launch", c.name) for c in dates if c is not date):
-        found.used |= {"offset": c for c in offsets[:1] if c not in found.used.values()}
-    found.used |= {"zone": c for c in every if _ZONE.fullmatch(plain(split_unit(c.header)[0]))}
+    based = any(re.match("base|launch", c.name) for c in dates if c is not date)
+    if offsets and not based and offsets[0] not in found.used.values():
+        found.used["offset"] = offsets[0]
+    if zones := [c for c in every if _ZONE.fullmatch(plain(split_unit(c.header)[0]))]:
+        found.used["zone"] = zones[0]
     return found
 
 

@@ -48,6 +48,9 @@ def times_for(columns: Columns, slices: Sequence[Slice]) -> np.ndarray | None:
     """Each row's time, checked against the background's."""
     table, options, first = columns.table, columns.options, slices[0]
     found = time_columns_of(columns)
+    headers = [column.header for column in found.used.values()]
+    if headers and columns.roles.get("time") not in headers:
+        columns.roles["time"] = headers[0]  # its flags and its unit count, not the first guess's
 
     def matters(headers: list[Hashable]) -> bool:
         return first.time is not None or any(table.frame[h].nunique() > 1 for h in headers)
@@ -57,7 +60,7 @@ def times_for(columns: Columns, slices: Sequence[Slice]) -> np.ndarray | None:
     except InputError as error:
         if first.opens is not None:
             raise
-        if matters(headers := [column.header for column in found.used.values()]):
+        if matters(headers):
             warn(f"the times in {listed(headers)} were not read, so every row is used: {error}")
         return None
     if doubt and first.time is not None:

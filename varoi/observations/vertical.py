@@ -86,8 +86,8 @@ def _read_in_the_sea(
     own = "pressure" if isinstance(levels, SeaPressureLevels) else levels.kind
     offered = [(own, roles.get(own)), (own, unnamed)]
     if not _is_surface(levels):
-        offered = [(r, roles.get(r)) for r in ("depth", "pressure") if r in columns.options["columns"]
-                   and own not in columns.options["columns"]] + offered  # fmt: skip
+        mapped = [r for r in (own, "depth", "pressure") if r in columns.options["columns"]]
+        offered = [(r, roles.get(r)) for r in mapped] + offered
         height = roles.get("height")
         sunk = height is not None and (columns.numbers(height) < 0).any()
         offered += [
