@@ -40,6 +40,12 @@ def analysed(reports, time=TRUE, **options):
         "time|20240716T0000Z",
         "time (UTC+1)|2024-07-16 01:00",
         "time (UTC+1)|2024-07-16 02:00+02:00",
+        "time (UTC+1)|2024-07-16 02:00+02:00|2024-07-16 01:00",
+        "date;hour;min;max|2024-07-15 00:00:00;24;3;9",
+        "Year;m;d;Time;Time zone|2024;7;16;03:00;Europe/Helsinki",
+        "Year;DOY;MST|2024;197;1700",
+        "UTC_DATE;UTC_TIME;LST_DATE;LST_TIME|20240716;0;20240715;1700",
+        "time(UTC)|20240716:0000",
         "Time_EST|2024-07-15 19:00",
         "datetime;tz_cd|2024-07-15 20:00;EDT",
         "time;utc_offset|2024-07-16 05:30;5.5",
@@ -125,3 +131,9 @@ def test_chronological_julian_days(decoded):
 def test_a_pixel_has_its_own_time():
     reports = swath(time=TRUE, sst_dtime=("n", [0.0, 5400], {"units": "second"}))
     assert analysed(reports, window="30min")["status"].tolist() == ["used", "outside the window"]
+
+
+def test_dates_and_times_of_day_as_pandas_holds_them():
+    days = pd.to_datetime(["2024-07-15", "2024-07-16"])
+    for clock in ({"hour": [24, 0]}, {"time": pd.to_timedelta(["24h", "0h"])}):
+        assert analysed(pd.DataFrame({"date": days} | clock))["time"].tolist() == [TRUE, TRUE]

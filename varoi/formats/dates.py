@@ -89,7 +89,7 @@ def parse_times(
         if days:
             times[code] += np.timedelta64(days, "D")
         if zone:
-            zones.setdefault(zone_named(zone, stated), []).append(code)
+            zones.setdefault(zone_named(zone, stated), []).append(int(code))
     for named, members in zones.items():
         times[members] = to_utc(times[members], named)
     return times[codes]

@@ -32,8 +32,8 @@ _OTHER_EVENT = re.compile(
 # The names of each part, and its range.
 _PARTS = {
     "year": ("year|yr|yy|yyyy|aaaa|an|ann[eé]e|jahr|a[nñ]o|anno|jaar", 0, 2200),
-    "month": ("month|mon|mo|mm|mois|monat|mes|mese|maand", 1, 12),
-    "day": ("day|dy|dd|da|jj|jour|tag|d[ií]a|giorno|dag|daymonth", 1, 31),
+    "month": ("month|mon|mo|mm|m|mois|monat|mes|mese|maand", 1, 12),
+    "day": ("day|dy|dd|d|da|jj|jour|tag|d[ií]a|giorno|dag|daymonth", 1, 31),
     "day of year": ("doy|dayyear|y(ea)?rday|yday|jday|jd|julian(day|date)?|ddd|day", 0, 367),
     "minute": ("minutes?|min|mn|mi|mm|minuto", 0, 59),
     "second": ("seconds?|sec|ss", 0, 61),
@@ -87,11 +87,12 @@ class Candidate:
         # An identifier can pass for 20010203, so such numbers need a name or their hour.
         named = bool(re.search(f"{_DATE_WORDS}|time|zeit", self.name))
         dated = (_DATE.fullmatch(t) or (COMPACT.fullmatch(t) and (named or t[9:])) for t in texts)
-        return np.mean(list(map(bool, dated))) > (0.5 if named else 0.9)
+        return sum(map(bool, dated)) > (0.5 if named else 0.9) * len(texts)
 
     @property
     def is_day_only(self) -> bool:
-        if any(re.search(r"[ T_]0?(?!00:00)\d\d?:\d\d|^\d{10}", cell) for cell in self.cells):
+        clocks = (re.search(r"^\d{8}.?\d\d|\d\d?:\d\d(:\d\d)?", cell) for cell in self.cells)
+        if any(clock and clock[0].strip("0:") for clock in clocks):
             return False
         bare = not self.holds_dates and not any(":" in cell for cell in self.cells)
         return bare or bool(re.search(_DATE_WORDS, self.name) and "time" not in self.name)
@@ -104,7 +105,7 @@ class Candidate:
             return named and in_hours and not self.holds_dates and self.within(0, 240_000)
         texts = [split_zone(cell)[0] for cell in self.cells]
         fits = [bool(CLOCK.fullmatch(t) or (named and t.isdecimal())) for t in texts]
-        return bool(fits) and np.mean(fits) > 0.5 and (named or ":" in texts[0])
+        return sum(fits) > len(fits) / 2 and (named or ":" in texts[0])
 
     def within(self, low: float, high: float) -> bool:
         return bool(self.numbers.size) and low <= np.median(self.numbers) <= high
@@ -163,7 +164,8 @@ def find_time_columns(
     based = any(re.match("base|launch", c.name) for c in dates if c is not date)
     if offsets and not based and offsets[0] not in found.used.values():
         found.used["offset"] = offsets[0]
-    if zones := [c for c in every if _ZONE.fullmatch(plain(split_unit(c.header)[0]))]:
+    zones = [c for c in every if _ZONE.fullmatch(plain(split_unit(c.header)[0]))]
+    if zones and ("clock" in found.used or (date and not date.is_day_only)):
         found.used["zone"] = zones[0]
     return found
 
@@ -224,6 +226,8 @@ def _part(every: list[Candidate], part: str, after: Candidate | None) -> Candida
         for c in every
         if re.fullmatch(names, c.name)
         and c is not after
+        and (part in ("second", "day of year") or not (c.numbers % 1).any())
+        and (c.name != "min" or all(other.name != "max" for other in every))
         and (c.within(low, high) or (part == "month" and c.name == "month"))
         and (after is None or len(c.name) > 3 or c.name in ("day", "doy") or _near(c, after))
     ]

@@ -109,7 +109,8 @@ def _read(table: Table, found: TimeColumns, options: Options) -> tuple[np.ndarra
             seconds = seconds + (size * table.numbers(used[part].header) if part in used else 0)
         times = times.astype("datetime64[D]") + _as_durations(seconds)
     if "offset" in used:
-        shifted = _with_offset(table, times, used["offset"], options)
+        of_a_day = "clock" not in used and ("date" not in used or used["date"].is_day_only)
+        shifted = _with_offset(table, times, used["offset"], of_a_day, options)
         if shifted is None:
             found.unused.append(used.pop("offset").header)
         times = times if shifted is None else shifted
@@ -189,7 +190,7 @@ def _clock_seconds(table: Table, clock: Candidate) -> Floats:
 
 
 def _with_offset(
-    table: Table, times: np.ndarray, offset: Candidate, options: Options
+    table: Table, times: np.ndarray, offset: Candidate, of_a_day: bool, options: Options
 ) -> np.ndarray | None:
     """The reference time plus the offset; None if it is unclear whether that is meant."""
     column = table.frame[offset.header]
@@ -200,7 +201,7 @@ def _with_offset(
     else:
         return None
     known = ~np.isnat(times + lengths)
-    if offset.name.endswith("dtime") or len(pd.unique(times[known])) <= 1:
+    if of_a_day or offset.name.endswith("dtime") or len(pd.unique(times[known])) <= 1:
         return times + lengths
     starts = len(pd.unique((times - lengths)[known]))
     if starts == 1 or starts < len(pd.unique(times[known])) / 2:
@@ -221,8 +222,9 @@ def _in_utc(
     if last is not None and isinstance(table.frame[last.header].dtype, pd.DatetimeTZDtype):
         return times, "from its own zone"
     own = last is not None and any(split_zone(cell)[1] for cell in last.cells)
-    if not (own or stated or headed or zones) or (own and "clock" not in used and not stated):
-        return times, "from its own zone" * own
+    in_utc = stated is None and (headed.upper() in ("UTC", "GMT") or not (headed or zones))
+    if in_utc and not (own and "clock" in used):
+        return times, "from its own zone" if own else headed
     times, left = times.copy(), np.ones(len(times), bool)
     if last is not None and table.frame[last.header].dtype.kind not in "Mfiu":
         codes, cells = distinct_cells(table.frame[last.header])
