@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from varoi.arrays import Floats, Indices
@@ -103,6 +104,11 @@ class Equations:
     @cached_property
     def d(self) -> Floats:
         return (self.innovations.observed - self.innovations.expected)[self.used]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The used reports."""
+        return self.innovations.reports.frame.iloc[self.used]
 
     @cached_property
     def kinds(self) -> Indices:

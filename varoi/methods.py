@@ -89,31 +89,29 @@ def method_label(method: Method) -> str:
     """A method's name, with the settings that are not its defaults."""
     if isinstance(method, str):
         return method
-    name, defaults = next(
-        (n, vars(kind())) for n, kind in CLASSICAL.items() if type(method) is kind
-    )
+    name = next(name for name, kind in CLASSICAL.items() if type(method) is kind)
+    defaults = vars(type(method)())
     changed = [f"{key}={value}" for key, value in vars(method).items() if value != defaults[key]]
     return f"{name}({', '.join(changed)})" if changed else name
 
 
 def _run(method: Classical, equations: Equations, d: Floats) -> tuple[Solution, Floats | None]:
     """The solution and, if the method knows it, the variance of its error."""
-    system, innovations, used = equations.system, equations.innovations, equations.used
+    system, innovations = equations.system, equations.innovations
     state, variance = innovations.state, None
     if len(d) == 0:
-        increment, misfits = np.zeros(state.size), [d][:0]
+        increment, misfits = np.zeros(state.size), list[Floats]()
     elif isinstance(method, LocalOI):
         increment, variance = analyse_locally(method, system, d, state, innovations.analysed)
         misfits = [d - system.H @ increment]
     else:
-        frame = innovations.reports.frame.iloc[used]
-        observed = frame.groupby("variable", observed=True).indices
+        observed = equations.table.groupby("variable", observed=True).indices
         if indirect := [name for name in observed if name in innovations.options["operators"]]:
             raise InputError(
                 f"successive correction takes only reports of the grid's own variables, not of "
                 f"{listed(indirect)}; use another method"
             )
-        places = state.grid.place(*(frame[name].to_numpy() for name in state.grid.coordinates))
+        places = state.grid.place_rows(equations.table)
         increment, misfits = correct_successively(method, system, d, state, places, observed)
 
     # These methods minimise no cost, and J_b would need B⁻¹.

@@ -25,7 +25,7 @@ from varoi.reading import read
 from varoi.result import Result
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
-from varoi.runtime.threads import in_chunks, serial_blas
+from varoi.runtime.threads import in_threads, serial_blas
 from varoi.solvers import direct
 from varoi.solvers.methods import method_name, solve_system
 from varoi.solvers.square_root import square_root
@@ -138,14 +138,9 @@ class Problem:
         problems = [self.with_values(row) for row in np.atleast_2d(values)]
         results = [problem.solve(method, **solving) for problem in problems[:1]]  # sets all up
         with serial_blas():
-            rest = in_chunks(
-                lambda start, stop: [
-                    p.solve(method, **solving) for p in problems[1 + start : 1 + stop]
-                ],
-                max(len(problems) - 1, 0),
-                most=1,
+            return results + in_threads(
+                lambda problem: problem.solve(method, **solving), problems[1:]
             )
-        return results + [result for some in rest for result in some]
 
     def weights(
         self, variable: str | None = None, *, rtol: float = 1e-10, **place: float
@@ -155,9 +150,7 @@ class Problem:
         The point is `lat=, lon=` or `x=, y=`, and `level=` in the background's unit.
         """
         row = point_row(self._equations.innovations, variable, place)
-        table = self._equations.innovations.reports.frame.iloc[self._equations.used].assign(
-            innovation=self.d
-        )
+        table = self._equations.table.assign(innovation=self.d)
         return weights_at(self._plain_system("weights").at_the_minimum, row, table, rtol)
 
     def gain(self, form: str = "observation-space") -> Floats:
@@ -172,11 +165,8 @@ class Problem:
 
     def draw(self, count: int, *, seed: int | None = None) -> xr.Dataset:
         """Fields from N(x_a, P_a), along a new dimension `draw`. Each costs one solve."""
-        innovations, equations, random = (
-            self._equations.innovations,
-            self._equations,
-            np.random.default_rng(seed),
-        )
+        equations, innovations = self._equations, self._equations.innovations
+        random = np.random.default_rng(seed)
         count, system = errors.count("count", count), equations.at_the_minimum
         require_memory(
             24.0 * count * innovations.state.size, f"{count:,} draws", "take fewer at a time"
@@ -186,7 +176,7 @@ class Problem:
         for done in range(count):
             progress.report("drawing", done / count)
             wrong = roots[0](random.normal(size=len(centre)))
-            seen = system.H @ wrong + roots[1](random.normal(size=len(self._equations.used)))
+            seen = system.H @ wrong + roots[1](random.normal(size=len(equations.used)))
             found = equations.detrended(
                 lambda d: solve_system(system, d, "2a", 1e-6, None), "2a", 1e-8, seen
             )
@@ -212,9 +202,8 @@ class Problem:
         """The gradient of `cost` with respect to whichever vector is given."""
         by_control, equations = control is not None, self._equations
         increment, control = self._both(increment, control)
-        gradient = control - equations.about(increment).H.T @ equations.system.R.solve(
-            equations.misfit(increment)
-        )
+        weighted = equations.system.R.solve(equations.misfit(increment))
+        gradient = control - equations.about(increment).H.T @ weighted
         return self.B @ gradient if by_control else gradient
 
     def _both(

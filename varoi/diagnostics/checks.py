@@ -79,11 +79,8 @@ def check_tangent(problem: Problem, *, tolerance: float = 1e-5) -> float:
         direction[field.span] = size * random.normal(size=field.of(background).size)
         claimed, differences = problem.H @ direction, []
         for step in 10.0 ** np.arange(-3, -11, -1):
-            ends = (
-                equations.misfit(-step * direction),
-                equations.misfit(step * direction),
-            )
-            differences.append((ends[0] - ends[1]) / (2 * step))
+            change = equations.misfit(-step * direction) - equations.misfit(step * direction)
+            differences.append(change / (2 * step))
         gaps = np.nan_to_num(np.abs(np.array(differences) - claimed), nan=np.inf).min(axis=0)
         for kind in dict.fromkeys(observed):
             mine = observed == kind

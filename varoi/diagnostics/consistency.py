@@ -124,38 +124,27 @@ def _root_ratio(found: Floats, assumed: Floats) -> float:
 def _by_distance(equations: Equations, rows: Indices, d: Floats, variances: Floats) -> pd.DataFrame:
     """Hollingsworth and Lönnberg's curve, for pairs on one level. Bin 0 holds the variances."""
     innovations, system = equations.innovations, equations.system
-    frame, grid = innovations.reports.frame.iloc[equations.used], innovations.state.grid
-    places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
+    places = innovations.state.grid.place_rows(equations.table)
     longest = max(term.kernel.length_km for term in system.B.terms)
     reach = min(4 * longest, np.linalg.norm(np.ptp(places[rows], axis=0)) / 2) or 1.0
-    levels = [
-        v[equations.used] for kind, v in innovations.reports.vertical.items() if kind != "elevation"
-    ]
-    layer = (
-        np.round(10 * np.log(np.abs(np.nan_to_num(levels[0])) + 1))
-        if levels
-        else np.zeros(len(places))
-    )
+    levels = [v for kind, v in innovations.reports.vertical.items() if kind != "elevation"]
+    level = np.nan_to_num(levels[0][equations.used]) if levels else np.zeros(len(places))
+    layer = np.round(10 * np.log(np.abs(level) + 1))
     points = np.column_stack([places, 3 * reach * layer])
     rows = np.random.default_rng(0).permutation(rows)
 
-    def pairs(some: Indices) -> tuple[Indices, Indices]:
+    def pairs(some: Indices) -> tuple[Indices, Indices, Floats, Floats]:
+        """Both ends, the distance and the bin of each."""
         i, j = KDTree(points[some]).query_pairs(reach, output_type="ndarray").T
         gaps = np.linalg.norm(places[some[i]] - places[some[j]], axis=1)
-        return np.stack([i, j]), np.column_stack(
-            [gaps, 1 + np.minimum(gaps / reach * _BINS, _BINS - 1) // 1]
-        )
+        return i, j, gaps, 1 + np.minimum(gaps / reach * _BINS, _BINS - 1) // 1
 
     sample = rows[:_MODEL_SAMPLE]
-    (i, j), sampled = pairs(sample)
-    assumed = system.B.block(system.H[sample], system.H[sample])[i, j]
+    i, j, _, bins = pairs(sample)
+    assumed = pd.Series(system.B.block(system.H[sample], system.H[sample])[i, j]).groupby(bins)
     some = rows[: int(len(sample) * np.sqrt(_MOST_PAIRS / max(len(i), 1)))]
-    (i, j), found = pairs(some)
-    groups = pd.DataFrame(
-        {"distance_km": found[:, 0], "observed": d[some[i]] * d[some[j]]}
-    ).groupby(found[:, 1])
-    curve = groups.mean().assign(
-        assumed=pd.Series(assumed).groupby(sampled[:, 1]).mean(), pairs=groups.size()
-    )
+    i, j, gaps, bins = pairs(some)
+    groups = pd.DataFrame({"distance_km": gaps, "observed": d[some[i]] * d[some[j]]}).groupby(bins)
+    curve = groups.mean().assign(assumed=assumed.mean(), pairs=groups.size())
     curve.loc[0] = [0, np.mean(d[rows] ** 2), np.mean(variances[rows]), len(rows)]
     return curve.sort_index().rename(index=int).astype({"pairs": int})

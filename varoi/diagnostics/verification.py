@@ -76,11 +76,7 @@ def _problem_checks(problem: Problem) -> Iterator[Check]:
 def _piece(problem: Problem) -> np.ndarray:
     """The reports around the middle one, as many as keep the dense algebra small."""
     equations = equations_of(problem)
-    grid, frame = (
-        equations.innovations.state.grid,
-        equations.innovations.reports.frame.iloc[equations.used],
-    )
-    places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
+    places = equations.innovations.state.grid.place_rows(equations.table)
     wanted = np.arange(1, min(_PIECE_REPORTS, len(places)) + 1)
     near = KDTree(places).query(np.median(places, axis=0), wanted)[1]
     values = np.cumsum(np.diff(problem.H.indptr)[near])

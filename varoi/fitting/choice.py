@@ -1,6 +1,5 @@
 """Choose a model for one variable: start simple, and keep each addition that the data support."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypedDict, cast
@@ -74,16 +73,8 @@ def choose(
             max(min(lengths) / 8, scales.shortest_km),
         ]
         kept = [replace(term, sigma=_scaled(term.sigma, 0.85)) for term in had]
-        added = [
-            replace(
-                first,
-                sigma=_scaled(first.sigma, 0.6),
-                horizontal=SOAR(length_km=s),
-                **ground,
-                **shape,
-            )
-            for s in starts
-        ]
+        weaker = replace(first, sigma=_scaled(first.sigma, 0.6), **ground, **shape)
+        added = [replace(weaker, horizontal=SOAR(length_km=start)) for start in starts]
         if not any(attempt([*kept, extra]) for extra in added):
             break
     if len(terms(best)) > 1:
@@ -114,7 +105,3 @@ def _scaled(sigma: object, factor: float) -> float | dict[float, float]:
 
 def _largest(sigma: object) -> float:
     return max(sigma.values()) if isinstance(sigma, dict) else cast(float, sigma)
-
-
-def middle_length(scales: Scales) -> float:
-    return math.sqrt(scales.shortest_km * scales.longest_km)

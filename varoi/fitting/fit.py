@@ -1,5 +1,6 @@
 """`fit`: variances, lengths and observation errors from the innovations."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,12 +17,12 @@ from varoi.covariance.correlations import SOAR, Gaussian
 from varoi.covariance.models import Covariance, CovarianceLike, Model
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import InputError, collecting_warnings, listed, warn
-from varoi.fitting.choice import Ground, choose, middle_length, restart
+from varoi.fitting.choice import Ground, choose, restart
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.scoring import Estimate, maximise
 from varoi.formats.files import PathLike, replacing
-from varoi.observations.domain import Domain, domain_for
+from varoi.observations.domain import domain_for
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
@@ -121,18 +122,15 @@ def fit_innovations(
     plain: Innovations, covariance: CovarianceLike | None, observation_error: ErrorLike | None
 ) -> Fit:
     innovations, rules = plain.transformed(), rules_of(plain.options["qc"])
+    estimate_from = partial(_estimate, innovations, covariance, observation_error)
     with serial_blas():
-        estimates, found, errors = _estimate(
-            innovations, innovations.status, covariance, observation_error
-        )
+        estimates, found, errors = estimate_from(innovations.status)
         if rules:
             model = ErrorModel.of(innovations, found, errors, grid_matters=False)
             placed = model.domain.innovations
             status = screen(rules, placed, partial(Equations.of, placed, model)).status
             if (status != innovations.status).any():
-                estimates, found, errors = _estimate(
-                    innovations, status, covariance, observation_error
-                )
+                estimates, found, errors = estimate_from(status)
     table = pd.concat([_table(estimate, prefix) for prefix, estimate in estimates.items()])
     if len(loose := table.index[~table.pop("fixed")]):
         warn(
@@ -141,38 +139,32 @@ def fit_innovations(
         )
     if not all(estimate.settled for estimate in estimates.values()):
         warn("the fit had not settled when it stopped; start it from its own result")
-    count = int((innovations.status == Status.USED).sum())
-    log_likelihood = (
-        -sum(estimate.cost for estimate in estimates.values()) - count * np.log(2 * np.pi) / 2
-    )
+    cost = sum(estimate.cost for estimate in estimates.values())
+    log_likelihood = -cost - len(innovations.usable) * np.log(2 * np.pi) / 2
     settings = plain.request.settings | {"transform": innovations.transforms}
     return Fit(found, errors, table, float(log_likelihood), settings, plain.request.files)
 
 
 def _estimate(
     innovations: Innovations,
-    status: np.ndarray,
     covariance: CovarianceLike | None,
     errors: ErrorLike | None,
+    status: np.ndarray,
 ) -> tuple[dict[str, Estimate], CovarianceLike, ErrorLike | None]:
     used = np.flatnonzero(status == Status.USED)
     if covariance is not None:
-        domain = domain_for(innovations, covariance, grid_matters=False)
-        fitter = _Fitter(domain, used, covariance, errors)
+        fitter = _Fitter(innovations, used, covariance, errors)
         estimate = fitter.finish(covariance, fitter.errors)
         return {"": estimate}, estimate.covariance, estimate.observation_error
     if innovations.options["operators"]:
         raise InputError("with operators, give a covariance to start the fit from")
     estimates = {}
     for name in innovations.analysed:
-        own = (
-            {k: v for k, v in errors.items() if k not in set(innovations.analysed) - {name}}
-            if isinstance(errors, Mapping)
-            else errors
-        )
-        estimates[name] = _chosen(
-            innovations, name, used[innovations.reports.of_variable(name)[used]], own or errors
-        )
+        own, others = errors, set(innovations.analysed) - {name}
+        if isinstance(errors, Mapping):
+            own = {key: error for key, error in errors.items() if key not in others}
+        mine = used[innovations.reports.of_variable(name)[used]]
+        estimates[name] = _chosen(innovations, name, mine, own or errors)
     if len(estimates) == 1:
         (only,) = estimates.values()
         return {"": only}, only.covariance, only.observation_error
@@ -206,13 +198,12 @@ def _chosen(
             ground["land_contrast"] = 0.3
     one = replace(innovations, analysed=[name])
     sigma, vertical = _first_guess(innovations, name, used)
-    first = Covariance(
-        sigma, SOAR(length_km=middle_length(_scales(innovations, used, False))), vertical
-    )
+    scales = _scales(innovations, used, False)
+    middle_km = math.sqrt(scales.shortest_km * scales.longest_km)
+    first = Covariance(sigma, SOAR(length_km=middle_km), vertical)
 
     def fitter_for(model: CovarianceLike, errors: ErrorLike | None, rows: int) -> _Fitter:
-        domain = domain_for(one, model, grid_matters=False)
-        fitter = _Fitter(domain, used, model, errors, rows)
+        fitter = _Fitter(one, used, model, errors, rows)
         fitter.scales = fitter.scales.within_network()
         return fitter
 
@@ -228,11 +219,7 @@ def _first_guess(
     innovations: Innovations, name: str, used: Indices
 ) -> tuple[float | dict[float, float], Gaussian | None]:
     """σ_b, by level if there are levels, and a vertical correlation."""
-    levels, d = (
-        innovations.state.fields[name].levels,
-        (innovations.observed - innovations.expected)[used],
-    )
-    sigma = _size(innovations, used)
+    levels, sigma = innovations.state.fields[name].levels, _size(innovations, used)
     if levels is None or len(levels) == 1:
         return sigma, None
     length = float(np.ptp(levels.coordinate)) / 5
@@ -242,13 +229,13 @@ def _first_guess(
     if levels.kind not in innovations.reports.vertical:
         return sigma, vertical
     around = levels.locate(innovations.reports.vertical[levels.kind][used])
+    d = (innovations.observed - innovations.expected)[used]
     nodes, weights = around.nodes.ravel(), around.weights.ravel()
     counts = np.bincount(nodes, weights, len(levels))
     typical = np.bincount(nodes, weights * np.repeat(np.abs(d), 2), len(levels))
     enough = np.flatnonzero((counts >= _FEWEST_REPORTS) & (typical > 0))
-    return {
-        float(levels.values[k]): float(typical[k] / counts[k]) for k in enough
-    } or sigma, vertical
+    by_level = {float(levels.values[k]): float(typical[k] / counts[k]) for k in enough}
+    return by_level or sigma, vertical
 
 
 def _size(innovations: Innovations, used: Indices) -> float:
@@ -265,28 +252,27 @@ def _size(innovations: Innovations, used: Indices) -> float:
 
 
 def _scales(innovations: Innovations, used: Indices, on_nodes: bool) -> Scales:
-    grid, frame = innovations.state.grid, innovations.reports.frame.iloc[used]
-    places = np.unique(grid.place(*(frame[name].to_numpy() for name in grid.coordinates)), axis=0)
+    grid, fields = innovations.state.grid, innovations.state.fields
+    places = np.unique(grid.place_rows(innovations.reports.frame.iloc[used]), axis=0)
     if len(places) < 3:
         raise InputError("a fit needs reports from three places or more; give a covariance instead")
     apart = float(np.median(KDTree(places).query(places[:: 1 + len(places) // 2000], [2])[0]))
     extent = float(np.linalg.norm(np.ptp(places, axis=0)))
     shortest = max(0.3 * apart, 0.0 if on_nodes else 0.5 * grid.spacing_km)
-    has_levels = any(
-        innovations.state.fields[name].level_count > 1 for name in innovations.analysed
-    )
+    has_levels = any(fields[name].level_count > 1 for name in innovations.analysed)
     return Scales(min(shortest, extent), 2 * extent, has_levels)
 
 
 class _Fitter:
     def __init__(
         self,
-        domain: Domain,
+        innovations: Innovations,
         used: Indices,
         covariance: CovarianceLike,
         errors: ErrorLike | None,
         rows: int = _FINAL_ROWS,
     ) -> None:
+        domain = domain_for(innovations, covariance, grid_matters=False)
         innovations = domain.innovations
         _size(innovations, used)
         stated = np.isfinite(innovations.reports.errors[used])
@@ -302,7 +288,7 @@ class _Fitter:
         equations = Equations.of(innovations, model, used)
         with collecting_warnings():
             equations.check_reading(guessed_errors=True)
-        self.errors, self._likelihood = errors, partial(Likelihood, equations, domain)
+        self.errors, self._likelihood = errors, partial(Likelihood, equations)
         self.likelihood = self._likelihood(rows)
         self.scales = _scales(innovations, used, innovations.reports.nodes is not None)
 
@@ -310,11 +296,8 @@ class _Fitter:
         self, covariance: CovarianceLike, errors: ErrorLike | None, tolerance: float = 0.5
     ) -> Estimate:
         progress.report("fitting")
-        return maximise(
-            self.likelihood,
-            Parameters(covariance, errors, self.scales, self._fit_errors),
-            tolerance,
-        )
+        parameters = Parameters(covariance, errors, self.scales, self._fit_errors)
+        return maximise(self.likelihood, parameters, tolerance)
 
     def finish(self, covariance: CovarianceLike, errors: ErrorLike | None) -> Estimate:
         """Closely, and with the cost of all the reports."""

@@ -19,7 +19,6 @@ from varoi.covariance.models import CovarianceLike
 from varoi.covariance.sites import Sites, fill_triangles, joined, stack_kernels, term_sites
 from varoi.covariance.terms import Term
 from varoi.equations import Equations
-from varoi.observations.domain import Domain
 from varoi.observations.errors import ErrorLike, error_covariance
 from varoi.runtime.compiled import compiled
 from varoi.solvers.block_factors import Batch, factor_blocks
@@ -38,8 +37,8 @@ class Whitened(NamedTuple):
 class Likelihood:
     """The blocks are those of the equations' B, and stay, so that the cost is smooth."""
 
-    def __init__(self, equations: Equations, domain: Domain, most_rows: float) -> None:
-        self._domain, system, count = domain, equations.system, len(equations.used)
+    def __init__(self, equations: Equations, most_rows: float) -> None:
+        self._domain, system, count = equations.errors.domain, equations.system, len(equations.used)
         mixed = any(system.families.is_mixed(family) for family in np.unique(system.places[1]))
         blocks = conditioning_blocks(*system.places, *((48, 144) if mixed else (24, 72)))
         blocks = _sampled(blocks, most_rows)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Flags, Floats, Indices
@@ -66,6 +67,10 @@ class Grid(ABC):
     def place(self, *coordinates: Floats) -> Floats:
         """Points in the space of `positions`."""
 
+    def place_rows(self, table: pd.DataFrame) -> Floats:
+        """The same for a table that has a column for each of `coordinates`."""
+        return self.place(*(table[name].to_numpy() for name in self.coordinates))
+
     @cached_property
     def spacing_km(self) -> float:
         """The typical length of a cell's longer side."""
@@ -113,6 +118,11 @@ def quadrilaterals(nodes: Indices) -> Indices:
         return np.stack([nodes.ravel()[:-1], nodes.ravel()[1:]], axis=1)
     corners = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]
     return np.stack(corners, -1).reshape(-1, 4)
+
+
+def cells_along(shape: tuple[int, ...], *orders: Indices) -> Indices:
+    """The cells of a rectangular grid, whose axes rise in these orders."""
+    return quadrilaterals(np.arange(math.prod(shape)).reshape(shape)[np.ix_(*orders)])
 
 
 def bilinear(rows: Stencil, columns: Stencil, row_length: int) -> Stencil:

@@ -6,7 +6,7 @@ import numpy as np
 
 from varoi.arrays import Floats, Indices
 from varoi.grids.axis import Axis
-from varoi.grids.base import Grid, Stencil, bilinear, quadrilaterals
+from varoi.grids.base import Grid, Stencil, bilinear, cells_along
 
 
 class CartesianGrid(Grid):
@@ -35,9 +35,7 @@ class CartesianGrid(Grid):
 
     @property
     def cells(self) -> Indices:
-        return quadrilaterals(
-            np.arange(self.size).reshape(self.shape)[np.ix_(*(axis.order for axis in self.axes))]
-        )
+        return cells_along(self.shape, *(axis.order for axis in self.axes))
 
     def locate(self, *coordinates: Floats) -> Stencil:
         along = [axis.locate(points) for axis, points in zip(self.axes, coordinates, strict=True)]

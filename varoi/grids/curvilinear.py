@@ -79,11 +79,8 @@ class CurvilinearGrid(SphericalGrid):
                 beyond = np.maximum(np.abs(across - 0.5), np.abs(along - 0.5)) - 0.5
                 better = beyond < np.minimum(excess[which], _EDGE)
                 which, (s, t) = which[better], (_snapped(c[better]) for c in (across, along))
-                found.nodes[which], found.inside[which], excess[which] = (
-                    cells[better],
-                    True,
-                    beyond[better],
-                )
+                found.nodes[which], found.inside[which] = cells[better], True
+                excess[which] = beyond[better]
                 found.weights[which] = np.stack(
                     [(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t], 1
                 )

@@ -5,7 +5,7 @@ import numpy as np
 from varoi.arrays import Floats, Indices
 from varoi.grids import sphere
 from varoi.grids.axis import Axis, LongitudeAxis
-from varoi.grids.base import SphericalGrid, Stencil, bilinear, quadrilaterals
+from varoi.grids.base import SphericalGrid, Stencil, bilinear, cells_along
 
 
 class LatLonGrid(SphericalGrid):
@@ -20,9 +20,7 @@ class LatLonGrid(SphericalGrid):
 
     @property
     def cells(self) -> Indices:
-        return quadrilaterals(
-            np.arange(self.size).reshape(self.shape)[np.ix_(self.rows.order, self.columns.order)]
-        )
+        return cells_along(self.shape, self.rows.order, self.columns.order)
 
     def locate(self, *coordinates: Floats) -> Stencil:
         lat, lon = coordinates

@@ -8,7 +8,7 @@ from varoi.arrays import Indices
 from varoi.grids.state import State
 from varoi.grids.tiles import tile
 from varoi.runtime import progress
-from varoi.runtime.threads import in_chunks, thread_count
+from varoi.runtime.threads import in_threads, thread_count
 
 
 def patches(state: State, names: Sequence[str], size: int) -> list[Indices]:
@@ -26,9 +26,4 @@ def visit(stage: str, work: Callable[[Indices], None], pieces: list[Indices]) ->
     batch = 16 * thread_count()
     for first in range(0, len(pieces), batch):
         progress.report(stage, first / len(pieces))
-
-        def run(start: int, stop: int, first: int = first) -> None:
-            for piece in pieces[first + start : first + stop]:
-                work(piece)
-
-        in_chunks(run, min(batch, len(pieces) - first), most=1)
+        in_threads(work, pieces[first : first + batch])

@@ -9,7 +9,7 @@ from varoi.arrays import Floats, Indices
 from varoi.errors import InputError
 from varoi.grids import sphere
 from varoi.grids.axis import Axis
-from varoi.grids.base import SphericalGrid, Stencil, bilinear, quadrilaterals
+from varoi.grids.base import SphericalGrid, Stencil, bilinear, cells_along
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -48,9 +48,7 @@ class ProjectedGrid(SphericalGrid):
 
     @property
     def cells(self) -> Indices:
-        return quadrilaterals(
-            np.arange(self.size).reshape(self.shape)[np.ix_(*(axis.order for axis in self.axes))]
-        )
+        return cells_along(self.shape, *(axis.order for axis in self.axes))
 
     def locate(self, *coordinates: Floats) -> Stencil:
         y, x = self.project(*coordinates)

@@ -85,7 +85,7 @@ def correlated_pairs(
     groups = np.where(groups >= 0, groups, -1.0 - np.arange(len(which)))  # blank: on its own
     points = 3 * groups[:, None]
     if error.horizontal:
-        places = grid.place(*(reports.frame[c].to_numpy()[which] for c in grid.coordinates))
+        places = grid.place_rows(reports.frame.iloc[which])
         points = np.hstack([points, places / (error.horizontal.km * error.horizontal.reach)])
     tree = KDTree(points)
     sample = points[:: 1 + len(points) // 200]

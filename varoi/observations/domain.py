@@ -35,10 +35,8 @@ def domain_for(
 ) -> "Domain":
     """Unless the `grid_matters`, only the stations' values will be looked at."""
     by_ground = any(model.knows_the_ground for model, _ in assign(covariance, []))
-    by_ground |= any(
-        name in ("elevation", "land_fraction")
-        for name in listed_terms(innovations.options["trend"])
-    )
+    trend = listed_terms(innovations.options["trend"])
+    by_ground |= "elevation" in trend or "land_fraction" in trend
     return Domain(innovations, by_ground, grid_matters)
 
 
@@ -66,7 +64,7 @@ class Domain:
         status = np.zeros(len(reports), np.int8)
         cells = locate(grid, reports, np.arange(len(reports)), status)
         placed = np.flatnonzero(status == Status.USED)
-        places = grid.place(*(reports.frame[name].to_numpy()[placed] for name in grid.coordinates))
+        places = grid.place_rows(reports.frame.iloc[placed])
         own = np.column_stack([self._own(name)[placed] for name in _SOURCES])
         keys = np.column_stack([places, np.nan_to_num(own, nan=-1e9)])
         first, station = np.unique(keys, axis=0, return_index=True, return_inverse=True)[1:]
@@ -115,17 +113,12 @@ class Domain:
         header = reports.roles.get("land_fraction")
         if header is None:
             return np.full(len(reports), np.nan)
-        return reports.table.numbers(header, missing=self.plain.options["missing_values"])[
-            reports.rows
-        ]
+        codes = self.plain.options["missing_values"]
+        return reports.table.numbers(header, missing=codes)[reports.rows]
 
     def terms(self, covariance: CovarianceLike) -> list[Term]:
-        served = assign(covariance, self.innovations.analysed)
-        return [
-            term
-            for model, names in served
-            for term in model.terms(self.innovations.state, names, self)
-        ]
+        state, served = self.innovations.state, assign(covariance, self.innovations.analysed)
+        return [term for model, names in served for term in model.terms(state, names, self)]
 
     def covariance(self, covariance: CovarianceLike) -> BackgroundCovariance:
         shared = self.plain.background.shared if self._to_stations is None else None
@@ -152,11 +145,9 @@ class Domain:
     def _filled(self, name: str) -> Floats:
         plain, option, positions = self.plain, _SOURCES[name], self.innovations.state.grid.positions
         given, own = plain.background.ground(option, plain.options), self._own(name)
-        values = (
-            np.full(len(positions), np.nan)
-            if given is None
-            else self.extended(given[None])[0].copy()
-        )
+        values = np.full(len(positions), np.nan)
+        if given is not None:
+            values[:] = self.extended(given[None])[0]
         stations, own = values[plain.state.grid.size :], own[self._leaders]
         stations[:] = np.where(np.isnan(own), stations, own)
         places, known_values = positions[np.isfinite(values)], values[np.isfinite(values)]

@@ -119,10 +119,9 @@ def _refuse_perfect_twins(reports: Reports, perfect: Indices, grid: Grid) -> Non
     if len(perfect) < 2:
         return
     frame = reports.frame.iloc[perfect]
-    places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates))
-    keys = pd.DataFrame(places.round(9) + 0.0).assign(variable=frame["variable"].to_numpy())
+    keys = pd.DataFrame(grid.place_rows(frame).round(9) + 0.0)
     levels = {k: values[perfect] for k, values in reports.vertical.items() if k != "elevation"}
-    keys = keys.assign(**levels)
+    keys = keys.assign(variable=frame["variable"].to_numpy(), **levels)
     if (repeats := keys.duplicated().to_numpy()).any():
         groups = keys.groupby(list(keys), dropna=False, observed=True).ngroup().to_numpy()
         first, second = perfect[groups == groups[repeats.argmax()]][:2]

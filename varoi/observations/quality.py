@@ -97,9 +97,8 @@ def screen(
     if rules.background and len(used):
         equations = equations_of(used)
         spread = np.sqrt(equations.signal_variances + equations.noise_variances)
-        scores["background_score"][used] = found = equations.departures() / np.maximum(
-            spread, 1e-300
-        )
+        found = equations.departures() / np.maximum(spread, 1e-300)
+        scores["background_score"][used] = found
         status[used[np.abs(found) > rules.background]] = Status.FAILED_BACKGROUND_CHECK
 
     for _ in range(_MOST_ROUNDS if rules.buddy else 0):
@@ -119,18 +118,12 @@ def screen(
 
 
 def _repeats(innovations: Innovations, used: Flags) -> Indices:
-    frame, grid, rows = (
-        innovations.reports.frame[used],
-        innovations.state.grid,
-        np.flatnonzero(used),
-    )
-    places = grid.place(*(frame[name].to_numpy() for name in grid.coordinates)).round(6) + 0.0
-    keys = pd.DataFrame(places).assign(value=innovations.observed[rows])
-    keys = keys.assign(
-        **{name: frame[name].to_numpy() for name in ("variable", "time") if name in frame}
-    )
-    keys = keys.assign(
-        **{kind: values[rows] for kind, values in innovations.reports.vertical.items()}
+    reports, rows = innovations.reports, np.flatnonzero(used)
+    frame = reports.frame[used]
+    keys = pd.DataFrame(innovations.state.grid.place_rows(frame).round(6) + 0.0).assign(
+        value=innovations.observed[rows],
+        **{name: frame[name].to_numpy() for name in ("variable", "time") if name in frame},
+        **{kind: values[rows] for kind, values in reports.vertical.items()},
     )
     return rows[keys.duplicated().to_numpy()]
 

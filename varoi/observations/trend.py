@@ -22,13 +22,8 @@ class Regression:
 
 
 def regression_of(domain: Domain, used: Indices) -> Regression | None:
-    innovations = domain.innovations
-    trend, bias, state = (
-        innovations.options["trend"],
-        innovations.options["bias"],
-        innovations.state,
-    )
-    if trend is None and bias is None:
+    innovations, state = domain.innovations, domain.innovations.state
+    if innovations.options["trend"] is None and innovations.options["bias"] is None:
         return None
     if not innovations.observer.linear:
         raise InputError("trend= and bias= need linear operators; remove the bias beforehand")
@@ -84,9 +79,9 @@ def _axes(grid: Grid) -> dict[str, Floats]:
     lat, lon = sphere.coordinates(grid.positions)
     middle = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
     lon = (lon - middle + 180) % 360 - 180 + middle
-    return {"lat": lat} | (
-        {"lon": lon} if np.ptp(lon) < 300 else {}
-    )  # no slope goes round the globe
+    if np.ptp(lon) >= 300:  # no slope goes round the globe
+        return {"lat": lat}
+    return {"lat": lat, "lon": lon}
 
 
 def _biases(domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Floats]:

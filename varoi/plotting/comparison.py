@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from varoi.formats.files import PathLike
 from varoi.labelling import LabelledSlice
-from varoi.plotting.figures import chosen, drawn
+from varoi.plotting.figures import new_figure, saved
 from varoi.plotting.maps import symmetric
 from varoi.plotting.overview import Layer, draw_residuals
 
@@ -17,20 +17,8 @@ def plot_comparison(
     level: float | None,
     path: PathLike | None,
 ) -> Figure:
-    name = chosen(variable, exact.innovations.analysed)
-    return drawn(
-        lambda figure: _draw(figure, exact, results, name, level), path, exact.request.files
-    )
-
-
-def _draw(
-    figure: Figure,
-    exact: LabelledSlice,
-    results: dict[str, LabelledSlice],
-    name: str,
-    level: float | None,
-) -> None:
-    shown = Layer(exact, name, level)
+    shown = Layer(exact, variable, level)
+    figure = new_figure(path)
     increment = shown.of(exact.increment)
     panels = len(results) + 2
     columns = 2 if panels <= 4 else 3 if panels in (5, 6, 9) else 4
@@ -45,3 +33,4 @@ def _draw(
     histories = [result.convergence for result in results.values()]
     draw_residuals(axes[-1], [h for h in histories if np.isfinite(h.J[-1])] or histories)
     figure.suptitle(shown.subject)
+    return saved(figure, path, exact.request.files)

@@ -5,23 +5,16 @@ from matplotlib.figure import Figure
 
 from varoi.diagnostics.consistency import Diagnosis
 from varoi.formats.files import PathLike
-from varoi.grids.base import Grid
 from varoi.labelling import LabelledSlice
-from varoi.plotting.figures import chosen, drawn
+from varoi.plotting.figures import chosen, new_figure, saved
 from varoi.plotting.maps import MapView
 
 
 def plot_diagnosis(
     diagnosis: Diagnosis, result: LabelledSlice, variable: str | None, path: PathLike | None
 ) -> Figure:
-    name, grid = (
-        chosen(variable, list(diagnosis.summary.index)),
-        result.innovations.gridded.state.grid,
-    )
-    return drawn(lambda figure: _draw(figure, diagnosis, grid, name), path, result.request.files)
-
-
-def _draw(figure: Figure, diagnosis: Diagnosis, grid: Grid, name: str) -> None:
+    name = chosen(variable, list(diagnosis.summary.index))
+    figure, grid = new_figure(path), result.innovations.gridded.state.grid
     (curve, spread), (ratios, influence) = figure.subplots(2, 2)
     bins, summary = diagnosis.by_distance.loc[name], diagnosis.summary.loc[name]
     curve.plot(bins["distance_km"], bins["observed"], "o", label="observed")
@@ -42,7 +35,8 @@ def _draw(figure: Figure, diagnosis: Diagnosis, grid: Grid, name: str) -> None:
     ratios.axhline(1, color="C1")
     ratios.set(title="Found over assumed (χ² and Desroziers)")
 
-    view = MapView(grid, [reports[axis].to_numpy() for axis in grid.coordinates])
+    view = MapView(grid, reports)
     title = f"Influence: {summary['dfs']:.0f} degrees of freedom in {len(reports):,} reports"
     view.points(influence, reports["influence"].to_numpy(), title, vmin=0, vmax=1)
     figure.suptitle(name)
+    return saved(figure, path, result.request.files)

@@ -1,6 +1,6 @@
 """Making and saving figures."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -18,16 +18,19 @@ def chosen(variable: str | None, names: list[str]) -> str:
     return name
 
 
-def drawn(draw: Callable[[Figure], None], path: PathLike | None, inputs: Iterable[Path]) -> Figure:
-    """A new figure, drawn. One for a file stays out of pyplot, which may want a screen."""
-    if path is None:
-        from matplotlib import pyplot
+def new_figure(path: PathLike | None) -> Figure:
+    """One for a file stays out of pyplot, which may want a screen."""
+    if path is not None:
+        return Figure(_SIZE, layout="constrained")
+    from matplotlib import pyplot
 
-        draw(figure := pyplot.figure(figsize=_SIZE, layout="constrained"))
-        return figure
-    with replacing(path, inputs) as scratch:
-        draw(figure := Figure(_SIZE, layout="constrained"))
-        figure.savefig(scratch, format=figure_format(path), dpi=100)
+    return pyplot.figure(figsize=_SIZE, layout="constrained")
+
+
+def saved(figure: Figure, path: PathLike | None, inputs: Iterable[Path]) -> Figure:
+    if path is not None:
+        with replacing(path, inputs) as scratch:
+            figure.savefig(scratch, format=figure_format(path), dpi=100)
     return figure
 
 

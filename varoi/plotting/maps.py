@@ -3,6 +3,7 @@
 from typing import TypedDict, Unpack
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import FuncFormatter
@@ -24,9 +25,8 @@ class Colours(TypedDict, total=False):
 
 
 class MapView:
-    """`places` are the reports' positions, in the order of the grid's `coordinates`."""
-
-    def __init__(self, grid: Grid, places: list[Floats]) -> None:
+    def __init__(self, grid: Grid, reports: pd.DataFrame) -> None:
+        places = [reports[name].to_numpy() for name in grid.coordinates]
         if isinstance(grid, RotatedGrid):
             places = list(grid.project(*places))
             grid = grid.own

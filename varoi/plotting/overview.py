@@ -12,7 +12,7 @@ from varoi.formats.files import PathLike
 from varoi.grids.state import Field
 from varoi.labelling import LabelledSlice
 from varoi.observations.reports import Reports
-from varoi.plotting.figures import chosen, drawn
+from varoi.plotting.figures import chosen, new_figure, saved
 from varoi.plotting.maps import MapView, shared, symmetric
 from varoi.solvers.convergence import Convergence
 
@@ -20,15 +20,16 @@ from varoi.solvers.convergence import Convergence
 class Layer:
     """One variable at one level of a result, and the reports that belong to it."""
 
-    def __init__(self, result: LabelledSlice, name: str, level: float | None) -> None:
+    def __init__(self, result: LabelledSlice, variable: str | None, level: float | None) -> None:
         innovations, table = result.innovations, result.observations
+        name = chosen(variable, innovations.analysed)
         self._gridded, self._name, grid = innovations.gridded, name, innovations.gridded.state.grid
         used = innovations.reports.of_variable(name) & (table["status"] == "used").to_numpy()
         self._index, shown, self.subject = _choose_level(
             innovations.state.fields[name], innovations.reports, used, level
         )
         self.reports = table[shown]
-        self.view = MapView(grid, [self.reports[c].to_numpy() for c in grid.coordinates])
+        self.view = MapView(grid, self.reports)
 
     def of(self, dataset: xr.Dataset) -> Floats:
         return self._gridded.flat(dataset[self._name])[self._index]
@@ -37,12 +38,8 @@ class Layer:
 def plot_overview(
     result: LabelledSlice, variable: str | None, level: float | None, path: PathLike | None
 ) -> Figure:
-    name = chosen(variable, result.innovations.analysed)
-    return drawn(lambda figure: _draw(figure, result, name, level), path, result.request.files)
-
-
-def _draw(figure: Figure, result: LabelledSlice, name: str, level: float | None) -> None:
-    shown, convergence = Layer(result, name, level), result.convergence
+    shown, convergence = Layer(result, variable, level), result.convergence
+    figure = new_figure(path)
     view, analysis, increment = shown.view, shown.of(result.analysis), shown.of(result.increment)
     background, innovations = analysis - increment, shown.reports["innovation"].to_numpy()
     whole = shared(view.visible(background), view.visible(analysis))
@@ -61,18 +58,16 @@ def _draw(figure: Figure, result: LabelledSlice, name: str, level: float | None)
     view.field(axes["i"], increment, "Increment", **change)
     view.field(axes["a"], analysis, "Analysis", **whole)
     draw_residuals(axes["r"], [convergence])
-    for cost, label in (
-        (convergence.J, "$J$"),
-        (convergence.J_b, "$J_b$"),
-        (convergence.J_o, "$J_o$"),
-    ):
-        axes["j"].plot(np.where(cost > 0, cost, np.nan), ".-", label=label)
+    for name in ("J", "J_b", "J_o"):
+        cost = getattr(convergence, name)
+        axes["j"].plot(np.where(cost > 0, cost, np.nan), ".-", label=f"${name}$")
     axes["j"].set(
         xlabel="iteration", ylabel="cost", yscale="log" if convergence.J.any() else "linear"
     )
     axes["j"].xaxis.set_major_locator(MaxNLocator(integer=True))
     axes["j"].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     figure.suptitle(shown.subject)
+    return saved(figure, path, result.request.files)
 
 
 def draw_residuals(axes: Axes, histories: list[Convergence]) -> None:

@@ -5,7 +5,7 @@ numba's own `parallel=True` kills forked children, or aborts when two threads ca
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 from varoi.errors import InputError
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 _worker = threading.local()
 
 
@@ -49,6 +50,11 @@ def in_chunks(
     if threads == 1 or chunks == 1 or getattr(_worker, "inside", False):
         return [work(start, stop) for start, stop in pairwise(edges)]
     return list(_pool(os.getpid(), threads).map(work, edges[:-1], edges[1:]))
+
+
+def in_threads(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+    """`work` of each item, in their order."""
+    return in_chunks(lambda k, _: work(items[k]), len(items), most=1) if items else []
 
 
 class _BlasLimit:

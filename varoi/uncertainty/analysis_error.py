@@ -22,7 +22,7 @@ from varoi.grids.patches import patches
 from varoi.grids.state import State
 from varoi.grids.tiles import tile
 from varoi.runtime import progress, remote
-from varoi.runtime.threads import in_chunks, serial_blas, thread_count
+from varoi.runtime.threads import in_threads, serial_blas, thread_count
 from varoi.solvers.block_factors import NoiseEntries, add_noise
 from varoi.uncertainty.report_tree import PROFILE_DISTANCES, ReportTree, build_tree, choose_branches
 
@@ -69,17 +69,16 @@ class _Variances:
 
     def __call__(self, batch: list[Indices]) -> list[Floats]:
         system = self._system
-        reduction = self._reduction or (
-            _Exact(system) if self._exact else _Tiled(system, self._kinds)
-        )
-        self._reduction = reduction
+        if self._reduction is None:
+            self._reduction = _Exact(system) if self._exact else _Tiled(system, self._kinds)
+        reduction = self._reduction
 
-        def one(start: int, stop: int) -> Floats:
-            sites = sites_of(system.B.terms, self._rows(batch[start]))
+        def one(patch: Indices) -> Floats:
+            sites = sites_of(system.B.terms, self._rows(patch))
             return np.maximum(variances(system.B.kernels, sites) - reduction(sites), 0)
 
         with serial_blas():
-            return in_chunks(one, len(batch), most=1)
+            return in_threads(one, batch)
 
 
 def _fill(result: Floats, work: _Variances, pieces: list[Indices]) -> None:

@@ -21,9 +21,8 @@ class ErrorMap:
     def method(self) -> str:
         if self._local is not None:
             return "local OI"
-        return (
-            "exact" if is_exact(self._system, self._innovations.state) else "approximate, by tiles"
-        )
+        exact = is_exact(self._system, self._innovations.state)
+        return "exact" if exact else "approximate, by tiles"
 
     @cached_property
     def of_state(self) -> Floats:
@@ -31,25 +30,19 @@ class ErrorMap:
         if variance is None:
             variance = self._variances(partial(selection, size=self._innovations.state.size))
         if regression is not None and self._solution.coefficients is not None:
-            variance = variance + (
-                self._solution.coefficients[1].shortfall(regression.on_state) ** 2
-            ).sum(axis=0)
+            shortfall = self._solution.coefficients[1].shortfall(regression.on_state)
+            variance = variance + (shortfall**2).sum(axis=0)
         return np.sqrt(variance)
 
     @property
     def as_stored(self) -> Floats:
-        innovations, winds = self._innovations, self._innovations.gridded.winds
-        plain = (
-            innovations.state is innovations.gridded.state and self._equations.regression is None
-        )
-        if winds.pairs and plain and self._local is None:
-            return np.sqrt(self._variances(partial(winds.stored_rows, state=innovations.state)))
-        return innovations.stored_errors(
-            innovations.state.background + self._solution.increment, self.of_state
-        )
+        gridded, state = self._innovations.gridded, self._innovations.state
+        plain = state is gridded.state and self._equations.regression is None
+        if gridded.winds.pairs and plain and self._local is None:
+            return np.sqrt(self._variances(partial(gridded.winds.stored_rows, state=state)))
+        analysis = state.background + self._solution.increment
+        return self._innovations.stored_errors(analysis, self.of_state)
 
     def _variances(self, rows: Rows) -> Floats:
-        innovations = self._innovations
-        return error_variances(
-            self._system, innovations.state, innovations.analysed, self._equations.kinds, rows
-        )
+        state, names = self._innovations.state, self._innovations.analysed
+        return error_variances(self._system, state, names, self._equations.kinds, rows)

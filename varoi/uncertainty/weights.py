@@ -44,11 +44,9 @@ def point_row(innovations: Innovations, variable: str | None, place: dict[str, f
     if set(place) != set(wanted):
         raise InputError(f"a point of {name} is given by {', '.join(f'{w}=' for w in wanted)}")
     frame = pd.DataFrame({key: [number(key, value)] for key, value in place.items()})
-    vertical = (
-        {levels.kind: frame["level"].to_numpy() * levels.unit}
-        if levels and "level" in frame
-        else {}
-    )
+    vertical = {}
+    if levels and "level" in frame:
+        vertical[levels.kind] = frame["level"].to_numpy() * levels.unit
     point = Direct(state, name, Reports.at(frame, vertical), np.zeros(1, np.int64))
     if point.status[0]:
         raise InputError(f"the point {place} cannot be used: {STATUS_WORDS[point.status[0]]}")
