@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from samples import analyze, model, network, region, reports
+from samples import LAMBERT, analyze, model, network, projected, region, reports
 
 import varoi
 
@@ -69,3 +69,15 @@ def test_the_summary_for_notebooks_keeps_names_as_text():
     page = analyze(region(name="<b>"), reports([45, 80], 5))._repr_html_()
     assert "1 used of 2 (set aside: 1 outside the grid)" in page
     assert "&lt;b&gt;" in page and "<b>" not in page
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "out.nc"])
+def test_a_streamed_run_keeps_the_grid_mapping(tmp_path, name):
+    field = projected(LAMBERT, np.arange(-3, 4) * 5e4, np.arange(-2, 3) * 5e4)
+    members = field.expand_dims(member=[0, 1])
+    result = analyze(members, reports(45, -100), error=True, output=tmp_path / name)
+    result.slices[1].to_netcdf(tmp_path / "one.nc")
+    parts = result.analysis, result.increment, result.error, result.slices[1].analysis
+    for dataset in (*parts, xr.load_dataset(tmp_path / "one.nc")):
+        mapping = dataset[dataset["t"].attrs["grid_mapping"]]
+        assert mapping.attrs["grid_mapping_name"] == "lambert_conformal_conic"

@@ -66,7 +66,9 @@ class Stored(Stack):
 
     def part(self, suffix: str) -> xr.Dataset:
         names = {f"{name}{suffix}": name for name in self._background.analysed}
-        return self._dataset[list(names)].rename(names)
+        # A file holds a grid mapping as a scalar variable; it must stay with the fields.
+        scalars = [name for name, array in self._dataset.items() if array.ndim == 0]
+        return self._dataset.set_coords(scalars)[list(names)].rename(names)
 
     def _stacked(self, part: str) -> xr.Dataset:
         if part != "background_error":
@@ -88,9 +90,8 @@ class Stored(Stack):
 
     def summary(self) -> tuple[str, list[str]]:
         title, lines = super().summary()
-        return title + f", {self._resumed:,} of them from an earlier run" * bool(
-            self._resumed
-        ), lines
+        resumed = f", {self._resumed:,} of them from an earlier run" if self._resumed else ""
+        return title + resumed, lines
 
 
 class _Slice(LabelledSlice):
