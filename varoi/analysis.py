@@ -1,5 +1,7 @@
 """The whole story: read, place, build, solve, label."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Unpack
 

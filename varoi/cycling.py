@@ -1,5 +1,7 @@
 """One analysis after another, each handing its error on to the next."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from os import PathLike

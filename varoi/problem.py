@@ -1,5 +1,7 @@
 """One analysis problem: B, H, R and d, ready to solve, to study or to reuse."""
 
+from __future__ import annotations
+
 import copy
 from typing import TypedDict, Unpack
 
@@ -114,7 +116,7 @@ class Problem:
         """The analysis, as `analyze` gives it. What a method sets up is kept for the next call."""
         return Result(label(solve(self._equations, Solving(method, rtol, max_iterations, error))))
 
-    def with_values(self, values: ArrayLike) -> "Problem":
+    def with_values(self, values: ArrayLike) -> Problem:
         """The same network with new values: one for each row of the observation table.
 
         They are in the background's units. No set-up is repeated unless the gaps (NaN) differ, or

@@ -1,5 +1,7 @@
 """Optimal interpolation with covariances taken from histories, not from a model."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np

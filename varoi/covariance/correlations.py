@@ -5,6 +5,8 @@ Where a family is twice differentiable its length L is the curvature length,
 three dimensions, and therefore on the sphere with the chord as distance.
 """
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
@@ -54,7 +56,7 @@ class Correlation(ABC):
         """
         return self.at(np.asarray(distance_km, dtype=np.float64) / self.km)[0]
 
-    def localized(self, *, support_km: float) -> "Correlation":
+    def localized(self, *, support_km: float) -> Correlation:
         """This correlation times a Gaspari-Cohn taper that ends at `support_km`.
 
         >>> SOAR(length_km=100).localized(support_km=500)([0, 500]).round(4)
@@ -100,7 +102,7 @@ class Correlation(ABC):
         return self.compact or _vanishing_point(self.unit_length)
 
     @property
-    def unit_length(self) -> "Correlation":
+    def unit_length(self) -> Correlation:
         """The same with a length of one, as a key for what does not depend on it."""
         return replace(self, length_km=1.0, length_m=None, length_lnp=None)
 

@@ -4,6 +4,8 @@ With M the cells' areas and K the Laplacian between unmasked neighbours, A = M +
 C = Λ A⁻¹ M A⁻¹ Λ, where Λ makes C's diagonal one. In open water that is (r/L) K₁(r/L).
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """B from an ensemble, localised: Σ x_k ∘ C (x_k ∘ v) over the members' departures x_k."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 

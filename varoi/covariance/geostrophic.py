@@ -1,5 +1,7 @@
 """Height, temperature and wind, as derivatives of one random field (McPherson 1982)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass

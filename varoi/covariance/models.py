@@ -1,5 +1,7 @@
 """Models of B, as users write them."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -62,18 +64,18 @@ class Model(ABC):
         """B for each of `names`, or for the model's own variables."""
 
     @property
-    def weighted(self) -> tuple[tuple[float, "Model"], ...]:
+    def weighted(self) -> tuple[tuple[float, Model], ...]:
         return ((1.0, self),)
 
-    def __add__(self, other: "Model") -> "Model":
+    def __add__(self, other: Model) -> Model:
         if not isinstance(other, Model):
             return NotImplemented
         return Sum(self.weighted + other.weighted)
 
-    def __radd__(self, other: int) -> "Model":
+    def __radd__(self, other: int) -> Model:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
-    def __mul__(self, factor: float) -> "Model":
+    def __mul__(self, factor: float) -> Model:
         factor = positive("a covariance's factor", factor)
         return Sum(tuple((factor * weight, model) for weight, model in self.weighted))
 
@@ -255,7 +257,7 @@ def standard_deviation(
     return np.where(masked, 0.0, values) if masked.any() else values
 
 
-def describe(model: "DataclassInstance") -> str:
+def describe(model: DataclassInstance) -> str:
     """A dataclass model as the call that makes it, without its defaults."""
     words = []
     for field in fields(model):

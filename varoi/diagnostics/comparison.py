@@ -1,5 +1,7 @@
 """Several methods on one problem, side by side."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -55,7 +57,7 @@ class Comparison:
         *,
         level: float | None = None,
         path: PathLike | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """The exact increment, each method's difference from it, and the convergence curves."""
         from varoi.plotting.comparison import plot_comparison
 

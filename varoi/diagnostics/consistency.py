@@ -1,5 +1,7 @@
 """Do the innovations bear out the errors that were assumed?"""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
@@ -46,7 +48,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         return self.summary.to_string(float_format="{:.4g}".format)
 
-    def plot(self, variable: str | None = None, *, path: PathLike | None = None) -> "Figure":
+    def plot(self, variable: str | None = None, *, path: PathLike | None = None) -> Figure:
         """The innovations' covariance by distance, their spread, the ratios and the influence."""
         from varoi.plotting.diagnosis import plot_diagnosis
 

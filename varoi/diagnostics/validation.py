@@ -1,5 +1,7 @@
 """Cross-validation, and the scores of its predictions."""
 
+from __future__ import annotations
+
 from typing import TypeAlias, Unpack
 
 import numpy as np

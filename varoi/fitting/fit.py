@@ -1,5 +1,7 @@
 """`fit`: variances, lengths and observation errors from the innovations."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

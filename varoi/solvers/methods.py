@@ -1,5 +1,7 @@
 """The exact methods by name, and `solve` on bare matrices."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
