@@ -81,3 +81,9 @@ def test_a_streamed_run_keeps_the_grid_mapping(tmp_path, name):
     for dataset in (*parts, xr.load_dataset(tmp_path / "one.nc")):
         mapping = dataset[dataset["t"].attrs["grid_mapping"]]
         assert mapping.attrs["grid_mapping_name"] == "lambert_conformal_conic"
+
+
+def test_a_streamed_file_describes_its_coordinates(tmp_path):
+    analyze(BACKGROUND, POINTS, output=tmp_path / "out.nc")
+    written = xr.load_dataset(tmp_path / "out.nc")
+    assert written["lat"].attrs["units"] == "degrees_north" and not BACKGROUND["lat"].attrs

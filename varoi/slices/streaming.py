@@ -86,6 +86,8 @@ def _layout(background: Background, first: xr.Dataset, names: list[str]) -> xr.D
 
     layout = stack_like(background, first[names], empty).assign(first.drop_vars(names).data_vars)
     del layout.attrs["varoi_summary"]  # it speaks of one slice
+    for name in first.coords:  # with the CF attributes that a written slice gains
+        layout[name].attrs = first[name].attrs | layout[name].attrs
     helpers = {
         n: v.compute()
         for n, v in layout.variables.items()
