@@ -261,6 +261,6 @@ def _parse(words: str) -> "Unit | None":
 def _registry() -> "UnitRegistry":
     import pint  # slow to start, and most runs never need it
 
-    registry = pint.UnitRegistry()
+    registry: UnitRegistry = pint.UnitRegistry()
     registry.define("dobson = 4.4615e-4 mol / m**2")
     return registry

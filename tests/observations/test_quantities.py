@@ -78,7 +78,32 @@ def test_nonsense_is_refused(unit):
         conversion(unit, "m/s", "it")
 
 
-PIECES = "m s kg degC dB ppt % 10 0 1e99 -1 9 ** ^ / ( ) . per tenths µ ² mol nan".split()
+PIECES = [
+    "m",
+    "s",
+    "kg",
+    "degC",
+    "dB",
+    "ppt",
+    "%",
+    "10",
+    "0",
+    "1e99",
+    "-1",
+    "9",
+    "**",
+    "^",
+    "/",
+    "(",
+    ")",
+    ".",
+    "per",
+    "tenths",
+    "µ",
+    "²",
+    "mol",
+    "nan",
+]
 UNITS = st.text(max_size=8) | st.lists(st.sampled_from([*PIECES, " "]), max_size=6).map("".join)
 
 

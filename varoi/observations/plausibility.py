@@ -137,7 +137,7 @@ def _check_unit(innovations: Innovations, field: Field, group: Indices, spread: 
         )
         return
     wet = values != 0  # where most reports are zero, only the others can tell
-    sparse = wet.mean() <= 0.5 and wet.sum() >= 10
+    sparse = wet.mean() <= 0.5 and wet.sum() >= (3 if misfits.max() > 200 * spread else 10)
     if sparse and np.median(np.abs(values[wet])) > 10 * np.abs(expected).max():
         misfit = float(np.median(misfits[wet]))
     if spread and len(values) >= 10 and misfit > 10 * spread and expected.any():
@@ -168,6 +168,8 @@ def _slip(values: Floats, expected: Floats, units: str | None, tenths: bool) -> 
     for cause, scale, offset, allowed in _SLIPS:
         if (units and allowed and canonical(units) not in allowed) or (scale == 0.1 and not tenths):
             continue
+        if not offset and np.count_nonzero(values) <= len(values) / 2:
+            continue  # zeros fit any factor
         mended = np.median(np.abs(values * scale + offset - expected))
         # Shrinking anything brings it close to a background near zero: that proves nothing.
         close = mended < min(0.15 * (abs(offset) or size), misfit / 6) and misfit > 5 * bool(offset)
