@@ -13,6 +13,7 @@ from varoi.background.slicing import Slice
 from varoi.errors import InputError, listed, warn
 from varoi.formats.dates import JULIAN_DAYS, NO_TIME, as_word, parse_times
 from varoi.formats.numbers import distinct_cells
+from varoi.formats.spelling import matches
 from varoi.formats.table import Table
 from varoi.formats.zones import STATE_IT, split_zone, to_utc, zone_named
 from varoi.notes import use
@@ -52,6 +53,12 @@ def times_for(columns: Columns, slices: Sequence[Slice]) -> np.ndarray | None:
     if headers and columns.roles.get("time") not in headers:
         columns.roles["time"] = headers[0]  # its flags and its unit count, not the first guess's
 
+    # A column named after a dimension of the background ties rows to slices, and is not lost.
+    labels = [str(name) for name in first.labels if first.time is None or name != "time"]
+    tied = {
+        h for name in labels for h in matches(columns.roles.get(name, name), table.frame.columns)
+    }
+
     def matters(headers: list[Hashable]) -> bool:
         return first.time is not None or any(table.frame[h].nunique() > 1 for h in headers)
 
@@ -60,12 +67,12 @@ def times_for(columns: Columns, slices: Sequence[Slice]) -> np.ndarray | None:
     except InputError as error:
         if first.opens is not None:
             raise
-        if matters(headers):
+        if not tied.issuperset(headers) and matters(headers):
             warn(f"the times in {listed(headers)} were not read, so every row is used: {error}")
         return None
     if doubt and first.time is not None:
         warn(doubt)
-    unused = [h for h in found.unused if h not in options["where"] and h not in first.labels]
+    unused = [h for h in found.unused if h not in options["where"] and h not in tied]
     lost = f"{listed(unused)} may hold a time or part of one, but went unused; name the time's "
     lost += "column with columns={'time': ...}, join the parts into one, or drop them"
     if times is None and options["window"] is not None:
