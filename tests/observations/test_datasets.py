@@ -24,11 +24,11 @@ def table_of(source, name):
         return table_of(dataset, name)
 
 
-def analysed(reports, name, value, **options):
+def analysed(reports, name, value, **attrs):
     coords = {"lat": np.arange(-90.0, 91, 10), "lon": np.arange(0.0, 360, 10)}
-    background = xr.DataArray(np.full((19, 36), value), coords, name=name)
+    background = xr.DataArray(np.full((19, 36), value), coords, name=name, attrs=attrs)
     B = varoi.Covariance(1.0, varoi.GaspariCohn(length_km=100))
-    return varoi.analyze(background, reports, B, observation_error=1.0, **options).observations
+    return varoi.analyze(background, reports, B, observation_error=1.0).observations
 
 
 def test_a_wider_variable_does_not_repeat_reports():
@@ -200,3 +200,15 @@ def test_real_files(data, file, name, stored, others):
             cells = cells[:, None] if cells.ndim == 1 < values.ndim else cells
             expected = np.broadcast_to(cells, values.shape)[~np.ma.getmaskarray(values)]
             np.testing.assert_allclose(frame[table.roles[role]], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "value", "units", "count"),
+    [
+        ("amsr2_l2p_cut", "sea_surface_temperature", 275.0, "K", 677),
+        ("jason1_gdr_cut", "ssha", 0.0, "m", 60),
+    ],
+)
+def test_untouched_files_are_analysed_quietly(data, file, name, value, units, count):
+    reports = analysed(data / "point_files" / f"{file}.nc", name, value, units=units)
+    assert (reports["status"] == "used").sum() == count

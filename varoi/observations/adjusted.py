@@ -15,6 +15,7 @@ class Adjustment(NamedTuple):
     name: Hashable  # now adjusted, where the file says so
     adjusted: Hashable
     raw: Hashable  # what `name` held
+    flags: list[Hashable]  # of those two
     fact: str
 
 
@@ -54,9 +55,10 @@ def with_adjusted(arrays: Arrays) -> tuple[Arrays, list[Adjustment]]:
         profiles = taken[..., :1] if raw.ndim > 1 else taken
         fact = (
             f"taken in {profiles.sum():,} of {profiles.size:,} "
-            f"{'profiles' if raw.ndim > 1 else 'samples'}; the unadjusted column is {kept}"
+            f"{'profiles' if raw.ndim > 1 else 'samples'}"
         )
-        adjustments.append(Adjustment(raw.name, adjusted.name, kept, fact))
+        both = [n for n in merged if str(n).upper() in (f"{key}_RAW_QC", f"{key}_ADJUSTED_QC")]
+        adjustments.append(Adjustment(raw.name, adjusted.name, kept, both, fact))
     return merged, adjustments
 
 

@@ -43,6 +43,9 @@ def tables_of(dataset: xr.Dataset, observed: Observed) -> list[Table]:
                 f"data lie in groups, or pass xarray.open_dataset(path, group={groups[0]!r})"
             ) from None
         raise
+    if len(values) == len(arrays):  # none was singled out
+        numeric = [n for n in values if arrays[n].dtype.kind in "fiu"] or values
+        values = [max(numeric, key=lambda n: (arrays[n].size, n in dataset.data_vars))]
     shapes: dict[frozenset[Hashable], list[Hashable]] = {}
     for name in values:
         shape = frozenset(dim for dim, size in arrays[name].sizes.items() if size != 1)
@@ -84,6 +87,9 @@ def _table(
     for adjustment in adjustments:
         if adjustment.name in values + levels:
             notes.use(adjustment.adjusted, f"adjusted {adjustment.name}", adjustment.fact)
+            notes.use(adjustment.raw, f"unadjusted {adjustment.name}", "taken in the others")
+            for flag in adjustment.flags:
+                notes.use(flag, f"flags of {adjustment.name}", "merged as the values are")
     return table
 
 
@@ -106,7 +112,8 @@ def _described(
             attrs["calendar"] = calendar
         if name in twins:
             attrs.pop("standard_name", None)
-        if units := text_attribute(array, "units"):
+        units = text_attribute(array, "units")
+        if units and (array.dtype.kind in "fiu" or "units" in attrs):  # dates are decoded already
             table.units[name] = units
         table.attrs[name] = attrs
     others = {n: array for n, array in arrays.items() if n not in twins and n not in values}

@@ -31,6 +31,8 @@ def flagged(columns: Columns, header: Hashable) -> Flags:
     chosen = {table.find(name) for name in columns.options["where"]} if flags else set()
     meanings = {flag: meaning_of(table, flag, header) for flag in flags}
     is_settled = any(flag in chosen or meanings[flag] is not None for flag in flags)
+    if is_settled and is_value:
+        _note_summaries(table, header)
     for flag in (flag for flag in flags if flag not in chosen):
         present = table.frame[header].notna().to_numpy()  # the others are simply missing
         cells = table.text(flag)
@@ -38,9 +40,19 @@ def flagged(columns: Columns, header: Hashable) -> Flags:
             notes.use(flag, f"flags of {header}", str(meaning))
             verdicts = np.array([*map(meaning.is_bad, cells.categories), False])
             bad |= verdicts[cells.codes] & present
-        elif is_value and not is_settled and _is_quality(table, flag):
+        elif is_settled:
+            notes.use(flag, f"flags of {header}", "not applied; another flag decides")
+        elif is_value and _is_quality(table, flag):
+            notes.use(flag, f"flags of {header}", "not applied; their meaning is not stated")
             _warn_if_varied(flag, header, cells[present])
     return bad
+
+
+def _note_summaries(table: Table, header: Hashable) -> None:
+    """Argo's grade of a whole profile, and GHRSST's reasons, add nothing to a value's own flag."""
+    for other in table.frame.columns:
+        if plain(other) in (f"profile{plain(header)}qc", "l2pflags"):
+            notes.use(other, f"flags of {header}", "not applied; another flag decides")
 
 
 def _warn_if_varied(flag: Hashable, header: Hashable, cells: pd.Categorical) -> None:
