@@ -212,3 +212,15 @@ def test_real_files(data, file, name, stored, others):
 def test_untouched_files_are_analysed_quietly(data, file, name, value, units, count):
     reports = analysed(data / "point_files" / f"{file}.nc", name, value, units=units)
     assert (reports["status"] == "used").sum() == count
+
+
+def test_an_unreadable_time_matters_only_if_it_is_the_reports(tmp_path):
+    since = {"units": "seconds since 1970-01-01"}
+    xr.Dataset(
+        {
+            "changed": ("n", [0, 9.97e36, 0], since),
+            "observed": ("n", [0, 60, 120], since),
+            "t": ("n", np.ones(3)),
+        }
+    ).to_netcdf(path := tmp_path / "mesonet.nc")
+    assert list(table_of(path, "t").frame) == ["observed", "t"]

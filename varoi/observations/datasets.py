@@ -55,7 +55,7 @@ def tables_of(dataset: xr.Dataset, observed: Observed) -> list[Table]:
         own = {n: array for n, array in arrays.items() if n in names or n not in values}
         tables.append(_table(own, names, adjustments, dataset))
     if unfit := [n for n in arrays if not any(n in table.frame for table in tables)]:
-        notes.note("unused", f"of another shape than the values: {listed(unfit, 4)}")
+        notes.note("unused", f"of another shape than the values, or unreadable: {listed(unfit, 4)}")
     return tables
 
 
@@ -80,7 +80,13 @@ def _table(
             notes.note("unused", f"{count - kept.sum():,} empty cells of {values[0]}")
             rows, count = {dim: index[kept] for dim, index in rows.items()}, int(kept.sum())
     require_memory(16.0 * count * len(arrays), f"a table of {count:,} reports", "select fewer")
-    columns = {name: _column(array, rows, count) for name, array in arrays.items()}
+    columns = {}
+    for name, array in arrays.items():
+        try:
+            columns[name] = _column(array, rows, count)
+        except InputError:
+            if name in values or name in table.roles.values():
+                raise
     table.frame = pd.DataFrame(columns, copy=False)
     if first.ndim > 1:
         table.where = partial(_cell, {dim: rows[dim] for dim in first.dims})

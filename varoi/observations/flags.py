@@ -57,9 +57,10 @@ def _note_summaries(table: Table, header: Hashable) -> None:
 
 def _warn_if_varied(flag: Hashable, header: Hashable, cells: pd.Categorical) -> None:
     if len(seen := cells.unique()) > 1:
+        words = sorted(re.sub(r"(\.\d{4})\d+", r"\1", word) for word in seen.dropna())
         warn(
             f"{flag!r} seems to flag the quality of {header!r}, but nothing says which of its "
-            f"values ({listed(sorted(seen.dropna()), 6)}) are bad, so all are used; choose with "
+            f"values ({listed(words, 6)}) are bad, so all are used; choose with "
             f"where={{{flag!r}: [...]}}"
         )
 
