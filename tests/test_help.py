@@ -6,7 +6,8 @@ import pytest
 
 import varoi
 
-NAMES = "analyze compare cross_validate cycle diagnose fit solve Problem SeriesOI Covariance"
+NAMES = "analyze compare cross_validate cycle describe diagnose fit solve superob Problem SeriesOI"
+NAMES += " Covariance"
 
 
 @pytest.mark.parametrize("name", NAMES.split())

@@ -46,7 +46,7 @@ def read(path: Path) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for rows in map(int, sys.argv[1:] or (1e6, 1e7)):
+        for rows in (int(float(word)) for word in sys.argv[1:] or ("1e6", "1e7")):
             write(path := Path(folder) / "reports.csv", rows)
             works = {f: partial(f, path) for f in (read, pd.read_csv)}
             ours, theirs = in_turns(works, 5).values()

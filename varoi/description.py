@@ -1,5 +1,7 @@
 """`describe`: read and place, and stop there."""
 
+from __future__ import annotations
+
 from typing import Unpack
 
 import pandas as pd

@@ -82,6 +82,11 @@ class InputOptions(TableOptions, total=False):
     orography, land_fraction : str, path, array or DataArray
         The ground: a variable of the background, an array on its grid, or a file or DataArray on
         any grid.
+    grid : path or Dataset
+        The nodes' positions, where another file keeps them.
+    mask : str, path, array, DataArray or False
+        Which cells are analysed: those where it is not zero. It is given like `orography`. False
+        ignores the mask that an ocean model's file holds.
     lapse_rate : float or dict
         In K per km, with `orography`: 6.5 by default for surface temperatures, 0 for none, or a
         dict by variable.
@@ -102,6 +107,8 @@ class InputOptions(TableOptions, total=False):
     select: Mapping[str, object]
     orography: GridField | None
     land_fraction: GridField | None
+    grid: PathLike | xr.Dataset | xr.DataArray | None
+    mask: GridField | None
     lapse_rate: float | Mapping[str, float] | None
     operators: "Mapping[str, varoi.Operator]"
     trend: Names | Mapping[str, ArrayLike] | None

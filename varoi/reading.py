@@ -46,7 +46,7 @@ def read(
     """The variables that the covariance names and, if it serves any, the others with reports."""
     progress.report("reading")
     required, open_ended = requirements(covariance)
-    ground, tables = (options["orography"], options["land_fraction"]), None
+    ground, tables = (options["orography"], options["land_fraction"], options["mask"]), None
     with noting(Notes()) as notes:
         if isinstance(background, xr.Dataset) and not any(a.ndim for a in background.values()):
             tables = open_tables(observations, options, partial(own_columns, required, options))
@@ -72,7 +72,11 @@ def read(
         "stations": options["stations"],
     }
     paths = {key: path for key, source in given.items() if (path := _paths(source))}
-    sources = [*given.values(), *(g for g in ground if not (isinstance(g, str) and g in beside))]
+    sources = [
+        *given.values(),
+        options["grid"],
+        *(g for g in ground if not (isinstance(g, str) and g in beside)),
+    ]
     return fields, reports, Request(options, paths, files_of(sources), notes)
 
 
@@ -128,8 +132,12 @@ def _finder(
                 f"{who} the variable {lacking[0]!r}, which the background lacks; "
                 f"{choices(lacking[0], available)}{hint * (len(names) > 1)}"
             )
-    ground = [g for g in (options["orography"], options["land_fraction"]) if isinstance(g, str)]
-    known = [name for name in dict.fromkeys([*available, *read]) if name not in ground]
+    ground = [options["orography"], options["land_fraction"], options["mask"]]
+    known = [
+        name
+        for name in dict.fromkeys([*available, *read])
+        if name not in [g for g in ground if isinstance(g, str)]
+    ]
     chosen = None if open_ended else [*required, *read]
     return lambda table: find_columns(
         table, known, chosen, options, background.standard_names

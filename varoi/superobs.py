@@ -1,5 +1,7 @@
 """Super-observations: close reports merged into one, weighted by their errors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from samples import analyze, region, reports
 
 import varoi
 
@@ -80,3 +81,12 @@ def test_only_the_surface_of_a_profile_is_used(cells, kept):
 )
 def test_other_tables_are_no_profiles(cells):
     assert set(analysed(FLAT, cells | {"lon": [1, 2, 3]})["status"]) == {"used"}
+
+
+def test_levels_in_dbar_still_take_a_length_in_log_pressure():
+    levels = {"pres": ("pres", [10.0, 100], {"units": "dbar"})}
+    background = (xr.DataArray([0.0, 0], levels, "pres") + region()).rename("t")
+    B = varoi.Covariance(1, varoi.Gaussian(length_km=100), varoi.Gaussian(length_lnp=2))
+    increment = analyze(background, reports(45, 5, pressure=10), B).increment["t"]
+    expected = 0.5 * np.exp(-(np.log([1, 10]) ** 2) / 8)
+    np.testing.assert_allclose(increment.sel(lat=45, lon=5), expected)

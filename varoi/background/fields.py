@@ -12,7 +12,7 @@ from varoi.arrays import Floats
 from varoi.background import wrf
 from varoi.background.gridded import Gridded, extra_dimensions, require_room
 from varoi.background.opening import BackgroundLike, open_background
-from varoi.background.projection import with_crs
+from varoi.background.positions import positioned
 from varoi.background.slicing import Slice, at_time, selected, slices_of, valid_time
 from varoi.background.terrain import on_nodes
 from varoi.errors import InputError, choices
@@ -41,7 +41,7 @@ class Background:
         lazy: bool,
     ) -> "Background":
         """Cut to the chosen time and labels. Many slices stay on disk if `lazy`."""
-        dataset = selected(with_crs(dataset, loaded, options["crs"]), options["select"])
+        dataset = selected(positioned(dataset, loaded, options), options["select"])
         valid = valid_time(dataset)
         all_times = np.unique(as_seconds([] if valid is None else valid.values))
         dataset = at_time(dataset, options["time"])

@@ -7,22 +7,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from varoi.arrays import Floats
-from varoi.background.coordinates import (
-    Dimensions,
-    find_levels,
-    horizontal_coordinates,
-    role_of,
-    text_attribute,
-)
+from varoi.background.coordinates import Dimensions, horizontal_coordinates, role_of, text_attribute
 from varoi.background.grid import find_grid, horizontal_dimensions
-from varoi.background.missing import PACKING, RANGES, masked_values
+from varoi.background.layout import derived_attributes, own_attributes, skeleton
+from varoi.background.levels import find_levels
+from varoi.background.missing import masked_values
 from varoi.background.winds import WindFrame
 from varoi.errors import InputError, listed
 from varoi.grids.base import SphericalGrid
 from varoi.grids.state import Field, State
 from varoi.runtime.memory import require_memory
 
-_STALE_ATTRIBUTES = (*PACKING, *RANGES, "actual_range", "coordinates", "ancillary_variables")
 _MOST_VALUES = 4_000_000_000  # in one slice; assembled matrices hold 32-bit indices
 
 
@@ -41,7 +36,7 @@ def require_room(values: int, slices: int) -> None:
 def extra_dimensions(array: xr.DataArray, dataset: xr.Dataset) -> list[Hashable]:
     """Those beyond the grid and the levels, if longer than one."""
     horizontal = horizontal_dimensions(array, dataset)
-    spanned = (find_levels(array, horizontal)[0], *horizontal)
+    spanned = (find_levels(array, dataset, horizontal)[0], *horizontal)
     return [dim for dim in array.dims if dim not in spanned and array.sizes[dim] != 1]
 
 
@@ -67,7 +62,7 @@ class Gridded:
                 raise InputError(
                     f"{name} and {names[0]} lie on different grids; analyse them one at a time"
                 )
-            level_dim, levels = find_levels(array, self._horizontal)
+            level_dim, levels = find_levels(array, dataset, self._horizontal)
             spanned = (*([level_dim] if level_dim else []), *self._horizontal)
             extra = tuple(dim for dim in array.dims if dim not in spanned)
             if long := [dim for dim in extra if array.sizes[dim] != 1]:
@@ -80,8 +75,10 @@ class Gridded:
             fields[name] = Field(name, slice(start, start + array.size), levels, units, array.attrs)
             start += array.size
 
-        self._skeleton = _skeleton(dataset, names)
-        self._templates = {name: (dataset[name].dims, _attributes(dataset[name])) for name in names}
+        self._skeleton = skeleton(dataset, names)
+        self._templates = {
+            name: (dataset[name].dims, own_attributes(dataset[name])) for name in names
+        }
         self._sizes = dict(dataset.sizes)
         self.state = State(grid, fields, self._vector(dataset, names))
         nowhere = slice(0) if grid.placed is None else ~grid.placed
@@ -123,7 +120,7 @@ class Gridded:
             dims, attributes = self._templates[name]
             shape = [*vector.shape[:-1], *(self._sizes[dim] for dim in self._dims[name])]
             values = vector[..., self.state.fields[name].span].reshape(shape)
-            attributes = _derived_attributes(name, attributes, kind) if kind else dict(attributes)
+            attributes = derived_attributes(name, attributes, kind) if kind else dict(attributes)
             variable = xr.Variable(first + self._dims[name], values, attributes)
             labelled[name] = variable.transpose(*first, *dims)
         return labelled
@@ -208,36 +205,3 @@ class Gridded:
 
 def _same(first: Floats, second: Floats) -> bool:
     return np.array_equal(first, second, equal_nan=True)
-
-
-def _skeleton(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """The coordinates of these variables, with their bounds and their projection."""
-    kept: set[Hashable] = set()
-    for name in names:
-        array = dataset[name]
-        kept |= {*array.coords, *text_attribute(array, "grid_mapping").replace(":", " ").split()}
-        kept |= {found.name for found in horizontal_coordinates(array, dataset).values()}
-    kept &= set(dataset.variables)
-    kept |= {text_attribute(dataset[name], "bounds") for name in kept}
-    ordered = [name for name in dataset.variables if name in kept and name not in names]
-    coordinates = {name: dataset.variables[name].compute().copy(deep=True) for name in ordered}
-    return xr.Dataset(coords=coordinates, attrs=dict(dataset.attrs))
-
-
-def _attributes(array: xr.DataArray) -> dict[str, object]:
-    attributes = {k: v for k, v in array.attrs.items() if k not in _STALE_ATTRIBUTES}
-    if mapping := text_attribute(array, "grid_mapping"):
-        attributes["grid_mapping"] = mapping
-    return attributes
-
-
-def _derived_attributes(
-    name: str, attributes: Mapping[str, object], kind: str
-) -> dict[str, object]:
-    derived = {key: attributes[key] for key in ("units", "grid_mapping") if key in attributes}
-    subject = attributes.get("long_name", name)
-    if kind == "increment":
-        return derived | {"long_name": f"analysis increment of {subject}"}
-    if "standard_name" in attributes:
-        derived["standard_name"] = f"{attributes['standard_name']} standard_error"
-    return derived | {"long_name": f"{kind} of {subject}"}

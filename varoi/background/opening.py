@@ -18,6 +18,9 @@ from varoi.background.coordinates import (
     role_of,
     text_attribute,
 )
+from varoi.background.layout import named_variables
+from varoi.background.levels import level_variables
+from varoi.background.positions import position_variables
 from varoi.background.slicing import with_valid_time
 from varoi.errors import InputError
 from varoi.formats import grib
@@ -102,6 +105,8 @@ def _in_memory(dataset: xr.Dataset) -> Opened:
     def with_variables(wanted: Sequence[str]) -> xr.Dataset:
         aloft = wrf.is_wrf(dataset) and any("bottom_top" in str(dataset[n].dims) for n in wanted)
         kept = {*wanted, *(wrf.NEEDED if aloft else ())}
+        for companions in (level_variables, position_variables, named_variables):
+            kept |= set(map(str, companions(dataset, wanted)))
         return dataset.drop_vars([name for name in names if name not in kept])
 
     return Opened(

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from varoi.background.coordinates import level_kind, role_of, text_attribute
+from varoi.background.coordinates import role_of, text_attribute
+from varoi.background.levels import level_kind
 from varoi.errors import InputError
 from varoi.formats.dates import is_time
 from varoi.formats.netcdf import CF_POSITIONS

@@ -107,7 +107,7 @@ def _case(tables: Entries, path: Path) -> Case:
     for key in (*_MODELS, "operators", "method", "qc", "transform", "trend"):
         if key in tables:
             tables[key] = getattr(reader, key)(tables[key])
-    for key in ("orography", "land_fraction"):
+    for key in ("orography", "land_fraction", "grid", "mask"):
         if key in tables:
             tables[key] = reader.ground(tables[key])
     inputs = files_of([tables.get(name) for name in (*_INPUTS, "stations")])

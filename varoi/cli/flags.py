@@ -71,6 +71,11 @@ def case_from_flags(
     time: Annotated[str | None, _reading("The one time to analyse.")] = None,
     window: Annotated[str | None, _reading("Use reports this near the time, such as 3h.")] = None,
     orography: Annotated[str | None, _reading("The model's ground: a variable or a file.")] = None,
+    land_fraction: Annotated[
+        str | None, _reading("The model's land: a variable or a file.")
+    ] = None,
+    grid: Annotated[str | None, _reading("A file with the nodes' positions.")] = None,
+    mask: Annotated[str | None, _reading("The cells to analyse: a variable or a file.")] = None,
     lapse_rate: Annotated[
         float | None, _reading("K per km, with --orography (default 6.5).")
     ] = None,

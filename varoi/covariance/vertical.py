@@ -7,6 +7,7 @@ import numpy as np
 from varoi.arrays import Floats
 from varoi.covariance.correlations import Correlation, Radial, require_pressure
 from varoi.errors import InputError, positive
+from varoi.grids.levels import Levels, SeaPressureLevels
 from varoi.grids.state import Field
 
 
@@ -74,6 +75,9 @@ def level_and_slope_covariances(vertical: Correlation | LogPressure, field: Fiel
 def _separations(vertical: Correlation | LogPressure, field: Field) -> tuple[Floats, float]:
     """Signed distances between levels in lengths, and the length in the levels' coordinate."""
     levels = field.levels
+    in_lnp = isinstance(vertical, LogPressure) or vertical.length_lnp is not None
+    if isinstance(levels, SeaPressureLevels) and in_lnp:
+        levels = Levels("pressure", levels.values, 1e4 * levels.unit)
     length = vertical.vertical_length(levels.kind if levels else "pressure")
     coordinate = np.zeros(1) if levels is None else levels.coordinate
     return (coordinate[:, None] - coordinate) / length, length

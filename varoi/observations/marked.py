@@ -5,7 +5,8 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from varoi.background.coordinates import declared_role, level_kind, role_of, text_attribute
+from varoi.background.coordinates import declared_role, role_of, text_attribute
+from varoi.background.levels import level_kind
 from varoi.formats.dates import is_time
 from varoi.observations.names import role_named
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.background.coordinates import is_sea_pressure
 from varoi.background.gridded import Gridded
+from varoi.background.levels import is_sea_pressure
 from varoi.errors import InputError
 from varoi.grids.levels import Levels, SeaPressureLevels, sea_depth, sea_pressure
 from varoi.notes import use
