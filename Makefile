@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST = $(VENV)-lowest
+TESTS ?= -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-lowest lint benchmark
 
 demo: $(VENV)/.has-demo
 	mkdir -p output
@@ -10,6 +12,16 @@ demo: $(VENV)/.has-demo
 
 test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+test-lowest: $(LOWEST)/.installed
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q $(TESTS)
+
+# Each declared dependency at its floor, and what those need at the newest, as pip would pick.
+$(LOWEST)/.installed: pyproject.toml
+	test -x $(LOWEST)/bin/uv || { $(PYTHON) -m venv $(LOWEST) && $(LOWEST)/bin/pip install --quiet uv; }
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --upgrade \
+		--resolution lowest-direct --editable ".[test]"
+	touch $@
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
