@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from varoi.account import Reading, account
+from varoi.background.raster_output import write_geotiff
 from varoi.covariance.models import CovarianceLike
 from varoi.formats.files import PathLike
 from varoi.formats.netcdf import write_netcdf
@@ -97,8 +98,21 @@ class Result:
 
     def to_netcdf(self, path: PathLike) -> None:
         """Write a CF file: each variable, and beside it `<name>_increment` and `<name>_error`."""
+        write_netcdf(self._file_dataset(), path, self._labelled.request.files)
+
+    def to_geotiff(self, path: PathLike) -> None:
+        """Write the same as a GeoTIFF, with a described band for each variable, level and time.
+
+        It needs the extra `raster`, and even axes of latitude and longitude or of a projection.
+        """
+        dataset = self._file_dataset()
+        names = [f"{name}{end}" for end in ("", "_increment", "_error") for name in self.analysis]
+        names = [name for name in dict.fromkeys(names) if name in dataset]
+        write_geotiff(dataset, names, path, self._labelled.request.files)
+
+    def _file_dataset(self) -> xr.Dataset:
         parts = {"analysis": self.analysis, "increment": self.increment, "error": self.error}
-        write_netcdf(self._labelled.file_dataset(parts), path, self._labelled.request.files)
+        return self._labelled.file_dataset(parts)
 
     def write_observations(self, path: PathLike) -> None:
         """Write the observation table as CSV or netCDF, by the name's ending."""
