@@ -10,7 +10,7 @@ from varoi.arrays import Floats
 from varoi.background.coordinates import Dimensions, horizontal_coordinates, role_of, text_attribute
 from varoi.background.grid import find_grid, horizontal_dimensions
 from varoi.background.layout import derived_attributes, own_attributes, skeleton
-from varoi.background.levels import find_levels
+from varoi.background.levels import find_levels, vertical_dimension
 from varoi.background.missing import masked_values
 from varoi.background.winds import WindFrame
 from varoi.errors import InputError, listed
@@ -36,7 +36,7 @@ def require_room(values: int, slices: int) -> None:
 def extra_dimensions(array: xr.DataArray, dataset: xr.Dataset) -> list[Hashable]:
     """Those beyond the grid and the levels, if longer than one."""
     horizontal = horizontal_dimensions(array, dataset)
-    spanned = (find_levels(array, dataset, horizontal)[0], *horizontal)
+    spanned = (vertical_dimension(array, dataset, horizontal), *horizontal)
     return [dim for dim in array.dims if dim not in spanned and array.sizes[dim] != 1]
 
 

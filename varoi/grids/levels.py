@@ -1,22 +1,28 @@
 """The vertical axis of a field."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Flags, Floats, Indices
 from varoi.errors import InputError, number
 from varoi.grids.axis import Axis
 from varoi.grids.base import Stencil
+
+Extent = tuple[float, float] | None
+_FILL = 1e20  # no pressure or height is so large
 
 
 class Levels:
     """Levels of "pressure", "height" or "depth", in the file's order.
 
-    `values` are in the file's unit, which is `unit` Pa or m.
+    `values` are in the file's unit, which is `unit` Pa or m. Layers have an `extent`, their
+    outermost bounds, up to which the outermost values hold.
     """
 
-    def __init__(self, kind: str, values: Floats, unit: float) -> None:
+    def __init__(self, kind: str, values: Floats, unit: float, extent: Extent = None) -> None:
         if kind == "pressure" and (values <= 0).any():
             raise InputError(
                 f"the background has a pressure level of {values.min():g}; "
@@ -25,7 +31,7 @@ class Levels:
         Axis(kind, values)  # refuses gaps and repeats in the user's own numbers
         self.kind, self.values, self.unit = kind, values, unit
         self.coordinate = self._linear(values * unit)
-        self._axis = Axis(kind, self.coordinate)
+        self._axis, self._extent = Axis(kind, self.coordinate), extent
 
     def __len__(self) -> int:
         return len(self.values)
@@ -49,7 +55,14 @@ class Levels:
 
     def locate(self, points: Floats) -> Stencil:
         """Interpolation to pressures in Pa, or to heights or depths in m."""
-        return self._axis.locate(self._linear(points))
+        linear = self._linear(points)
+        if self._extent is not None:
+            low, high = self._extent
+            slack = 1e-6 * (high - low)
+            held = (points / self.unit >= low - slack) & (points / self.unit <= high + slack)
+            nearest = np.clip(linear, self.coordinate.min(), self.coordinate.max())
+            linear = np.where(held, nearest, linear)
+        return self._axis.locate(linear)
 
     def locate_in(self, kind: str, cells: Stencil, points: Floats) -> tuple[Stencil, np.ndarray]:
         """`locate`, and for points that the levels do not hold, whether they are over the top."""
@@ -78,46 +91,117 @@ class SeaPressureLevels(Levels):
     `values` are in the file's unit, which is `unit` dbar.
     """
 
-    def __init__(self, values: Floats, unit: float) -> None:
-        super().__init__("depth", values, unit)
+    def __init__(self, values: Floats, unit: float, extent: Extent = None) -> None:
+        super().__init__("depth", values, unit, extent)
 
     @property
     def kinds(self) -> list[str]:
         return ["sea pressure", "depth"]
 
 
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A pressure or height in Pa or m, worked out only for the levels or nodes that are asked for.
+
+    Each term is (level or 1, node or 1), and is multiplied by its scale.
+    """
+
+    formula: Callable[[Mapping[str, Floats]], Floats]
+    terms: dict[str, np.ndarray]
+    scales: dict[str, float]
+
+    @classmethod
+    def stored(cls, values: np.ndarray, scale: float) -> "Columns":
+        return cls(itemgetter("values"), {"values": values}, {"values": scale})
+
+    def __len__(self) -> int:
+        return max(len(term) for term in self.terms.values())
+
+    def at(self, nodes: Indices, levels: slice = slice(None)) -> Floats:
+        """As (level, node), with NaN where it is unknown."""
+        terms = {}
+        for name, term in self.terms.items():
+            term = term[levels] if len(term) > 1 else term
+            term = term[:, nodes] if term.shape[1] > 1 else term
+            terms[name] = self.scales[name] * term.astype(np.float64)
+        with np.errstate(all="ignore"):  # land may have no depth to divide by
+            values = self.formula(terms)
+        values = np.where(np.abs(values) < _FILL, values, np.nan)
+        return np.broadcast_to(values, (len(values), len(nodes)))
+
+    def means(self, nodes: Indices) -> Floats:
+        """A mean for each level; NaN for one that is nowhere known."""
+        rows = (self.at(nodes, slice(k, k + 1)) for k in range(len(self)))
+        known = (row[np.isfinite(row)] for row in rows)
+        return np.array([row.mean() if row.size else np.nan for row in known])
+
+
 class TerrainLevels(Levels):
     """Levels whose pressure or height differs from node to node; `values` are their means.
 
-    `surfaces` has, by kind, a (level, node) array in Pa or m. The first kind serves B.
+    `surfaces` and the layers' `bounds` are by kind, and the first kind serves B. Only the nodes
+    where the field is `held` count, as in H.
     """
 
-    def __init__(self, surfaces: dict[str, Floats], unit: float) -> None:
+    def __init__(
+        self,
+        surfaces: dict[str, Columns],
+        unit: float,
+        held: Flags,
+        bounds: dict[str, list[Columns]],
+    ) -> None:
         kind = next(iter(surfaces))
-        super().__init__(kind, np.nanmean(surfaces[kind], axis=1) / unit, unit)
-        self.surfaces = surfaces
+        means = surfaces[kind].means(np.flatnonzero(held | ~held.any()))
+        if np.isfinite(means).sum() < 2:
+            raise InputError(f"the {kind} of the background's levels is missing at every node")
+        super().__init__(kind, _continued(means) / unit, unit)
+        self._surfaces, self._held, self._bounds = surfaces, held, bounds
 
     @property
     def kinds(self) -> list[str]:
-        return list(self.surfaces)
+        return list(self._surfaces)
 
     def locate_in(self, kind: str, cells: Stencil, points: Floats) -> tuple[Stencil, np.ndarray]:
         """Interpolation in each point's own column, and whether it is over the top."""
-        columns = np.einsum("lpk,pk->pl", self.surfaces[kind][:, cells.nodes], cells.weights)
+        order, rows = np.argsort(self.values), np.arange(len(points))
+        columns = self._columns(self._surfaces[kind], cells)[:, order]
+        low, high = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
+        above = (points > high) == (self.rises if kind == self.kind else kind == "height")
+        if sides := [self._columns(side, cells) for side in self._bounds.get(kind, [])]:
+            edges = np.hstack(sides)
+            held = (points >= np.fmin.reduce(edges, 1)) & (points <= np.fmax.reduce(edges, 1))
+            points = np.where(held, np.clip(points, low, high), points)
         if kind == "pressure":
             columns, points = (np.log(np.maximum(values, 1e-300)) for values in (columns, points))
-        order = np.argsort(np.nanmean(self.surfaces[kind], axis=1))
-        columns, rows = columns[:, order], np.arange(len(points))
-        upper = np.clip((columns <= points[:, None]).sum(axis=1), 1, len(order) - 1)
         with np.errstate(all="ignore"):
-            share = (points - columns[rows, upper - 1]) / (
-                columns[rows, upper] - columns[rows, upper - 1]
-            )
-        inside = (share > -1e-6) & (share < 1 + 1e-6)
-        above = (share > 0) == (kind == "height")
-        share = np.where(inside, np.clip(share, 0, 1), 0.0)
-        nodes = order[np.stack([upper - 1, upper], axis=1)]
+            shares = (points[:, None] - columns[:, :-1]) / np.diff(columns, axis=1)
+        between = (shares > -1e-6) & (shares < 1 + 1e-6)
+        lower, inside = between.argmax(axis=1), between.any(axis=1)
+        share = np.where(inside, np.clip(shares[rows, lower], 0, 1), 0.0)
+        # A point on land has no column. It is let through, to be set aside as masked.
+        inside |= ~(self._held[cells.nodes] & (cells.weights > 0)).any(axis=1)
+        nodes = order[np.stack([lower, lower + 1], axis=1)]
         return Stencil(nodes, np.stack([1 - share, share], axis=1), inside), above
+
+    def _columns(self, surface: Columns, cells: Stencil) -> Floats:
+        """As (point, level). Masked corners leave their weight to the rest."""
+        sums = np.zeros((len(self), len(cells.nodes)))
+        totals = np.zeros_like(sums)
+        for nodes, weights in zip(cells.nodes.T, cells.weights.T, strict=True):
+            values = surface.at(nodes)
+            shares = np.isfinite(values) * (weights * self._held[nodes])
+            sums += shares * np.nan_to_num(values)
+            totals += shares
+        return (sums / np.where(totals > 1e-9, totals, np.nan)).T
+
+
+def _continued(means: Floats) -> Floats:
+    """A level that is masked everywhere, as under the sea floor, still needs a place in B."""
+    index, known = np.arange(len(means)), np.flatnonzero(np.isfinite(means))
+    filled = np.interp(index, known, means[known])
+    beyond = index - np.clip(index, known[0], known[-1])
+    slope = np.sign(means[known[-1]] - means[known[0]])
+    return filled + 1e-3 * slope * beyond * np.where(filled == 0, 1.0, np.abs(filled))
 
 
 def sea_depth(dbar: Floats, lat: Floats | float) -> Floats:

@@ -88,7 +88,9 @@ class Innovations:
         chosen = by_variable(self.options["transform"], self.analysed)
         if not chosen:
             return self
-        if self.options["operators"] or np.any(self.observer.offsets):
+        offsets = np.broadcast_to(self.observer.offsets, len(self.reports))
+        corrected = any(offsets[self.reports.of_variable(name)].any() for name in chosen)
+        if self.options["operators"] or corrected:
             raise InputError("a transform cannot be combined with operators or a lapse rate")
         background = self.state.background.copy()
         for name, transform in chosen.items():
