@@ -121,6 +121,20 @@ def test_cdo_keeps_the_coefficients_of_all_levels():
     assert seen(background, "pressure (hPa)", [430]).background[0] == pytest.approx(1)
 
 
+def test_a_formula_that_only_the_bounds_state():
+    background = hybrid()
+    terms = "a: v_a_bnds b: v_b_bnds p0: v_p0 ps: v_ps"
+    background["edges"] = ("lev", "two"), np.zeros((3, 2)), {"formula_terms": terms}
+    background.lev.attrs = {"units": "hPa", "bounds": "edges"}
+    assert seen(background, "pressure (hPa)", [400]).background[0] == pytest.approx(1)
+
+
+def test_terms_that_only_their_names_give_away():
+    background = hybrid().rename(v_a="a", v_b="b", v_p0="p0", v_ps="ps")
+    del background.lev.attrs["formula_terms"]
+    assert seen(background, "pressure (hPa)", [400]).background[0] == pytest.approx(1)
+
+
 def test_land_has_no_say_in_a_column():
     background = model("ocean_sigma_coordinate", {"sigma": ("lev", S)} | SEA)
     background["q"] = background.q.where(background.lon < 2)

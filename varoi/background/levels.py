@@ -57,13 +57,20 @@ def find_levels(
             return dim, levels
         raise InputError(_unplaced(array, dim, dataset))
     for coordinate in array.coords.values():
-        if coordinate.size == 1 and is_nominal(coordinate):
+        if coordinate.size == 1 and _labels_model_levels(coordinate, dataset):
             note("levels", f"one model level of {coordinate.name}, taken as a surface")
         elif coordinate.size == 1 and _is_vertical(coordinate):
             levels = _levels(coordinate, array, dataset)
             if levels and levels.kind != "height":  # 2 m is no level that reports must match
                 return None, levels
     return None, None
+
+
+def _labels_model_levels(coordinate: xr.DataArray, dataset: xr.Dataset) -> bool:
+    """Some files say so only on the bounds."""
+    return is_nominal(coordinate) or is_nominal(
+        dataset.get(text_attribute(coordinate, "bounds"), coordinate)
+    )
 
 
 def _unplaced(array: xr.DataArray, dim: Hashable, dataset: xr.Dataset) -> str:
@@ -78,7 +85,7 @@ def _unplaced(array: xr.DataArray, dim: Hashable, dataset: xr.Dataset) -> str:
             f"{listed(parametric.lacking(array, dim, dataset))}, which the background lacks. Give "
             f"a file or Dataset that holds all the formula_terms, or {mend}"
         )
-    if is_nominal(coordinate):
+    if _labels_model_levels(coordinate, dataset):
         title = text_attribute(coordinate, "standard_name") or coordinate.attrs.get("long_name")
         return (
             f"the model levels {dim!r} ({title}) have nominal values, and no formula_terms that "
@@ -137,7 +144,7 @@ def _to_si(coordinate: xr.DataArray, kind: str) -> float:
 
 
 def _levels(coordinate: xr.DataArray, array: xr.DataArray, dataset: xr.Dataset) -> Levels | None:
-    if not (kind := level_kind(coordinate)):
+    if not (kind := level_kind(coordinate)) or _labels_model_levels(coordinate, dataset):
         return None
     values, unit = np.array(coordinate.values, dtype=np.float64).ravel(), _to_si(coordinate, kind)
     extent = None

@@ -106,13 +106,14 @@ def find_parametric(array: xr.DataArray, dim: Hashable, dataset: xr.Dataset) -> 
     along = [n for n, v in dataset.variables.items() if n != dim and dim in v.dims]
     for name in [dim, *(n for n in along if set(dataset.variables[n].dims) <= set(array.dims))]:
         coordinate = dataset[name]
-        ncar = {term: text_attribute(coordinate, key) for term, key in _NCAR_ATTRIBUTES.items()}
-        sources = _formula_terms(coordinate) or {t: n for t, n in ncar.items() if n}
-        title = _title(coordinate, sources)
+        title, sources = _stated(coordinate, dataset)
         if name in ("s_rho", "s_w") and not sources:
             title, sources = title or "ocean_s_coordinate_g1", _roms_terms(str(name), dataset)
         if name == dim and not sources and is_nominal(coordinate) and title in ("", HYBRID):
             title, sources = _cam_terms(dim, dataset) or (title, {})
+        if title and not sources:  # CMIP calls each variable after its term
+            terms = [*FORMULAS[title].names, "ap"]
+            sources = {term: term for term in terms if term in dataset.variables}
         if title.startswith("ocean_s_") and "c" in sources:
             title = _roms_transform(coordinate, dataset) or title
         if not (formula := FORMULAS.get(title)):
@@ -125,6 +126,18 @@ def find_parametric(array: xr.DataArray, dim: Hashable, dataset: xr.Dataset) -> 
         sources = {term: sources[term] for term in formula.names if term in sources}
         return Parametric(name, title, formula, sources)
     return None
+
+
+def _stated(coordinate: xr.DataArray, dataset: xr.Dataset) -> tuple[str, dict[str, str]]:
+    """The formula and its terms, as the coordinate's attributes or those of its bounds have it."""
+    ncar = {term: text_attribute(coordinate, key) for term, key in _NCAR_ATTRIBUTES.items()}
+    sources = _formula_terms(coordinate) or {term: name for term, name in ncar.items() if name}
+    bounds = dataset.get(text_attribute(coordinate, "bounds"))
+    if not sources and bounds is not None and (edges := _formula_terms(bounds)):
+        middles = {text_attribute(dataset[name], "bounds"): str(name) for name in dataset.variables}
+        sources = {t: middles.get(name, name.removesuffix("_bnds")) for t, name in edges.items()}
+        return _title(bounds, sources), sources
+    return _title(coordinate, sources), sources
 
 
 def _formula_terms(coordinate: xr.DataArray) -> dict[str, str]:
