@@ -1,14 +1,15 @@
 """The analysis as a CF netCDF file."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from varoi.background.coordinates import role_of, text_attribute
+from varoi.background.coordinates import role_of
 from varoi.background.levels import level_kind
+from varoi.background.references import names_in, references
 from varoi.errors import InputError
 from varoi.formats.dates import is_time
 from varoi.formats.netcdf import CF_POSITIONS
@@ -32,32 +33,67 @@ def file_dataset(parts: Mapping[str, xr.Dataset | None], records: Mapping[str, s
                 raise InputError(f"the file needs the name {full!r}; rename that variable")
             dataset[full] = array.variable
 
-    # Bounds and projections are no coordinates to CF.
-    named = {
-        text_attribute(dataset[n], key)
-        for n in dataset.variables
-        for key in ("bounds", "grid_mapping")
-    }
-    dataset = dataset.reset_coords(
-        [n for n in dataset.coords if n in named and n not in dataset.dims]
+    external = set(str(dataset.attrs.pop("external_variables", "")).split()) - set(
+        dataset.variables
     )
-    for name, variable in dataset.variables.items():
-        if name not in named:
+    if external:
+        dataset.attrs["external_variables"] = " ".join(sorted(external))
+    named = _mend_references(dataset, external)
+    # Bounds, projections, terms and meshes are no coordinates to CF.
+    spanned = {dim for array in analysis.values() for dim in array.dims}
+    dataset = dataset.reset_coords(
+        [
+            name
+            for name, array in dataset.coords.items()
+            if name in named
+            and name not in dataset.dims
+            and not (role_of(array) and array.dims and set(array.dims) <= spanned)
+        ]
+    )
+    for name, variable in list(dataset.variables.items()):
+        if named.get(name) not in ("bounds", "climatology", "grid_mapping"):
             variable.attrs = _missing_attributes(dataset, name) | variable.attrs
-        for key in ("bounds", "cell_measures"):  # they may name what was left behind
-            if key in variable.attrs and str(variable.attrs[key]).split()[-1] not in dataset:
-                del variable.attrs[key]
+        if name in named and name not in analysis and name not in dataset.coords:
+            dataset[name] = _as_stored(variable)
 
     earlier = str(dataset.attrs.get("history", "")).strip()
     stamp = pd.Timestamp.now("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")
     dataset.attrs = dataset.attrs | {
-        "Conventions": "CF-1.9",
+        "Conventions": "CF-1.9 UGRID-1.0" if "mesh" in named.values() else "CF-1.9",
         "title": dataset.attrs.get("title") or f"Analysis of {', '.join(map(str, analysis))}",
         "history": f"{stamp}: analysed by varoi {version('varoi')}\n{earlier}".strip(),
         "varoi_format_version": np.int32(FORMAT_VERSION),
         **records,
     }
     return dataset
+
+
+def _mend_references(dataset: xr.Dataset, external: set[str]) -> dict[Hashable, str]:
+    """Remove the attributes that name what is not there. Returns which attribute names what."""
+    named: dict[Hashable, str] = {}
+    for name, variable in dataset.variables.items():
+        for key, text in references(variable).items():
+            variable.encoding.pop(key, None)
+            others = {other for other in names_in(key, text) if other != name}
+            if others <= {*dataset.variables, *(external if key == "cell_measures" else ())}:
+                variable.attrs[key] = text
+                named |= dict.fromkeys(others, key)
+            else:
+                variable.attrs.pop(key, None)
+    return named
+
+
+def _as_stored(variable: xr.Variable) -> xr.Variable:
+    """xarray makes floats of integers that have a fill value, such as a mesh's connectivity."""
+    stored, fill = (
+        np.dtype(variable.encoding.get("dtype", float)),
+        variable.encoding.get("_FillValue"),
+    )
+    packed = {"scale_factor", "add_offset", "_Unsigned"} & set(variable.encoding)
+    if variable.dtype.kind != "f" or stored.kind not in "iu" or fill is None or packed:
+        return variable
+    values = np.where(np.isnan(variable.values), fill, variable.values).astype(stored)
+    return xr.Variable(variable.dims, values, variable.attrs | {"_FillValue": stored.type(fill)})
 
 
 def _missing_attributes(dataset: xr.Dataset, name: object) -> dict[str, str]:

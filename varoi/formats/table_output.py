@@ -17,13 +17,25 @@ _ATTRIBUTES = CF_POSITIONS | {"time": {"standard_name": "time"}}
 
 
 def table_format(path: PathLike) -> str:
-    if (suffix := Path(path).suffix.lower()) not in (".csv", ".nc"):
-        raise InputError(f"cannot tell the format of the table {path}; end it in .csv or .nc")
+    if (suffix := Path(path).suffix.lower()) not in (".csv", ".nc", ".parquet"):
+        raise InputError(
+            f"cannot tell the format of the table {path}; end it in .csv, .nc or .parquet"
+        )
     return suffix
 
 
 def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[Path]) -> None:
     words = [name for name, column in table.items() if column.dtype.kind not in "fiubMm"]
+    if table_format(path) == ".parquet":
+        # A column of mixed types has none in Parquet; blanks stay null.
+        typed = {
+            n: table[n].astype(object).map(str, na_action="ignore").astype("string") for n in words
+        }
+        with replacing(path, inputs) as scratch:
+            table.assign(**typed, varoi_format_version=np.int8(TABLE_VERSION)).to_parquet(
+                scratch, index=False
+            )
+        return
     text = {
         name: table[name].astype(object).map(str, na_action="ignore").fillna("").astype(str)
         for name in words
