@@ -19,7 +19,7 @@ from varoi.methods import Analysis
 from varoi.observations.innovations import Innovations
 from varoi.observations.reports import STATUS_WORDS
 from varoi.options import Request
-from varoi.settings import case_text
+from varoi.settings import case_text, requested
 from varoi.solvers.convergence import Convergence
 
 Parts = Mapping[str, xr.Dataset | None]  # "analysis", "increment" and "error"
@@ -59,7 +59,9 @@ class Labelled(ABC):
         analysis = parts["analysis"]
         assert analysis is not None
         placed = self.shown.innovations.gridded.with_true_positions(analysis)
-        settings = case_text(self.request.settings | self.settings)
+        settings = case_text(
+            requested(self.request) | self.settings, spellings=self.request.spellings
+        )
         records = {"varoi_settings": settings, "varoi_summary": str(self)}
         return file_dataset({**parts, "analysis": placed}, records)
 

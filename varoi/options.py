@@ -3,7 +3,7 @@
 import datetime
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol, TypeAlias, TypedDict, TypeVar, cast
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 import varoi  # for annotations alone
 from varoi.errors import InputError, choices, number
+from varoi.formats.environment import Spellings, spellings
 from varoi.formats.files import PathLike
 from varoi.notes import Notes
 
@@ -133,6 +134,7 @@ class Request:
     paths: dict[str, Path | list[Path]]  # of the inputs that are files
     files: list[Path]  # all that is read, which no output may replace
     notes: Notes
+    spellings: Spellings = field(default_factory=spellings)  # of paths with ${VARIABLES}
 
     @property
     def settings(self) -> dict[str, object]:

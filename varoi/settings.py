@@ -5,6 +5,7 @@ import datetime
 import os
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -22,15 +23,19 @@ from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance, CovarianceLike, Model, assign
 from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, choices
+from varoi.formats.environment import Spellings, path_from, spelt, with_variables
 from varoi.methods import CLASSICAL
 from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
 from varoi.observations.quality import QualityControl
+from varoi.options import Request
 
 Entries = dict[str, object]  # a TOML table
 Kinds = dict[str, type]
 CASE_VERSION = 1
+GROUND = ("orography", "land_fraction", "grid", "mask")  # each a variable, a file or a field
+Spell = Callable[[Path], str]
 _ORIGIN = "varoi_origin"
 FAMILIES: Kinds = {
     "gaspari-cohn": correlations.GaspariCohn,
@@ -103,10 +108,12 @@ class Reader:
 
     def ground(self, value: object) -> object:
         """A variable of the background, a file, or a variable in a file."""
-        if isinstance(value, str) and (path := self.folder / os.path.expandvars(value)).is_file():
+        if not isinstance(value, str):
+            return value if value is False else self._value(value)
+        if (path := path_from(self.folder, value)).is_file() or (path.suffix and path.is_dir()):
             self.files.append(path)
             return path
-        return self._value(value)
+        return with_variables(value)
 
     def qc(self, value: object) -> object:
         return self._build(value, "kind", _OTHERS, "qc") if isinstance(value, Mapping) else value
@@ -165,7 +172,7 @@ class Reader:
             raise InputError(
                 f"a field takes the keys file, variable and select, not {', '.join(table)}"
             )
-        self.files.append(path := self.folder / os.path.expandvars(str(table["file"])))
+        self.files.append(path := path_from(self.folder, str(table["file"])))
         with open_background(path) as opened:
             names = np.atleast_1d(table["variable"]).tolist()
             if lacking := [name for name in names if name not in opened.variables]:
@@ -182,23 +189,27 @@ def _each(read: Callable[[object], object], value: object) -> object:
     return {k: read(v) for k, v in value.items()} if isinstance(value, Mapping) else value
 
 
-def _covariance_tables(covariance: CovarianceLike) -> list[Entries]:
+def _covariance_tables(covariance: CovarianceLike, spell: Spell) -> list[Entries]:
     """What `Reader.covariance` reads."""
     tables = []
     for model, names in assign(covariance, []):
         for factor, summand in model.weighted:
-            table = cast(Entries, plain(summand)) | ({} if factor == 1 else {"factor": factor})
+            table = cast(Entries, plain(summand, spell)) | (
+                {} if factor == 1 else {"factor": factor}
+            )
             served = names if summand.takes_any_variable else []
             tables += [{"variable": name} | table for name in served] or [table]
     return tables
 
 
-def plain(value: object) -> object:
+def plain(value: object, spell: Spell = str) -> object:
     """A value in TOML's types. What a file cannot hold is described in angle brackets."""
     if origin := getattr(value, "encoding", {}).get(_ORIGIN):
-        return origin
+        return origin | {"file": spell(Path(origin["file"]))}
+    if isinstance(value, Path):
+        return spell(value)
     if isinstance(value, correlations.Localized):
-        inner = cast(dict, plain(value.inner))
+        inner = cast(dict, plain(value.inner, spell))
         earlier = np.atleast_1d(inner.get("support_km", [])).tolist()
         return inner | {"support_km": [*earlier, value.support_km] if earlier else value.support_km}
     if dataclasses.is_dataclass(value) and type(value) in _TAGS:
@@ -208,11 +219,15 @@ def plain(value: object) -> object:
             # TOML has no null, so `false` stands for a None that is not the default.
             unset = entry is None and isinstance(field.default, str | int | float)
             given[field.name] = False if unset else entry
-        return plain(given)
+        return plain(given, spell)
     if isinstance(value, Mapping):
-        return {class_name(key): plain(entry) for key, entry in value.items() if entry is not None}
+        return {
+            class_name(key): plain(entry, spell)
+            for key, entry in value.items()
+            if entry is not None
+        }
     if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
+        return [plain(entry, spell) for entry in value]
     if (
         isinstance(value, np.ndarray | np.number)
         and value.dtype.kind in "fiu"
@@ -222,7 +237,7 @@ def plain(value: object) -> object:
         return plain(value.tolist())
     if isinstance(value, str | bool | int | float):
         return value
-    if isinstance(value, Path | np.datetime64 | np.timedelta64 | datetime.timedelta) or hasattr(
+    if isinstance(value, np.datetime64 | np.timedelta64 | datetime.timedelta) or hasattr(
         value, "isoformat"
     ):
         return str(value)
@@ -230,15 +245,37 @@ def plain(value: object) -> object:
     return f"<{type(value).__name__} {shape}".strip() + ">"
 
 
-def case_text(settings: Mapping[str, object], complete: bool = False) -> str:
-    """The arguments of an analysis as a case file. If it must be `complete`, arrays are refused."""
+def requested(request: Request) -> dict[str, object]:
+    """Its settings, with each file as a full path however it was given."""
+    settings = request.settings
+    for key in GROUND:
+        if not isinstance(value := settings.get(key), str | os.PathLike):
+            continue
+        if (path := Path(value).expanduser().resolve()) in request.files:
+            settings[key] = path
+    return settings
+
+
+def case_text(
+    settings: Mapping[str, object],
+    complete: bool = False,
+    spellings: Spellings | None = None,
+    folder: Path | None = None,
+) -> str:
+    """The arguments of an analysis as a case file. If it must be `complete`, arrays are refused.
+
+    Paths keep their `spellings`, and start from the `folder` that the file will be in.
+    """
+    spell = partial(spelt, known=spellings or {}, start=folder)
     tables = {
-        key: plain(value)
+        key: plain(value, spell)
         for key, value in settings.items()
-        if key != "covariance" and value is not None and not (isinstance(value, dict) and not value)
+        if key not in ("covariance", "cluster")  # a scheduler can run code in its client
+        and value is not None
+        and not (isinstance(value, dict) and not value)
     }
     if (covariance := settings.get("covariance")) is not None:
-        tables["covariance"] = _covariance_tables(cast(CovarianceLike, covariance))
+        tables["covariance"] = _covariance_tables(cast(CovarianceLike, covariance), spell)
     text = tomli_w.dumps({"version": CASE_VERSION} | tables)
     if complete and (held := re.search(r'^(\S+) = "<.*>"$', text, re.MULTILINE)):
         raise InputError(

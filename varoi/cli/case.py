@@ -1,6 +1,5 @@
 """A case: the arguments of an analysis, from a TOML file."""
 
-import os
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,12 +7,13 @@ from typing import TypedDict, TypeVar, cast
 
 from varoi.covariance.models import CovarianceLike
 from varoi.errors import InputError, choices
+from varoi.formats.environment import forget_spellings, path_from, with_variables
 from varoi.formats.files import readable
 from varoi.methods import Classical
 from varoi.observations.errors import ErrorLike
 from varoi.observations.opening import files_of
 from varoi.options import Options
-from varoi.settings import CASE_VERSION, Entries, Reader
+from varoi.settings import CASE_VERSION, GROUND, Entries, Reader
 
 Part = TypeVar("Part")
 _INPUTS = ("background", "observations")
@@ -86,7 +86,7 @@ def _path(key: str, value: object, folder: Path) -> object:
         return [_path(key, each, folder) for each in value]
     if not isinstance(value, str):
         raise InputError(f"{key} must be a path in quotes, not {value!r}")
-    return folder / Path(os.path.expandvars(value)).expanduser()
+    return path_from(folder, value)
 
 
 def _case(tables: Entries, path: Path) -> Case:
@@ -98,6 +98,7 @@ def _case(tables: Entries, path: Path) -> Case:
             f"its format version is {version!r}, and this varoi reads {CASE_VERSION}; "
             "upgrade varoi, or correct the version"
         )
+    forget_spellings()
     reader = Reader(path.parent)
     for key, value in tables.items():
         if key not in _KEYS:
@@ -107,8 +108,10 @@ def _case(tables: Entries, path: Path) -> Case:
     for key in (*_MODELS, "operators", "method", "qc", "transform", "trend"):
         if key in tables:
             tables[key] = getattr(reader, key)(tables[key])
-    for key in ("orography", "land_fraction", "grid", "mask"):
+    for key in GROUND:
         if key in tables:
             tables[key] = reader.ground(tables[key])
+    if isinstance(address := tables.get("cluster"), str):
+        tables["cluster"] = with_variables(address)
     inputs = files_of([tables.get(name) for name in (*_INPUTS, "stations")])
     return Case(cast(Settings, tables), [path, *reader.files, *inputs])

@@ -30,11 +30,11 @@ from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.quality import rules_of, screen
 from varoi.observations.reports import Status
-from varoi.options import Options, checked, explains
+from varoi.options import Options, Request, checked, explains
 from varoi.reading import read
 from varoi.runtime import progress
 from varoi.runtime.threads import serial_blas
-from varoi.settings import case_text
+from varoi.settings import case_text, requested
 
 _FEWEST_REPORTS = 10
 _CHOOSING_ROWS, _FINAL_ROWS = 2000, 5000  # of each generation of blocks
@@ -49,7 +49,7 @@ class Fit:
     parameters: pd.DataFrame
     log_likelihood: float
     _settings: dict[str, object]
-    _files: list[Path]
+    _request: Request
 
     def __repr__(self) -> str:
         table = self.parameters.to_string(float_format="{:.4g}".format)
@@ -60,10 +60,11 @@ class Fit:
         )
 
     def to_toml(self, path: PathLike) -> None:
-        """Write a case file that runs the analysis with this fit."""
+        """Write a case file that runs the analysis with this fit. Paths start from its folder."""
         fitted = {"covariance": self.covariance, "observation_error": self.observation_error}
-        text = case_text(self._settings | fitted, complete=True)
-        with replacing(path, self._files) as scratch:
+        folder = Path(path).expanduser().parent.resolve()
+        text = case_text(self._settings | fitted, True, self._request.spellings, folder)
+        with replacing(path, self._request.files) as scratch:
             scratch.write_text(text, encoding="utf-8")
 
 
@@ -143,8 +144,8 @@ def fit_innovations(
         warn("the fit had not settled when it stopped; start it from its own result")
     cost = sum(estimate.cost for estimate in estimates.values())
     log_likelihood = -cost - len(innovations.usable) * np.log(2 * np.pi) / 2
-    settings = plain.request.settings | {"transform": innovations.transforms}
-    return Fit(found, errors, table, float(log_likelihood), settings, plain.request.files)
+    settings = requested(plain.request) | {"transform": innovations.transforms}
+    return Fit(found, errors, table, float(log_likelihood), settings, plain.request)
 
 
 def _estimate(
