@@ -66,7 +66,7 @@ def test_a_measure_in_another_file_stays_external(tmp_path):
 def test_a_real_mesh_keeps_its_connectivity(data, tmp_path):
     given = xr.load_dataset(path := data / "layouts/data_C4.nc")
     point = reports(given["latitude"][:9], given["longitude"][:9], given["sample_data"][:9] + 0.1)
-    analyze(path, point).to_netcdf(tmp_path / "a.nc")
+    analyze(path, point, {"sample_data": model()}).to_netcdf(tmp_path / "a.nc")
     written = xr.load_dataset(tmp_path / "a.nc")
     for name in ("face_nodes", "node_lat", "topology"):
         assert written[name].variable.identical(given[name].variable)
