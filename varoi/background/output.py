@@ -53,7 +53,7 @@ def file_dataset(parts: Mapping[str, xr.Dataset | None], records: Mapping[str, s
     for name, variable in list(dataset.variables.items()):
         if named.get(name) not in ("bounds", "climatology", "grid_mapping"):
             variable.attrs = _missing_attributes(dataset, name) | variable.attrs
-        if name in named and name not in analysis and name not in dataset.coords:
+        if name in named and name not in analysis.data_vars and name not in dataset.coords:
             dataset[name] = _as_stored(variable)
 
     earlier = str(dataset.attrs.get("history", "")).strip()

@@ -148,7 +148,8 @@ def _plane(message: Message, shape: tuple[int, ...], signs: tuple[int, int]) -> 
         earth = crs.geodetic_crs
     to_earth = pyproj.Transformer.from_crs(crs, earth, always_xy=True)
     lons, lats = to_earth.transform(*np.meshgrid(x, y))
-    mapping = {k: v for k, v in crs.to_cf().items() if v not in ("unknown", "undefined")}
+    # GRIB names no datum, and CF wants all such names or none.
+    mapping = {k: v for k, v in crs.to_cf().items() if k == "grid_mapping_name" or "name" not in k}
     if mapping.get("grid_mapping_name") == "polar_stereographic":  # CF needs it; pyproj omits it
         pole = np.copysign(90.0, mapping.get("standard_parallel", lat))
         mapping.setdefault("latitude_of_projection_origin", pole)
