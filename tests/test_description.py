@@ -74,7 +74,8 @@ def test_an_unused_column_that_could_change_the_meaning_warns(columns, mend):
 
 def test_unused_columns_that_change_nothing_are_quiet():
     others = {"rh": 50, "rh_flag": [0, 1], "rh unit": "%", "snow depth": [0, 3], "qc": 1}
-    assert varoi.describe(region(), reports([45, 46], 5, **others)).unused == list(others)
+    reading = varoi.describe(region(), reports([45, 46], 5, **others))
+    assert reading.unused == list(others)[:-1] and "not applied" in reading.columns["note"]["qc"]
 
 
 def test_a_column_whose_cells_name_variables_is_found_under_any_header():

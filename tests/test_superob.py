@@ -54,3 +54,17 @@ def test_wide_tables_levels_units_and_perfect_members():
     assert len(varoi.superob(points, size_km=10, variables=["q"], observation_error=1)) == 3
     with pytest.raises(varoi.InputError, match="no observation_error"):
         varoi.superob(points, size_km=10, variables=["q"])
+
+
+@pytest.mark.parametrize(("unit", "turn"), [("degree", 360), ("rad", 2 * np.pi)])
+def test_directions_are_averaged_on_the_circle(unit, turn):
+    angles = np.array([350, 30]) * turn / 360
+    points = pd.DataFrame({"lat": 50.1, "lon": 4.1, f"wind_dir ({unit})": angles})
+    merged = varoi.superob(points, size_km=100, observation_error=1, variables=["wind_dir"])
+    assert list(merged["value"]) == pytest.approx([turn / 36])
+
+
+def test_stated_units_beat_a_column_of_units():
+    points = pd.DataFrame({"lat": [50.1], "lon": 4.1, "t": 3.0, "units": "K"})
+    merged = varoi.superob(points, size_km=100, observation_error=1, units={"t": "degC"})
+    assert list(merged["units"]) == ["degC"]

@@ -39,14 +39,10 @@ class Reading:
     warnings: list[str]
 
     def _sections(self) -> dict[str, list[tuple[str, str]]]:
-        unused = [("unused", listed(self.unused, 25))] * bool(self.unused)
+        unused = [("unused", listed(self.unused, 16))] * bool(self.unused)
         return {
             "Found": list(self.facts.items()),
-            "Columns": [
-                (str(header), "; ".join(filter(None, [role + f" [{unit}]" * bool(unit), note])))
-                for header, (role, unit, note) in self.columns.iterrows()
-            ]
-            + unused,
+            "Columns": _column_lines(self.columns) + unused,
             "Reports": [(str(name), _tally(row)) for name, row in self.reports.iterrows()],
             "Warnings": [("!", warning) for warning in self.warnings],
         }
@@ -54,10 +50,12 @@ class Reading:
     def __repr__(self) -> str:
         lines = []
         for title, rows in self._sections().items():
-            width = min(max((len(name) for name, _ in rows), default=0), 28)
+            width = min(max((len(name) for name, _ in rows), default=0), 24)
             lines += [title] * bool(rows)
             for name, text in rows:
                 start, rest = f"  {name:{width}}  ", " " * (width + 4)
+                if len(name) > width:
+                    lines, start = [*lines, f"  {name}"], rest
                 lines += textwrap.wrap(text, _WIDTH, initial_indent=start, subsequent_indent=rest)
         return "\n".join(lines)
 
@@ -73,6 +71,22 @@ class Reading:
             if rows
         )
         return f"<table>{body}</table>"
+
+
+def _column_lines(columns: pd.DataFrame) -> list[tuple[str, str]]:
+    """Flags of one meaning share a line, and a column that another has taken in needs none."""
+    lines = []
+    flags: dict[str, list[str]] = {}
+    for header, (role, unit, note) in columns.iterrows():
+        if role.startswith("unadjusted") or note.startswith("merged"):
+            continue
+        if role.startswith("flags of"):
+            flags.setdefault(note, []).append(str(header))
+        else:
+            lines.append(
+                (str(header), "; ".join(filter(None, [role + f" [{unit}]" * bool(unit), note])))
+            )
+    return lines + [("flags", f"{', '.join(headers)}: {note}") for note, headers in flags.items()]
 
 
 def _tally(row: pd.Series) -> str:

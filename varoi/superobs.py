@@ -19,14 +19,15 @@ from varoi.observations.columns import Columns, variables_named
 from varoi.observations.conversion import free_standing_reports
 from varoi.observations.errors import ErrorLike, deviations_of
 from varoi.observations.gathering import gathered, open_tables
-from varoi.observations.names import looks_like, role_named
+from varoi.observations.names import LEVELS, looks_like, role_named
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import Reports
 from varoi.observations.times import report_times
+from varoi.observations.wind import degrees_in
 from varoi.options import TableOptions, checked, explains
+from varoi.quantities import Quantity
 from varoi.reading import own_columns
 
-_LEVELS = ("pressure", "height", "depth", "level")
 _KEPT_APART = ("variable", "type", "units", "time")
 
 
@@ -44,8 +45,9 @@ def superob(
 ) -> pd.DataFrame:
     """Merge close reports into super-observations.
 
-    Value and position are means weighted by 1/σ². The `error` is that of the mean: (Σ 1/σ²)^−½ for
-    independent errors. It does not hold what the field varies within a cell.
+    Value and position are means weighted by 1/σ², a direction's on the circle.
+    The `error` is that of the mean: (Σ 1/σ²)^−½ for independent errors.
+    It does not hold what the field varies within a cell.
     Reports merge only if they agree in variable, type, units, time and level. One with no value
     or place stays, alone; so does one that is flagged or not selected, without its value.
     x and y are in km unless their header has a unit.
@@ -91,17 +93,21 @@ def superob(
         return own_columns(known, reading, table)
 
     km: dict[str, float] = {}
+    described: dict[str, Quantity] = {}
 
     def convert(columns: Columns) -> Reports:
         reports, units = free_standing_reports(columns, _times(columns))
         km.update(units)
+        for name in columns.observed:
+            header = columns.values.get(name, columns.roles.get("value"))
+            described[name] = Quantity(f"{name} {header}", "", columns.table.attrs.get(header, {}))
         return reports
 
     with noting(Notes()):
         reports = gathered(list(map(find, open_tables(observations, reading, find))), convert)
     reports = replace(reports, values=np.where(reports.status, np.nan, reports.values))
     frame = reports.frame
-    places = [name for name in ("lat", "lon", "y", "x", *_LEVELS) if name in frame]
+    places = [name for name in ("lat", "lon", "y", "x", *LEVELS) if name in frame]
     usable = np.isfinite(reports.values) & frame[places].notna().all(axis=1).to_numpy()
     sigma = np.full(len(frame), np.nan)
     sigma[usable] = deviations_of(observation_error, reports, np.flatnonzero(usable))[0]
@@ -127,6 +133,13 @@ def superob(
         offsets = (offsets + 180) % 360 - 180 if name == "lon" else offsets
         merged[name] = start + total(weights * offsets)
     merged["value"] = total(weights * reports.values)
+    if np.isfinite(turn := _full_turns(reports, described)).any():
+        start = reports.values[first]
+        mean = weights * np.exp(2j * np.pi * (reports.values - start[groups]) / turn)
+        along, across = total(mean.real), total(mean.imag)
+        angle = (start + np.arctan2(across, along) * turn[first] / (2 * np.pi)) % turn[first]
+        angle[np.hypot(along, across) < 1e-9] = np.nan  # opposite directions have no mean
+        merged["value"] = np.where(np.isfinite(turn[first]), angle, merged["value"])
     parts = weights * sigma
     merged["error"] = np.sqrt((1 - correlation) * total(parts**2) + correlation * total(parts) ** 2)
     merged["count"] = np.bincount(groups)
@@ -137,6 +150,19 @@ def superob(
         if list(frame["variable"].cat.categories) == [UNNAMED]
         else merged
     )
+
+
+def _full_turns(reports: Reports, described: dict[str, Quantity]) -> Floats:
+    """360 or 2π for each report that is a direction, and NaN for the others."""
+    turns = np.full(len(reports), np.nan)
+    for name, quantity in described.items():
+        if quantity.is_direction:
+            mine = reports.of_variable(name)
+            units = reports.frame.get("units", pd.Series("", reports.frame.index)).fillna("")
+            for unit in units[mine].unique():
+                if replace(quantity, unit=unit).is_direction:
+                    turns[mine & (units == unit)] = 360 / degrees_in(unit)
+    return turns
 
 
 def _times(columns: Columns) -> np.ndarray | None:
@@ -157,11 +183,11 @@ def _cells(
         cells = {"_band": band, "_sector": np.floor(frame["lon"] % 360 / 360 * around)}
     else:
         cells = {f"_{axis}": np.floor(frame[axis] * unit / size_km) for axis, unit in km.items()}
-    levels = [name for name in _LEVELS if name in frame]
+    levels = [name for name in LEVELS if name in frame]
     if thickness is None:
         return cells | {f"_{name}": frame[name] for name in levels}
     if not levels:
-        raise InputError(f"thickness needs a column of levels; {choices('', _LEVELS)}")
+        raise InputError(f"thickness needs a column of levels; {choices('', LEVELS)}")
     return cells | {"_layer": np.floor(frame[levels[0]] / positive("thickness", thickness))}
 
 

@@ -17,6 +17,8 @@ WATER_EQUIVALENT = r"(of )?(liquid )?water[ _-]equiv\w*|of water|w\.e\.?|\b(we|s
 _DEGREE = r"(deg(ree)?s?|°)"
 # Rewritten wherever they occur, in this order.
 _PHRASES = {
+    r"(?<=\S)[ _,]+\(?(above[ _](the[ _])?(mean[ _])?(sea|ground|msl).*|a\.[gs]\.l\.?\)?)$": "",
+    r"^ma[gs]l$|^mamsl$": "m",
     rf"(?<=\S)[ ,]*\(?({WATER_EQUIVALENT}|\b(lc|stp|25 c|i(p)?ts[ -]?\d\d|a[gs]l|a?msl))\)?$": "",
     rf"{_DEGREE}[ _.]*(celsius|celcius|centigrade|c)\b|\bcelsius([ _]{_DEGREE})?": "degC",
     rf"{_DEGREE}[ _.]*(fahrenheit|f)\b|\bfahrenheit([ _]{_DEGREE})?": "degF",

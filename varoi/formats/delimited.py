@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -19,7 +19,7 @@ import pandas as pd
 from varoi.errors import InputError, warn
 from varoi.formats.files import open_unpacked, unpacked_start
 from varoi.formats.header import Hints, find_header, header_names, units_row
-from varoi.formats.numbers import BLANKS, evident_decimal
+from varoi.formats.numbers import BLANKS, decimal_between_commas, evident_decimal
 from varoi.formats.table import Table
 from varoi.notes import note
 from varoi.runtime.locks import filtering
@@ -121,7 +121,8 @@ def _read(path: Path, encoding: str, hints: Hints) -> Table:
         raise InputError(f"{path} is not a table of text; save it as CSV")
     dialect, header, below = _find_dialect(path, encoding, head, hints)
     units, taken = units_row(header, below, hints)
-    if dialect.skipped > 1:
+    titles = head[: dialect.skipped - 1]
+    if titles:
         note("table", f"the header is on line {dialect.skipped}; the lines above it are skipped")
     if taken:
         note("table", "the row under the header gives the units")
@@ -131,11 +132,8 @@ def _read(path: Path, encoding: str, hints: Hints) -> Table:
 
     as_text = {k for k, name in enumerate(header) if hints.is_text(name)}
     cells = [cell for row in below[taken:] for k, cell in enumerate(row) if k not in as_text]
-    decimal = hints.decimal or evident_decimal(cells)
-    if decimal is None and dialect.delimiter == ",":
-        # Among numbers with points, a quoted comma parts two things, as a value and its flag.
-        others = [cell for cell in cells if "," not in cell]
-        decimal = "." if len(others) == len(cells) or evident_decimal(others) else None
+    mark_of = decimal_between_commas if dialect.delimiter == "," else evident_decimal
+    decimal = hints.decimal or mark_of(cells)
     if decimal == ",":
         note("table", "the decimal mark is a comma")
     # A row may end in a delimiter that the header lacks.
@@ -148,7 +146,9 @@ def _read(path: Path, encoding: str, hints: Hints) -> Table:
         frame = frame[_complete_rows(dialect, frame, header)].iloc[:, : len(header)]
     where = partial(dialect.where, frame.index)
     frame = frame.set_axis(header, axis=1).reset_index(drop=True)
-    return Table(frame.loc[:, [bool(name) for name in header]], units, where, decimal)
+    return Table(
+        frame.loc[:, [bool(name) for name in header]], units, where, decimal, titles=titles
+    )
 
 
 def _find_dialect(
@@ -157,13 +157,15 @@ def _find_dialect(
     """The dialect that finds a header, the header, and the lines below it split into cells."""
     found: list[tuple[int, _Dialect, list[str], list[list[str]]]] = []
     for delimiter in ",;\t| ":
-        if delimiter == " " and found:
+        # Blanks come last; but a comment that speaks of latitude, longitude... is no header.
+        if delimiter == " " and any(2 * fitting >= len(below) for fitting, _, _, below in found):
             break
         dialect = _Dialect(path, encoding, delimiter)
         rows = [[] if line[:2] == "//" else next(dialect.split([line]), []) for line in head]
         if (place := find_header(rows, hints)) is not None:
             header = header_names(rows[place], rows[place + 1 :], hints)
-            header = header[1:] if delimiter == " " and not header[0] else header
+            if delimiter == " ":  # as in "# fields: lat lon"
+                header = list(dropwhile(lambda name: not name or name.endswith(":"), header))
             below = rows[place + 1 :]
             fitting = sum(len(row) == len(header) for row in below)
             found.append((fitting, replace(dialect, skipped=place + 1), header, below))

@@ -32,13 +32,14 @@ def find_header(rows: Sequence[Row], hints: Hints) -> int | None:
     for place, row in enumerate(rows):
         if len(row) < 2:
             continue
+        remark = str(row[0]).startswith("#")  # these may run long, and hold numbers
         if sum(map(_is_number, row)) > 1:
-            if header is not None:
+            if header is not None and not remark:
                 break
             continue
         if hints.locates([cell for cell in row if isinstance(cell, str)]):
             header = place
-        elif header is not None and place > header + 20:
+        elif header is not None and place > header + 20 and not remark:
             break
     return header
 

@@ -13,6 +13,7 @@ from varoi.errors import InputError
 
 BLANKS = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "na", "#N/A", "NULL", "null", "None", "-")
 _BLANK_WORDS = {*(word.lower() for word in BLANKS), "--", "–", "—", "missing", "<na>", "."}
+_PACKED = re.compile(r"[+-]0\d{3},[0-9A-Z]")  # ISD's value and flag, as in +0291,1
 _DEGREES = re.compile(r"""([\d.,]+) ?[°º:d ] ?(?:([\d.,]+) ?['′:m ]? ?(?:([\d.,]+) ?["″s]?)?)?""")
 
 
@@ -33,7 +34,8 @@ def parse_numbers(
 ) -> Floats:
     """A column of text or mixed cells. Anything that is not clearly one number is refused."""
     codes, cells = distinct_cells(column)
-    decimal = decimal or _agreed_mark(cell for cell in cells if isinstance(cell, str))
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    decimal = decimal or ("." if any(map(_PACKED.fullmatch, texts)) else _agreed_mark(texts))
     values = np.full(len(cells) + 1, np.nan)  # a code of −1 takes the last
     for code, cell in enumerate(cells):
         if isinstance(cell, str) and cell.strip() in words:
@@ -113,6 +115,14 @@ def evident_decimal(cells: list[str]) -> str | None:
     """The decimal mark that these cells show, if they agree."""
     numeric = (cell for cell in cells if re.fullmatch(r"\s*[+−-]?[\d.,]+ ?°? ?[NSEW]?\s*", cell))
     return _agreed_mark(numeric)
+
+
+def decimal_between_commas(cells: list[str]) -> str | None:
+    """For a table that commas part, where only a quoted cell can hold one. None if it varies."""
+    quoted = [cell for cell in cells if "," in cell]
+    if not quoted or any(map(_PACKED.fullmatch, quoted)):
+        return "."
+    return evident_decimal(cells)
 
 
 def _agreed_mark(cells: Iterable[str]) -> str | None:

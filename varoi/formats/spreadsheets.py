@@ -51,7 +51,8 @@ def read_excel(path: Path, hints: Hints) -> Table:
     frame = frame.loc[:, [bool(name) for name in header]].reset_index(drop=True).infer_objects()
     typed = [cell for row in rows[first : first + 300] for cell in row if isinstance(cell, str)]
     decimal = hints.decimal or evident_decimal(typed)
-    return Table(frame, units, partial(place_in, path, "row", lines), decimal)
+    titles = [" ".join(str(cell) for cell in row if cell is not None) for row in rows[:place]]
+    return Table(frame, units, partial(place_in, path, "row", lines), decimal, titles=titles)
 
 
 def _sheets(path: Path) -> dict[str, list[Row]]:

@@ -25,6 +25,8 @@ class Table:
     attrs: dict[Hashable, Mapping[str, object]] = field(default_factory=dict)  # by header
     about: Mapping[str, object] = field(default_factory=dict)  # the file's own attributes
     path: Path | None = None
+    titles: Sequence[str] = ()  # the lines above the header
+    elsewhere: Sequence[Hashable] = ()  # the file's variables of other shapes
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, frame=self.frame.iloc[rows], where=partial(_row_of, self.where, rows))

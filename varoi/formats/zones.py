@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -46,6 +47,23 @@ def split_zone(text: str) -> tuple[str, str]:
     after = re.sub(r"[(\[].*[)\]]", "", text[match.end() :])
     rest = f"{text[: match.start()]} {after}".strip(" ()[]")
     return rest, re.sub(r"^\.\d+", "", match[0]).strip()
+
+
+def zone_in_prose(lines: Iterable[str]) -> str:
+    """A zone other than UTC that a title mentions, or "".
+
+    >>> zone_in_prose(["KEY WEST", "Made 12:00 UTC", "All times are in PST"])
+    'PST'
+    """
+    for line in lines:
+        if local := re.search(r"(?i)local (\w+ )?time|ortszeit|(heure|hora) local|\bLST/LDT", line):
+            return local[0]
+        timed = re.search("(?i)time|zone|zeit|heure|hora", line)
+        for zone in (match[0].strip() for match in _ZONE.finditer(line)):
+            is_word = zone.isalpha() and (zone.lower() in _ALSO_WORDS or not zone.isupper())
+            if _HOURS.get(zone.upper()) != 0 and (not is_word or (timed and zone.isupper())):
+                return zone
+    return ""
 
 
 def zone_named(name: str, stated: datetime.tzinfo | None = None) -> datetime.tzinfo:

@@ -5,19 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
 
 from varoi.arrays import Floats, Indices
 from varoi.errors import InputError, choices, listed
 from varoi.formats.spelling import matches, plain, split_unit
 from varoi.formats.table import Table
-from varoi.observations.names import OBSERVES, POSITIONS, ROLES, looks_like, role_named
+from varoi.notes import use
+from varoi.observations.names import POSITIONS, ROLES, looks_like, role_named
 from varoi.observations.plausibility import MISSING_CODES
+from varoi.observations.roles import (
+    by_meaning,
+    find_role,
+    is_of_a_satellite,
+    mapped_columns,
+    motions,
+    naming_variables,
+)
 from varoi.observations.stations import OF_STATIONS
-from varoi.observations.wind import vector_pair
+from varoi.observations.wind import has_components, vector_pair
 from varoi.options import Options
 
-_TEXT = ("string", "bytes", "categorical")
 _MEASURED = (None, "speed", "direction")
 
 
@@ -62,7 +69,29 @@ class Columns:
         return self.options["units"].get(name) or self.options["units"].get(str(header))
 
     def unit(self, name: str, header: Hashable) -> str | None:
-        return self.given_unit(name, header) or self.table.unit(header)
+        """The one unit of a column: by `units=`, by its header or by a column beside it."""
+        unit = self.given_unit(name, header) or self.table.unit(header)
+        if unit or (beside := self._units_beside(header)) is None:
+            return unit
+        units = self.table.text(beside).remove_unused_categories().categories
+        if len(units) > 1 and header not in self.value_headers:
+            raise InputError(f"{header} is in several units ({listed(units)}); convert it to one")
+        use(beside, f"units of {header}")
+        return units[0] if len(units) == 1 else None
+
+    def unit_column(self, header: Hashable) -> Hashable | None:
+        """The column that has the unit of each of these values."""
+        beside = self._units_beside(header)
+        return self.roles.get("units") if beside is None else beside
+
+    def _units_beside(self, header: Hashable) -> Hashable | None:
+        names = [plain(split_unit(header)[0]) + end for end in ("unit", "units", "uom")]
+        return next((h for h in self.table.frame.columns if plain(h) in names), None)
+
+    def header_of(self, name: str) -> Hashable | None:
+        """By its own spelling, or by our name for it."""
+        header = self.table.find(name)
+        return (self.roles | self.values).get(name) if header is None else header
 
     def numbers(self, header: Hashable, hemispheres: str = "", place: bool = False) -> Floats:
         """A `place`, such as a latitude or a level, is refused if it looks like a code."""
@@ -88,66 +117,62 @@ def find_columns(
     standard_names: Mapping[str, str],
 ) -> Columns:
     """`known` variables could be observed; the covariance has `chosen` some, or None for any."""
-    mapped = _mapped(table, known, options)
-    free = [header for header in table.frame.columns if header not in mapped.values()]
+    mapped = mapped_columns(table, known, options["columns"])
     values = {ours: header for ours, header in mapped.items() if ours in known}
     roles = {ours: header for ours, header in mapped.items() if ours not in known}
+    candidates = known if chosen is None else chosen
+    unmapped = [name for name in candidates if name not in options["columns"]]
+    told = any(name in known for name in options["columns"])  # the user named the values
+    guessing = chosen is not None or not told
+
+    def free() -> list[Hashable]:
+        taken = {*values.values(), *roles.values()}
+        return [header for header in table.frame.columns if header not in taken]
 
     def by_name(names: Sequence[str]) -> dict[str, Hashable]:
-        found = {name: table.find(name, free) for name in names if name not in values}
+        found = {name: table.find(name, free()) for name in names}
         # With both t and T in the background, a column serves the one that it spells exactly.
         return {n: h for n, h in found.items() if h is not None and (h == n or h not in known)}
 
-    candidates = known if chosen is None else chosen
+    def meant(loosely: bool) -> dict[str, Hashable]:
+        left = [name for name in unmapped if name not in values and guessing]
+        return by_meaning(table, left, free(), standard_names, loosely)
+
     # A column such as `elevation` describes the station, unless it is asked for or stands alone.
     asked = options["operators"] if chosen is None else chosen
-    values |= by_name([n for n in candidates if n in asked or role_named(n) in _MEASURED])
-    free = [header for header in free if header not in values.values()]
-    unasked = chosen is None and any(name in known for name in mapped)  # the user named the values
-    if not unasked:
-        values |= _by_meaning(
-            table, [n for n in candidates if n not in values], free, standard_names
-        )
-    free = [header for header in free if header not in values.values()]
-    roles |= {r: header for r, header in table.roles.items() if r not in roles and header in free}
-    if not values and "value" not in roles and not _find_role(table, "value", free):
-        values = by_name([name for name in candidates if role_named(name) not in POSITIONS])
-        free = [header for header in free if header not in values.values()]
+    values |= by_name([n for n in unmapped if n in asked or role_named(n) in _MEASURED])
+    values |= meant(loosely=False)
+    roles |= {r: header for r, header in table.roles.items() if r not in roles and header in free()}
+    if "value" not in roles and not find_role(table, "value", free()):
+        values = values or by_name([n for n in unmapped if role_named(n) not in POSITIONS])
+        values |= meant(loosely=True) if chosen is not None or not values else {}
+    unclaimed = free()
     for role in ROLES:
-        free = [header for header in free if header not in roles.values()]
-        if role not in roles and (header := _find_role(table, role, free)) is not None:
+        if role not in roles and (header := find_role(table, role, free())) is not None:
             roles[role] = header
-    vector, order = None, list(table.frame.columns)
-    values = dict(sorted(values.items(), key=lambda pair: order.index(pair[1])))
-    if (
-        {"speed", "direction"} <= set(roles)
-        and "value" not in roles
-        and (not unasked or "speed" in mapped)
-    ):
-        pair = vector_pair(
-            table, roles, {name: standard_names.get(name, "") for name in candidates}
-        )
-        if pair and not set(pair) & set(values):
-            vector, values = pair, values | dict.fromkeys(pair, roles["speed"])
+    if "height" in roles and "height" not in mapped and is_of_a_satellite(table, roles["height"]):
+        del roles["height"]
+    values = dict(sorted(values.items(), key=lambda v: list(table.frame.columns).index(v[1])))
 
-    if "value" not in roles or any(name in known for name in mapped):
+    if "value" not in roles and (guessing or "speed" in mapped):
+        meanings = {name: standard_names.get(name, "") for name in candidates}
+        for motion in motions(table, unclaimed, roles, mapped):
+            pair = vector_pair(table, roles | motion, meanings)
+            if pair and not set(pair) & set(values):
+                values |= dict.fromkeys(pair, motion["speed"])
+                return Columns(table, options, roles | motion, values, vector=pair)
+    if "value" not in roles or told:
         if not values:
             raise InputError(
                 f"no column of the observations ({listed(table.frame.columns)}) is named 'value' "
                 f"or after a variable ({listed(candidates)}); map one with "
                 f"columns={{{candidates[0]!r}: ...}}"
+                + ", or map 'speed' and 'direction'"
+                * has_components(candidates, standard_names)
             )
         roles.pop("value", None)
-        return Columns(table, options, roles, values, vector=vector)
-    if (
-        "variable" not in roles
-        and (
-            header := _spelling_variables(
-                table, [h for h in free if h not in roles.values()], known
-            )
-        )
-        is not None
-    ):
+        return Columns(table, options, roles, values)
+    if "variable" not in roles and (header := naming_variables(table, free(), known)) is not None:
         roles["variable"], chosen = header, known  # only a guess, so its other cells are no error
     if "variable" in roles:
         variables = _variables(table, roles["variable"], known)
@@ -160,66 +185,6 @@ def find_columns(
             f"column, or say which with columns={{{candidates[0]!r}: {roles['value']!r}}}"
         )
     return Columns(table, options, roles, {candidates[0]: roles["value"]})
-
-
-def _mapped(table: Table, known: Sequence[str], options: Options) -> dict[str, Hashable]:
-    mapped = {}
-    for ours, theirs in options["columns"].items():
-        if ours not in (allowed := [*known, *ROLES, *(f"{name}_error" for name in known)]):
-            raise InputError(
-                f"columns maps {ours!r}, which is neither a variable of the background nor a "
-                f"column that varoi reads; {choices(ours, allowed[: len(known) + len(ROLES)])}"
-            )
-        mapped[ours] = table.find(theirs)
-        if mapped[ours] is None and ours == "station" and "station" in table.roles:
-            mapped[ours] = table.roles[ours]  # the name was that in the stations' own table
-        if mapped[ours] is None:
-            raise InputError(
-                f"the observations have no column {theirs!r}; "
-                f"{choices(theirs, table.frame.columns)}"
-            )
-    return mapped
-
-
-def _by_meaning(
-    table: Table, names: list[str], free: list[Hashable], standard_names: Mapping[str, str]
-) -> dict[str, Hashable]:
-    """Columns spelled otherwise, but whose standard name or BUFR name fits one variable."""
-    meanings = {
-        h: (*OBSERVES.get(plain(h), "").split(), table.attribute(h, "standard_name"))
-        for h in free
-        if h not in table.roles.values()
-    }
-    found: dict[str, list[Hashable]] = {}
-    for header, words in meanings.items():
-        fitting = [name for name in names if name in words]
-        fitting = fitting or [name for name in names if (standard_names.get(name) or "?") in words]
-        if len(fitting) == 1:
-            found.setdefault(fitting[0], []).append(header)
-    return {name: headers[0] for name, headers in found.items() if len(headers) == 1}
-
-
-def _find_role(table: Table, role: str, free: list[Hashable]) -> Hashable | None:
-    found = (table.find(name, free) for name in ROLES[role])
-    plainly = next((header for header in found if header is not None), None)
-    if plainly is not None:
-        return plainly
-    qualified = [header for header in free if role_named(header) == role]
-    return qualified[0] if len(qualified) == 1 else None
-
-
-def _spelling_variables(
-    table: Table, free: list[Hashable], known: Sequence[str]
-) -> Hashable | None:
-    """A column of text, under whatever header, whose cells name the background's variables."""
-    for header in free:
-        if (column := table.frame[header]).ndim == 1 and infer_dtype(column) in _TEXT:
-            cells = table.text(header).categories
-            if len(cells) <= 200 and any(
-                matches(cell, known) for cell in cells if len(cell) > 1 or cell in known
-            ):
-                return header
-    return None
 
 
 def _variables(table: Table, header: Hashable, known: Sequence[str]) -> pd.Categorical:
@@ -239,10 +204,10 @@ def variables_named(table: Table, required: Sequence[str], options: Options) -> 
     if required or mapped:
         return list(dict.fromkeys([*required, *mapped]))
     headers = list(table.frame.columns)
-    header = options["columns"].get("variable") or _find_role(table, "variable", headers)
+    header = options["columns"].get("variable") or find_role(table, "variable", headers)
     if header in headers:
         return list(table.text(header).categories)
-    if "value" in options["columns"] or _find_role(table, "value", headers):
+    if "value" in options["columns"] or find_role(table, "value", headers):
         return []
     claimed = [*options["columns"].values(), *options["where"], *table.roles.values()]
     return [

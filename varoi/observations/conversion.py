@@ -15,10 +15,11 @@ from varoi.grids.cartesian import CartesianGrid
 from varoi.notes import use
 from varoi.observations.columns import Columns
 from varoi.observations.flags import flagged
+from varoi.observations.names import LEVELS, POSITIONS
 from varoi.observations.operators.satellite import LayerWeighted
 from varoi.observations.positions import HEMISPHERES, read_positions
 from varoi.observations.reports import Reports, Status, set_aside
-from varoi.observations.values import Target, read_values
+from varoi.observations.values import Target, by_unit, read_values
 from varoi.observations.vertical import Vertical, read_levels
 from varoi.options import checked
 from varoi.runtime.memory import require_memory
@@ -57,27 +58,35 @@ def free_standing_reports(
         if "lat" in roles or columns.options["crs"]
         else [name for name in "yx" if name in roles] or ["lat"]
     )
-    others = [
-        name for name in ("pressure", "height", "depth", "level", "elevation") if name in roles
-    ]
+    others = [name for name in (*LEVELS, "elevation") if name in roles]
     places = read_positions(columns, axes) | {
         name: columns.numbers(roles[name], place=True) for name in others
     }
     stated = {name: columns.unit(name, roles[name]) for name in places if name not in HEMISPHERES}
-    reports = _assemble(columns, places, _no_levels(columns), None, times)
-    names = reports.frame["variable"].cat.categories
-    by_name = {n: columns.unit(n, columns.values.get(n, roles.get("value"))) for n in names}
-    if any(by_name.values()) or "units" in roles:
-        own = reports.frame["variable"].astype(object).map(by_name)
-        if "units" in roles:
-            stated_by_row = reports.column(roles["units"], "units").astype(object)
-            own = stated_by_row.where(stated_by_row.notna(), own)
-        reports.frame["units"] = own
+    levels = _no_levels(columns)
+    levels.headers.extend(roles[name] for name in others if name != "elevation")
+    reports = _assemble(columns, places, levels, None, times)
+    if (units := _own_units(columns, reports)).notna().any():
+        reports.frame["units"] = units
     reports.frame.attrs["units"] = {name: unit for name, unit in stated.items() if unit}
     km = {
         axis: conversion(stated[axis] or "km", "km", axis).scale for axis in "yx" if axis in stated
     }
     return reports, km
+
+
+def _own_units(columns: Columns, reports: Reports) -> pd.Series:
+    units = np.full(len(reports), None, object)
+    for name in reports.frame["variable"].cat.categories:
+        header, mine = (
+            columns.values.get(name, columns.roles.get("value")),
+            reports.of_variable(name),
+        )
+        for unit, group in by_unit(
+            columns, header, columns.given_unit(name, header), reports.rows, mine
+        ):
+            units[group] = unit
+    return pd.Series(units)
 
 
 def bare_reports(columns: Columns) -> Reports:
@@ -91,7 +100,7 @@ def bare_reports(columns: Columns) -> Reports:
 
 
 def _no_levels(columns: Columns) -> Vertical:
-    return Vertical({}, {}, np.zeros(len(columns.table.frame), np.int8))
+    return Vertical({}, {}, np.zeros(len(columns.table.frame), np.int8), [])
 
 
 def _assemble(
@@ -141,22 +150,23 @@ def _assemble(
     vertical = {kind: values[rows] for kind, values in levels.in_si.items()}
     for name, header in columns.values.items():
         use(header, f"values of {name}")
-    for role in {"value", "station", "type", "land_fraction"} & set(columns.roles):
+    for role in {"station", "type", "land_fraction"} & set(columns.roles):
         use(columns.roles[role], role)
     if columns.variables is not None:
+        use(columns.roles["value"], "value")
         use(columns.roles["variable"], "variable")
-    status = _status(columns, levels.status)
+    status = _status(columns, levels)
     values = read_values(columns, variables, rows, targets)
     times = None if times is None else spread["time"]
     return Reports(frame, *values, vertical, status, table, rows, columns.roles, times)
 
 
-def _status(columns: Columns, by_level: np.ndarray) -> np.ndarray:
+def _status(columns: Columns, levels: Vertical) -> np.ndarray:
     """Of each report, from the table alone."""
-    headers = list(columns.values.values()) or [columns.roles["value"]]
+    headers, by_level = list(columns.values.values()) or [columns.roles["value"]], levels.status
     status = np.zeros((len(by_level), len(headers)), np.int8)
-    placing = ("lat", "lon", "x", "y", "time", "pressure", "height", "depth", "level")
-    for header in (columns.roles[role] for role in placing if role in columns.roles):
+    placing = [columns.roles[role] for role in (*POSITIONS, "time") if role in columns.roles]
+    for header in dict.fromkeys(placing + levels.headers):
         set_aside(status, flagged(columns, header)[:, None], Status.FLAGGED_BAD)
     for k, header in enumerate(headers):
         set_aside(status[:, k], flagged(columns, header), Status.FLAGGED_BAD)

@@ -53,7 +53,8 @@ def tables_of(dataset: xr.Dataset, observed: Observed) -> list[Table]:
     tables = []
     for names in shapes.values():
         own = {n: array for n, array in arrays.items() if n in names or n not in values}
-        tables.append(_table(own, names, adjustments, dataset))
+        tables.append(table := _table(own, names, adjustments, dataset))
+        table.elsewhere = [n for n in arrays if n not in table.frame]
     if unfit := [n for n in arrays if not any(n in table.frame for table in tables)]:
         notes.note("unused", f"of another shape than the values, or unreadable: {listed(unfit, 4)}")
     return tables

@@ -14,6 +14,7 @@ from varoi.errors import InputError, collecting_warnings
 from varoi.formats.table import Table
 from varoi.observations.columns import Columns
 from varoi.observations.conversion import bare_reports
+from varoi.observations.names import LEVELS, POSITIONS
 from varoi.observations.opening import ObservationsLike, read_tables
 from varoi.observations.reports import Reports, Status
 from varoi.observations.selection import selected_rows
@@ -61,7 +62,21 @@ def gathered(found: Sequence[Columns], convert: Callable[[Columns], Reports]) ->
         if len(others):
             parts.append((_not_selected(columns.take(others), convert), start + others))
         start += len(kept)
-    return parts[0][0] if len(parts) == 1 else _joined(parts, [columns.table for columns in found])
+    reports = parts[0][0] if len(parts) == 1 else _joined(parts, [c.table for c in found])
+    _note_extent(reports)
+    return reports
+
+
+def _note_extent(reports: Reports) -> None:
+    """A misread position, level or time shows here at a glance."""
+    spans = {n: reports.frame[n] for n in (*POSITIONS, *LEVELS, "elevation") if n in reports.frame}
+    spans |= {} if reports.times is None else {"time (UTC)": pd.Series(reports.times, copy=False)}
+    for name, column in spans.items():
+        if pd.notna(least := column.min()):
+            ends = (
+                f"{e:.6g}" if column.dtype.kind == "f" else str(e) for e in (least, column.max())
+            )
+            notes.note("reports", f"{name} {' to '.join(dict.fromkeys(ends))}")
 
 
 def _not_selected(columns: Columns, convert: Callable[[Columns], Reports]) -> Reports:
@@ -103,7 +118,7 @@ def _joined(parts: list[tuple[Reports, Indices]], tables: list[Table]) -> Report
         values=together([r.values for r in each]),
         as_given=together([r.as_given for r in each]),
         errors=together([r.errors for r in each]),
-        labelled=together([r.labelled for r in each]),
+        unit_source=together([r.unit_source for r in each]),
         vertical={kind: together([r.vertical.get(kind) for r in each]) for kind in kinds},
         status=together([r.status for r in each]),
         table=_stacked(tables),

@@ -22,7 +22,7 @@ ROLES = {
         "pressure": "airpressure pres press plev pressurelevel",
         "height": "altitude alt",
         "depth": "",
-        "level": "lev",
+        "level": "lev vertcoord",
         "elevation": "elev stationelevation stationheight heightofstation stationaltitude "
         "heightofstationgroundabovemeansealevel",
         "time": "datetime datadatetime validtime timestamp obstime "
@@ -31,10 +31,24 @@ ROLES = {
         "stationname id name",
         "land_fraction": "landfraction laf lsm",
         "speed": "windspeed wspd ws sped ff windspeedat10m windspd",
-        "direction": "winddirection wdir wd drct dd winddirectionat10m winddir windfromdirection",
+        "direction": "winddirection wdir wd drct dd winddirectionat10m winddir windfromdirection "
+        "windtodirection",
         "type": "obstype reporttype class",
     }.items()
 }
+# The headers and standard names of a speed and of the direction that goes with it.
+MOTIONS = [
+    {"speed": speeds.split(), "direction": directions.split()}
+    for speeds, directions in (
+        (" ".join(ROLES["speed"][1:]), " ".join(ROLES["direction"][1:])),
+        (
+            "seawaterspeed currentspeed currentspd hcsp cspd",
+            "seawatervelocitytodirection seawatervelocityfromdirection seawatertodirection "
+            "directionofseawatervelocity currentdirection currenttodirection currentdir hcdt cdir",
+        ),
+        ("seaicespeed icespeed", "directionofseaicevelocity icedirection"),
+    )
+]
 # BUFR's names for values, and the background variables (or standard names) that they observe.
 OBSERVES = {
     "airtemperatureat2m": "t2m tas T2 air_temperature_2m",
@@ -45,6 +59,7 @@ OBSERVES = {
 }
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 POSITIONS = ("lat", "lon", "x", "y")
+LEVELS = ("pressure", "height", "depth", "level")
 TEXT_ROLES = ("variable", "units", "station", "type", "time")
 
 

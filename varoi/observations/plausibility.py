@@ -1,7 +1,6 @@
 """Signs that the reports were misread: a wrong unit, or a code taken for a value."""
 
 from collections.abc import Callable
-from enum import IntEnum
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from varoi.background.transforms import backward
 from varoi.errors import InputError, warn
 from varoi.grids.state import Field
 from varoi.observations.innovations import Innovations
-from varoi.observations.reports import STATUS_WORDS, Status
+from varoi.observations.reports import STATUS_WORDS, Status, UnitSource
 from varoi.quantities import Quantity
 from varoi.units import GRAVITY, canonical
 
@@ -41,14 +40,6 @@ _SLIPS: list[tuple[str, float, float, tuple[str, ...]]] = [
 ]
 
 
-class Label(IntEnum):
-    """Where a report's unit came from. The more deliberate, the more it takes to doubt it."""
-
-    NONE = 0
-    IN_THE_FILE = 1
-    STATED = 2
-
-
 def check(innovations: Innovations, used: Indices, spread_of: Spread | None) -> None:
     """Refuse what looks misread among the used reports."""
     reports, options = innovations.reports, innovations.options
@@ -67,8 +58,8 @@ def check(innovations: Innovations, used: Indices, spread_of: Spread | None) -> 
         field = innovations.state.fields[name]
         _refuse_directions(field, reports.values[mine], innovations.state.background)
         if not options["trend"]:
-            for label in Label:
-                if len(group := np.flatnonzero(mine & (reports.labelled == label))):
+            for label in UnitSource:
+                if len(group := np.flatnonzero(mine & (reports.unit_source == label))):
                     _check_unit(innovations, field, group[:: 1 + len(group) // 10_000], spread)
 
 
@@ -80,13 +71,15 @@ def _refuse_missing_codes(innovations: Innovations, mine: Flags, spread: float) 
     if not coded.any():
         return
     usual = max(spread, float(np.percentile(misfits[~coded], 90)) if (~coded).any() else 0.0)
-    if (suspect := coded & (misfits > 20 * usual)).any():
+    # Far below zero, in a field that is nowhere else negative, takes less to be sure of.
+    lone = (reports.as_given[mine] < -998) & (expected[mine] >= 0) & (values[~coded] >= 0).all()
+    if (suspect := coded & (misfits > np.where(lone, 3, 20) * usual)).any():
         report = np.flatnonzero(mine)[suspect.argmax()]
-        code = reports.as_given[report]
+        code, more = reports.as_given[report], int((values == values[suspect][0]).sum()) - 1
         raise InputError(
             f"{reports.where(report)} reports {code:g} where the background is "
-            f"{expected[report]:.5g}, as do {int((values == values[suspect][0]).sum()) - 1} more: "
-            f"it looks like a code for a missing value; give missing_values=[{code:.10g}], "
+            f"{expected[report]:.5g}{f', as do {more} more' * bool(more)}: "
+            f"it looks like a code for a missing value; give missing_values=[{code:.7g}], "
             "or missing_values=[] if it is real"
         )
 
@@ -107,7 +100,7 @@ def _refuse_directions(field: Field, values: Floats, background: Floats) -> None
 
 def _check_unit(innovations: Innovations, field: Field, group: Indices, spread: float) -> None:
     """Reports far from the background: refused if a change of unit mends them, else a warning."""
-    name, label = field.name, Label(int(innovations.reports.labelled[group[0]]))
+    name, label = field.name, UnitSource(int(innovations.reports.unit_source[group[0]]))
     values, expected = innovations.reports.values[group], innovations.expected[group]
     misfits = np.abs(innovations.observed[group] - expected)  # as the spread is: transformed
     if transform := innovations.transforms.get(name):
@@ -116,7 +109,7 @@ def _check_unit(innovations: Innovations, field: Field, group: Indices, spread: 
         return
     misfit, cause, certain = float(np.median(misfits)), None, True
     # A few reports may fit a slip by chance, as one gauge under a missed storm does.
-    enough = label == Label.NONE or np.count_nonzero(values) >= 5 or misfit > 50 * spread > 0
+    enough = label == UnitSource.NONE or np.count_nonzero(values) >= 5 or misfit > 50 * spread > 0
     # A logarithm shrinks a factor of 100 to a few times the errors.
     if misfit > (2 if transform else 6) * spread and enough:
         cause = _slip(values, expected, field.units, tenths=not transform or len(values) >= 5)
@@ -124,8 +117,8 @@ def _check_unit(innovations: Innovations, field: Field, group: Indices, spread: 
     if cause is None and (factor := _common_factor(values, expected)):
         sizes = values.mean(), expected.mean()
         times = max(factor, 1 / factor)
-        certain = label == Label.NONE and times > 50
-        if times > (8 if label == Label.NONE and len(values) >= 30 else 30):
+        certain = label == UnitSource.NONE and times > 50
+        if times > (8 if label == UnitSource.NONE and len(values) >= 30 else 30):
             than = "greater" if factor > 1 else "less"
             cause = f"they follow it, but {times:,.0f} times {than}; one unit against another"
     if cause:
@@ -147,16 +140,17 @@ def _check_unit(innovations: Innovations, field: Field, group: Indices, spread: 
         )
 
 
-def _doubt(name: str, label: Label, finding: str, certain: bool) -> None:
+def _doubt(name: str, label: UnitSource, finding: str, certain: bool) -> None:
     mend = {
-        Label.NONE: f"State the reports' unit, as in units={{{name!r}: ...}}, and give the "
-        "background a 'units' attribute",
-        Label.IN_THE_FILE: "That is after converting by their labels. Check the background's "
+        UnitSource.NONE: f"State the reports' unit, as in units={{{name!r}: ...}}, and give "
+        "the background a 'units' attribute",
+        UnitSource.IN_THE_FILE: "That is after converting by their labels. Check the background's "
         f"'units', or state the reports' true unit, as in units={{{name!r}: ...}}",
-        Label.STATED: "That is after converting by units=; check it, and the background's 'units'",
+        UnitSource.STATED: "That is after converting by units=; check it, and the background's "
+        "'units'",
     }[label]
     message = f"the reports of {name} are {finding}? {mend}"
-    if certain and label != Label.STATED:
+    if certain and label != UnitSource.STATED:
         raise InputError(message)
     warn(message)
 

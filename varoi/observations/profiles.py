@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Flags, Floats, Indices
-from varoi.errors import InputError, warn
-from varoi.notes import use
+from varoi.background.levels import is_sea_pressure
+from varoi.errors import InputError, collecting_warnings, warn
+from varoi.notes import Notes, noting, use
 from varoi.observations.columns import Columns
+from varoi.observations.flags import flagged
 from varoi.observations.plausibility import MISSING_CODES
 from varoi.observations.times import time_columns_of
 from varoi.units import find_conversion
@@ -16,8 +18,22 @@ from varoi.units import find_conversion
 NEAR_SURFACE = 10.0  # m or dbar
 
 
-def off_the_surface(columns: Columns, in_dbar: Hashable | None) -> tuple[dict[str, Floats], Flags]:
-    """The levels to show, and the rows to set aside. `in_dbar` is a column of sea pressure."""
+def sea_pressure_column(columns: Columns) -> Hashable | None:
+    table, first = columns.table, columns.roles.get("pressure")
+    spare = [h for h in table.frame.columns if h not in columns.values.values()]
+    for header in spare if first is None else [first, *spare]:
+        unit = columns.given_unit("pressure" if header == first else str(header), header)
+        marked = is_sea_pressure(
+            unit or table.unit(header), table.attribute(header, "standard_name")
+        )
+        if marked and "err" not in str(header).lower():
+            return header
+    return None
+
+
+def off_the_surface(columns: Columns) -> tuple[dict[str, Hashable], Flags]:
+    """The columns of levels, by role, and the rows to set aside."""
+    in_dbar = sea_pressure_column(columns)
     roles, nowhere = columns.roles, np.zeros(len(columns.table.frame), bool)
     offered = [("depth", roles.get("depth")), ("pressure", in_dbar)]
     offered += [(role, roles.get(role)) for role in ("pressure", "height", "level")]
@@ -28,11 +44,9 @@ def off_the_surface(columns: Columns, in_dbar: Hashable | None) -> tuple[dict[st
                 readable[role] = header, columns.numbers(header)
         except InputError:
             continue  # words, so no level
-    chosen = {
-        columns.table.find(key) if key not in roles else roles[key]
-        for key in columns.options["where"]
-    }
-    if shown := {role: given for role, (header, given) in readable.items() if header in chosen}:
+    chosen = {columns.header_of(key) or key for key in columns.options["where"]}
+    chosen |= {in_dbar} if "depth" in chosen else set()  # which then stands for the depth
+    if shown := {role: header for role, (header, _) in readable.items() if header in chosen}:
         return shown, nowhere
     for role, (header, given) in readable.items():
         level = np.where(np.isin(given, MISSING_CODES) & (np.abs(given) > 998), np.nan, given)
@@ -44,22 +58,27 @@ def off_the_surface(columns: Columns, in_dbar: Hashable | None) -> tuple[dict[st
         cast = role == "pressure" and not unit and known.min() < 20 and known[0] < known.mean()
         if role == "depth" or header == in_dbar or cast:
             metres = find_conversion(unit or "m", "m")
-            aside = _below_the_top(columns, np.abs(level) * (metres.scale if metres else 1.0))
+            aside = _below_the_top(
+                columns, header, np.abs(level) * (metres.scale if metres else 1.0)
+            )
         elif role == "height" or (role == "level" and unit and find_conversion(unit, "m")):
             aside = _above_the_lowest(columns, level)
         elif role == "pressure" or 500 <= known.max() <= 1100:
             aside = _aloft(columns, np.where(level > 0, level, np.nan))
         else:
             continue
-        if aside.any():
-            use(header, role, "only the samples at the surface are used")
+        if not aside.any():
+            continue
+        use(header, role, "only the samples at the surface are used")
+        if count := np.count_nonzero(aside & _valued(columns)):
+            limit = "min" if (level[aside] == known.min()).any() else "max"
             warn(
                 f"the background has no levels, but the reports' {header} runs from "
-                f"{known.min():g} to {known.max():g}, so {aside.sum():,} rows that are not at the "
-                f"surface are set aside; choose rows with where={{{header!r}: {{'max': ...}}}}, "
+                f"{known.min():g} to {known.max():g}, so {count:,} rows that are not at the "
+                f"surface are set aside; choose rows with where={{{header!r}: {{{limit!r}: ...}}}}, "
                 "or give a background with levels, and choose one of them with select="
             )
-            return {role: given}, aside
+        return {role: header}, aside
     return {}, nowhere
 
 
@@ -74,26 +93,53 @@ def _profiles(columns: Columns, *more: str) -> Indices:
     return grouped.ngroup().to_numpy()
 
 
+def _flights(columns: Columns, level: Floats, span: float) -> Indices | None:
+    """A number for each flight, if the rows climb or fall by `span`, each at a time of its own."""
+    steps = np.diff(pd.Series(level).ffill().bfill(), prepend=np.nan)
+    rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
+    if max(rising, falling) < max(20, 9 * min(rising, falling)):
+        return None
+    times = [c.header for c in time_columns_of(columns).used.values()]
+    if not times or columns.table.frame.duplicated(times).mean() > 0.1:
+        return None
+    if np.nanmax(level) - np.nanmin(level) < span or np.nanmedian(np.abs(steps)) > span / 5:
+        return None
+    return np.cumsum(steps * np.sign(rising - falling) < -span)
+
+
 def _least(values: Floats, groups: Indices) -> Floats:
     return pd.Series(values).groupby(groups).transform("min").to_numpy()
 
 
+def _valued(columns: Columns) -> Flags:
+    return np.logical_or.reduce([np.isfinite(columns.numbers(h)) for h in columns.value_headers])
+
+
 def _beyond_the_first(columns: Columns, away: Floats, groups: Indices) -> Flags:
     """Samples further from the surface than their profile's first one that has a value."""
-    valued = columns.table.frame[columns.value_headers].notna().any(axis=1).to_numpy()
-    return away > _least(np.where(valued, away, np.nan), groups)
+    return away > _least(np.where(_valued(columns), away, np.nan), groups)
 
 
-def _below_the_top(columns: Columns, depth: Floats) -> Flags:
-    lower = _beyond_the_first(columns, depth, _profiles(columns))
+def _below_the_top(columns: Columns, header: Hashable, depth: Floats) -> Flags:
+    """A cast's top is its first sample that is not flagged."""
+    with noting(Notes()), collecting_warnings():  # they come when the flags are applied
+        good = [
+            np.isfinite(columns.numbers(h)) & ~flagged(columns, h) for h in columns.value_headers
+        ]
+        sound = np.any(good, axis=0) & ~flagged(columns, header)
+    groups = _profiles(columns)
+    lower = depth > _least(np.where(sound, depth, np.nan), groups)
     top, bottom = np.nanmin(depth), np.nanmax(depth)
     if (top > NEAR_SURFACE or not lower.any()) and bottom - top <= max(NEAR_SURFACE, bottom / 10):
         return np.zeros(len(depth), bool)  # cut to one level already
-    return lower | (depth > NEAR_SURFACE)
+    unplaced = np.isnan(depth) & (-_least(-depth, groups) > NEAR_SURFACE)  # somewhere in a cast
+    return lower | unplaced | (depth > NEAR_SURFACE)
 
 
 def _above_the_lowest(columns: Columns, height: Floats) -> Flags:
     """A sensor's height differs between stations, or by a little between times."""
+    if (flights := _flights(columns, height, 500)) is not None:
+        return _beyond_the_first(columns, height, flights)
     groups = _profiles(columns, "station")
     rise = -_least(-height, groups) - _least(height, groups)
     mast = bool(time_columns_of(columns).used)
@@ -106,6 +152,8 @@ def _aloft(columns: Columns, pressure: Floats) -> Flags:
     known = pressure[np.isfinite(pressure)]
     if not known.size or known.min() > 0.9 * known.max():
         return aside
+    if (flights := _flights(columns, pressure, known.max() / 10)) is not None:
+        return _beyond_the_first(columns, -pressure, flights) | (pressure < known.max() / 2)
     groups = _profiles(columns, "station")
     deep = _least(pressure, groups) < -0.9 * _least(-pressure, groups)
     if not time_columns_of(columns).used:

@@ -35,6 +35,14 @@ class Status(IntEnum):
     NOT_AT_THE_SURFACE = 17
 
 
+class UnitSource(IntEnum):
+    """Where a report's unit came from. The more deliberate, the more it takes to doubt it."""
+
+    NONE = 0
+    IN_THE_FILE = 1
+    STATED = 2
+
+
 STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Status], dtype=object)
 
 
@@ -49,7 +57,7 @@ class Reports:
     values: Floats  # in the background's units
     as_given: Floats  # before any conversion
     errors: Floats  # from an error column; NaN where there is none
-    labelled: Flags  # whether the value came with a unit
+    unit_source: np.ndarray  # a `UnitSource`
     vertical: dict[str, Floats]  # by kind of level, and the elevation, in Pa or m
     status: np.ndarray  # what reading alone sets aside
     table: Table  # the user's own columns
@@ -67,7 +75,7 @@ class Reports:
             blank,
             blank,
             blank,
-            blank > 0,
+            np.full(len(frame), UnitSource.NONE, np.int8),
             vertical,
             np.zeros(len(frame), np.int8),
             table,

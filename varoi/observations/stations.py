@@ -1,6 +1,8 @@
 """`stations=`: positions from a second table, joined to values that are long or by station."""
 
+import unicodedata
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +14,7 @@ from varoi.errors import InputError, listed, warn
 from varoi.formats.spelling import matches, split_unit
 from varoi.formats.table import Table
 from varoi.notes import note
-from varoi.observations.names import looks_like, role_named
+from varoi.observations.names import TEXT_ROLES, looks_like, role_named
 from varoi.options import Options
 
 OF_STATIONS = "varoi_of_stations"  # the attribute of a column that came from the second table
@@ -42,19 +44,31 @@ def with_stations(values: Table, stations: Table, options: Options) -> Table:
         warn(f"the stations' table lacks {listed(unknown, 5)}, whose reports so have no position")
     note("stations", f"{(found >= 0).sum():,} joined by {own} = {key}")
     added = [h for h in stations.frame.columns if h != key and h not in values.frame.columns]
-    extra = stations.frame[added].reset_index(drop=True).reindex(np.append(found, -1)[names.codes])
-    for header in (h for h in added if stations.decimal == "," and extra[h].dtype.kind == "O"):
-        extra[header] = extra[header].astype(str).str.replace(",", ".").where(extra[header].notna())
+    rows, facts = np.append(found, -1)[names.codes], stations.frame[added].reset_index(drop=True)
+    if stations.decimal != values.decimal:
+        for header in (
+            h for h in added if facts[h].dtype.kind == "O" and role_named(h) not in TEXT_ROLES
+        ):
+            with suppress(InputError):  # words; or reading them will say what is wrong
+                facts[header] = stations.numbers(header)
+    extra = facts.reindex(rows)
     frames = [frame.reset_index(drop=True) for frame in (values.frame, extra)]
     return replace(
         values,
         frame=pd.concat(frames, axis=1),
         units=stations.units | values.units,
+        where=partial(_with_station, values, stations, rows),
         roles={r: h for r, h in stations.roles.items() if h in added and r != "time"}
         | values.roles
         | {"station": own},
         attrs={h: {**stations.attrs.get(h, {}), OF_STATIONS: "yes"} for h in added} | values.attrs,
     )
+
+
+def _with_station(values: Table, stations: Table, rows: Indices, row: int) -> str:
+    """A cell at fault may lie in either table."""
+    own = f" (station: {stations.where(int(rows[row]))})" if rows[row] >= 0 else ""
+    return values.where(row) + own
 
 
 def _keys(table: Table, options: Options, other: Table) -> list[Hashable]:
@@ -74,7 +88,7 @@ def _keys(table: Table, options: Options, other: Table) -> list[Hashable]:
 def _rows_of(names: pd.Index, stations: Table, key: Hashable) -> Indices:
     """Each name's row, or −1. A spreadsheet or pandas may have dropped leading zeros."""
     known, rows = pd.Series(stations.text(key)).astype(object), np.full(len(names), -1)
-    for spell in (str, lambda name: name.lstrip("0").casefold()):
+    for spell in (str, lambda name: unicodedata.normalize("NFC", name).lstrip("0").casefold()):
         spelt = known.dropna().drop_duplicates().map(spell).drop_duplicates(keep=False)
         found = np.append(spelt.index, -1)[pd.Index(spelt).get_indexer(list(map(spell, names)))]
         rows = np.where(rows < 0, found, rows)

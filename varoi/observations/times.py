@@ -15,16 +15,11 @@ from varoi.formats.dates import JULIAN_DAYS, NO_TIME, as_word, parse_times
 from varoi.formats.numbers import distinct_cells
 from varoi.formats.spelling import matches
 from varoi.formats.table import Table
-from varoi.formats.zones import STATE_IT, split_zone, to_utc, zone_named
+from varoi.formats.zones import STATE_IT, split_zone, to_utc, zone_in_prose, zone_named
 from varoi.notes import use
 from varoi.observations.columns import Columns
-from varoi.observations.time_columns import (
-    CLOCK,
-    Candidate,
-    TimeColumns,
-    find_time_columns,
-    seconds_in,
-)
+from varoi.observations.time_candidates import CLOCK, Candidate, seconds_in
+from varoi.observations.time_columns import TimeColumns, find_time_columns
 from varoi.options import Options
 
 _FAR = np.timedelta64(6, "h")
@@ -127,10 +122,14 @@ def _read(table: Table, found: TimeColumns, options: Options) -> tuple[np.ndarra
         times, fact = _in_utc(table, times, used, zones, stated)
         if not fact and (local := [c.header for c in used.values() if c.local]):
             doubt = f"{listed(local)} is in local time, which was taken for UTC; {STATE_IT}"
+        elif not fact and (zone := zone_in_prose(table.titles)):
+            doubt = f"the lines above the header say {zone}, but UTC was taken; {STATE_IT}"
     for job, column in used.items():
         said = {"date": column.unit if " since " in column.unit else "", "clock": "time of day"}
         said["offset"] = "added to the reference time"
-        use(column.header, "time", ", ".join(filter(None, [said.get(job, job), fact])))
+        zone = fact or "taken as UTC" * (job == ("clock" if "clock" in used else "date"))
+        zone = fact if column.holds_dates else zone
+        use(column.header, "time", ", ".join(filter(None, [said.get(job, job), zone])))
     return times, doubt
 
 

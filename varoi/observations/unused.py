@@ -45,7 +45,7 @@ def warn_of_unused(columns: Columns, reports: Reports) -> None:
         elif (
             kind == "units"
             and cells
-            and not (reports.labelled.any() or _is_of_another(header, unused))
+            and not (reports.unit_source.any() or _is_of_another(header, unused))
         ):
             warn(
                 f"{header!r} ({listed(cells, 4)}) may hold the reports' unit, and is not used; "

@@ -11,7 +11,7 @@ from varoi.arrays import Flags, Floats, Indices
 from varoi.errors import warn
 from varoi.formats.spelling import split_unit
 from varoi.observations.columns import Columns
-from varoi.observations.plausibility import Label
+from varoi.observations.reports import UnitSource
 from varoi.observations.wind import components
 from varoi.quantities import Change, Quantity, change
 from varoi.units import canonical
@@ -30,20 +30,21 @@ def read_values(
     rows: Indices,
     targets: Mapping[str, Target] | None,
 ) -> tuple[Floats, Floats, Floats, np.ndarray]:
-    """Values converted and as given, stated errors, and the `Label` of each."""
-    table, roles = columns.table, columns.roles
+    """Values converted and as given, stated errors, and the `UnitSource` of each."""
+    roles = columns.roles
     headers = list(columns.values.values()) or [roles["value"]]
     each = [columns.numbers(h) for h in headers[: -2 if columns.vector else None]]
     if columns.vector:
         eastward = (targets or {}).get(columns.vector[0], Target(None, {}))
         marked = f"{eastward.attrs.get('standard_name') or columns.vector[0]}"
-        each += components(table, roles["speed"], roles["direction"], columns.options, marked)
+        each += components(
+            columns.table, roles["speed"], roles["direction"], columns.options, marked
+        )
     as_given = np.stack(each, axis=1).ravel() if len(each) > 1 else each[0]
     errors = (
         columns.numbers(roles["error"])[rows] if "error" in roles else np.full(len(rows), np.nan)
     )
-    row_units = table.text(roles["units"])[rows] if "units" in roles else None
-    values, labels = as_given, np.full(len(rows), Label.NONE, np.int8)
+    values, labels = as_given, np.full(len(rows), UnitSource.NONE, np.int8)
 
     for code, name in enumerate(variables.categories):
         if targets is not None and name not in targets:
@@ -56,7 +57,7 @@ def read_values(
         target = targets[name]
         speed = columns.options["units"].get("speed") if name in (columns.vector or ()) else None
         stated = speed or columns.given_unit(name, header)
-        for unit, group in _by_unit(columns, header, stated, row_units, mine):
+        for unit, group in by_unit(columns, header, stated, rows, mine):
             if not (unit and np.isfinite(as_given[group]).any()):
                 taken = f"no unit; taken as {target.units}" if target.units else "no unit"
                 notes.use(header, f"values of {name}", "" if unit else taken)
@@ -66,7 +67,7 @@ def read_values(
                 values = values.copy() if values is as_given else values
                 values[group] = _converted(as_given[group], found, unit)
                 if target.units is not None:
-                    labels[group] = Label.STATED if stated else Label.IN_THE_FILE
+                    labels[group] = UnitSource.STATED if stated else UnitSource.IN_THE_FILE
             if error_header is not None:
                 slope = found.scale / (1 + found.bend * np.nan_to_num(as_given[group])) ** 2
                 own = _error_scale(name, error_header, error_unit, unit, target, values[group])
@@ -74,18 +75,19 @@ def read_values(
     return values, as_given, errors, labels
 
 
-def _by_unit(
+def by_unit(
     columns: Columns,
     header: Hashable,
     stated: str | None,
-    row_units: pd.Categorical | None,
+    rows: Indices,
     mine: Flags,
 ) -> list[tuple[str | None, Flags]]:
     """`units=` beats a column of units, which beats the header."""
-    if row_units is not None:
-        notes.use(columns.roles["units"], "units", "overridden by units=" if stated else "")
-    if stated or row_units is None:
+    if (by_row := columns.unit_column(header)) is not None:
+        notes.use(by_row, "units", "overridden by units=" if stated else "")
+    if stated or by_row is None:
         return [(stated or columns.table.unit(header), mine)]
+    row_units = columns.table.text(by_row)[rows]
     units = [*row_units.categories, columns.table.unit(header)]  # a blank has the code −1
     codes = row_units.codes
     return [(units[code], mine & (codes == code)) for code in pd.unique(codes[mine])]
@@ -102,7 +104,8 @@ def _change(
     source = Quantity(split_unit(header)[0], str(unit), columns.table.attrs.get(header, {}))
     found = change(source, Quantity(name, target.units, target.attrs), f"the reports of {name}")
     same = found[:2] == (1, 0) and not found.bend and canonical(unit) == canonical(target.units)
-    notes.use(header, role, shown.rstrip(",") if same else f"{shown} to {target.units}: {found}")
+    as_headed = "" if shown == columns.table.unit(header) else shown.rstrip(",")
+    notes.use(header, role, as_headed if same else f"{shown} to {target.units}: {found}")
     if canonical(unit) == "okta":
         notes.use(header, role, "9 oktas, a hidden sky, is missing")
     return found

@@ -1,19 +1,20 @@
 """The reports' levels, and the stations' elevation."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from varoi.arrays import Floats
 from varoi.background.gridded import Gridded
-from varoi.background.levels import is_sea_pressure
 from varoi.errors import InputError
 from varoi.grids.levels import Levels, SeaPressureLevels, sea_depth, sea_pressure
 from varoi.notes import use
 from varoi.observations.columns import Columns
 from varoi.observations.names import role_named
-from varoi.observations.profiles import NEAR_SURFACE, off_the_surface
+from varoi.observations.profiles import NEAR_SURFACE, off_the_surface, sea_pressure_column
 from varoi.observations.reports import Status
 from varoi.units import conversion, find_conversion
 
@@ -24,11 +25,12 @@ class Vertical(NamedTuple):
     shown: dict[str, Floats]  # by kind, as the observation table gives them
     in_si: dict[str, Floats]  # by kind, in Pa or m; a "sea pressure" is in dbar
     status: np.ndarray
+    headers: list[Hashable]  # the columns that gave levels
 
 
 def read_levels(columns: Columns, gridded: Gridded) -> Vertical:
     roles, options = columns.roles, columns.options
-    found = Vertical({}, {}, np.zeros(len(columns.table.frame), np.int8))
+    found = Vertical({}, {}, np.zeros(len(columns.table.frame), np.int8), [])
     spare = [h for h in columns.table.frame.columns if h not in columns.values.values()]
     layered = [field.levels for field in gridded.state.fields.values() if field.levels]
     for levels in layered:
@@ -47,12 +49,17 @@ def read_levels(columns: Columns, gridded: Gridded) -> Vertical:
             columns, "height", roles["height"], _metres(columns, "height", roles["height"]), found
         )
     placed = bool(found.in_si)
+    if not placed and "height" in roles and _in_orbit(columns):
+        columns = replace(
+            columns, roles=(roles := {r: h for r, h in roles.items() if r != "height"})
+        )
     ground = roles.get("elevation", None if placed else roles.get("height"))
     if ground is not None:
         _take(columns, "elevation", ground, _metres(columns, "elevation", ground), found)
     if not placed and not options["operators"] and all(map(_is_surface, layered)):
-        shown, aside = off_the_surface(columns, _sea_pressure_column(columns, spare))
-        found.shown.update(shown)
+        shown, aside = off_the_surface(columns)
+        found.shown.update({role: columns.numbers(header) for role, header in shown.items()})
+        found.headers.extend(shown.values())
         found.status[aside] = Status.NOT_AT_THE_SURFACE
     return found
 
@@ -61,21 +68,21 @@ def _take(columns: Columns, kind: str, header: Hashable, to_si: float, found: Ve
     place = kind != "elevation" or columns.options["orography"] is not None
     found.shown[kind] = columns.numbers(header, place=place)
     found.in_si[kind] = found.shown[kind] * to_si
+    found.headers.extend([header] * (kind != "elevation"))
     use(header, kind)
+
+
+def _in_orbit(columns: Columns) -> bool:
+    """An altitude of over 100 km is the instrument's."""
+    header = columns.roles["height"]
+    metres = find_conversion(columns.unit("height", header) or "m", "m")
+    if not metres or not pd.api.types.is_numeric_dtype(columns.table.frame[header]):
+        return False
+    return bool(pd.Series(columns.numbers(header)).min() * metres.scale > 1e5)
 
 
 def _is_surface(levels: Levels) -> bool:
     return levels.kind == "depth" and len(levels) == 1 and levels.coordinate[0] <= NEAR_SURFACE
-
-
-def _sea_pressure_column(columns: Columns, spare: list[Hashable]) -> Hashable | None:
-    table, first = columns.table, columns.roles.get("pressure")
-    for header in spare if first is None else [first, *spare]:
-        unit = columns.unit("pressure" if header == first else str(header), header)
-        marked = is_sea_pressure(unit, table.attribute(header, "standard_name"))
-        if marked and "err" not in str(header).lower():
-            return header
-    return None
 
 
 def _read_in_the_sea(
@@ -92,7 +99,7 @@ def _read_in_the_sea(
         sunk = height is not None and (columns.numbers(height) < 0).any()
         offered += [
             ("depth", roles.get("depth")),
-            ("pressure", _sea_pressure_column(columns, spare)),
+            ("pressure", sea_pressure_column(columns)),
             ("height", height if sunk else None),
             ("depth", table.find("z", spare)),
         ]
@@ -123,6 +130,7 @@ def _read_in_the_sea(
     source = "pressure" if in_dbar else "depth" if role == "pressure" else role
     found.shown[own] = found.in_si[levels.kinds[0]] / levels.unit
     found.shown[source] = given
+    found.headers.append(header)
     facts = ["dbar to m" if in_dbar else "m to dbar"] * (in_dbar != (own == "pressure"))
     use(header, own, ", ".join(facts + ["sign reversed"] * (upward != levels.rises)))
 

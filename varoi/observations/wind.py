@@ -1,7 +1,7 @@
 """Eastward and northward components from reports of speed and direction: winds, currents, drift."""
 
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 from scipy.special import cosdg, sindg
@@ -57,6 +57,10 @@ def vector_pair(
     return min(ranks, key=ranks.__getitem__, default=None)
 
 
+def has_components(names: Iterable[str], standard_names: Mapping[str, str]) -> bool:
+    return any(_pairs({name: standard_names.get(name, "") for name in names}))
+
+
 def _pairs(names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     for name, standard in names.items():
         spelt = re.sub("east|x|u|U", lambda found: _NORTHWARD[found[0]], name, count=1)
@@ -102,14 +106,14 @@ def components(
     angles = table.numbers(direction, missing=missing, words={**_COMPASS, **words})
     stated = given.get("direction") or given.get(str(direction)) or ""
     unit = stated or table.unit(direction) or ""
-    angles *= _degrees_in(unit)
+    angles *= degrees_in(unit)
     speed_unit = given.get("speed") or given.get(str(speed)) or table.unit(speed) or ""
     fine = (speeds > 900).any() and (size := find_conversion(speed_unit, "m/s")) and size.scale
     fastest = 9 / fine if fine and fine < 0.01 else 900  # currents come in mm/s
     medium = _medium(eastward) or _reported_medium(table, speed, direction) or "wind"
     for header, values, limit in ((speed, speeds, fastest), (direction, angles, 360.001)):
         if (wrong := (values < 0) | (values > limit)).any():
-            value = values[wrong.argmax()] / (_degrees_in(unit) if values is angles else 1)
+            value = values[wrong.argmax()] / (degrees_in(unit) if values is angles else 1)
             raise InputError(
                 f"{table.where(int(wrong.argmax()))} has {header} = {value:g}, which no "
                 f"{'wind' if medium == 'wind' else 'current or drift'} has; "
@@ -125,7 +129,7 @@ def components(
     return speeds * sindg(angles), speeds * cosdg(angles)
 
 
-def _degrees_in(unit: str) -> float:
+def degrees_in(unit: str) -> float:
     found = spelled(re.sub(r"(?i)[ _,(]*(to|towards?|from)\b.*", "", unit))
     if found is None or not re.match("deg|rad", found.words):
         return 1.0
@@ -156,7 +160,7 @@ def _sense(table: Table, direction: Hashable, stated: str, medium: str) -> tuple
                 f"{direction} is both 'from' and 'towards' by {source}; taken as {usual}; {settle}"
             )
             break
-    return usual, f"assumed, as is usual for {medium}; {settle}"
+    return usual, f"assumed, as is usual for {medium}; units= can say otherwise"
 
 
 def _sense_words(unit: str) -> str:
