@@ -75,7 +75,7 @@ def off_the_surface(columns: Columns) -> tuple[dict[str, Hashable], Flags]:
             warn(
                 f"the background has no levels, but the reports' {header} runs from "
                 f"{known.min():g} to {known.max():g}, so {count:,} rows that are not at the "
-                f"surface are set aside; choose rows with where={{{header!r}: {{{limit!r}: ...}}}}, "
+                f"surface are set aside; choose with where={{{header!r}: {{{limit!r}: ...}}}}, "
                 "or give a background with levels, and choose one of them with select="
             )
         return {role: header}, aside
