@@ -31,7 +31,7 @@ from varoi.observations.indirect import variables_of
 from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Reports
 from varoi.observations.selection import selected_rows
-from varoi.observations.times import times_for
+from varoi.observations.timing import seasonal, timed
 from varoi.options import Options, Request
 from varoi.runtime import progress
 
@@ -163,7 +163,7 @@ def _reports(found: Sequence[Columns], background: Background, options: Options)
                 use(header, "slice" if name in background.slices[0].labels else "bias")
 
     def convert(columns: Columns) -> Reports:
-        times = times_for(columns, background.slices)
+        times = timed(columns, background)
         return build_reports(columns, times, gridded, background.analysed, own)
 
-    return gathered(found, convert)
+    return seasonal(gathered(found, convert), background.slices)

@@ -112,7 +112,8 @@ class Result:
 
     def _file_dataset(self) -> xr.Dataset:
         parts = {"analysis": self.analysis, "increment": self.increment, "error": self.error}
-        return self._labelled.file_dataset(parts)
+        background = self._labelled.shown.innovations.background
+        return background.with_time_dimension(self._labelled.file_dataset(parts))
 
     def write_observations(self, path: PathLike) -> None:
         """Write the observation table as CSV or netCDF, by the name's ending."""

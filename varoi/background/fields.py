@@ -10,15 +10,16 @@ import xarray as xr
 
 from varoi.arrays import Floats
 from varoi.background import wrf
+from varoi.background.coordinates import text_attribute
 from varoi.background.gridded import Gridded, extra_dimensions, require_room
 from varoi.background.opening import BackgroundLike, open_background
 from varoi.background.positions import positioned
-from varoi.background.slicing import Slice, at_time, selected, slices_of, valid_time
+from varoi.background.slicing import Slice, chosen_time, selected, slices_of
 from varoi.background.terrain import on_nodes
+from varoi.background.time_axis import valid_time
 from varoi.errors import InputError, choices
-from varoi.formats.dates import as_seconds
 from varoi.options import Options
-from varoi.units import conversion
+from varoi.quantities import Quantity, change
 
 GroundOption = Literal["orography", "land_fraction"]
 
@@ -30,6 +31,9 @@ class Background:
     loaded: list[str]  # those, and what operators read but the covariance leaves fixed
     slices: list[Slice]
     shared: dict = field(default_factory=dict)  # what all slices can use: the grid, B's products
+    # The dimensions of time that a choice took away, and each variable's own before that.
+    picked: tuple[Hashable, ...] = ()
+    layout: dict[str, tuple[Hashable, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -41,17 +45,50 @@ class Background:
         lazy: bool,
     ) -> "Background":
         """Cut to the chosen time and labels. Many slices stay on disk if `lazy`."""
-        dataset = selected(positioned(dataset, loaded, options), options["select"])
-        valid = valid_time(dataset)
-        all_times = np.unique(as_seconds([] if valid is None else valid.values))
-        dataset = at_time(dataset, options["time"])
-        slices = slices_of(dataset, _slice_dimensions(dataset, loaded), all_times, options)
+        whole = positioned(dataset, loaded, options)
+        dataset = selected(whole, options["select"])
+        chosen = chosen_time(dataset, options["time"])
+        slices = slices_of(
+            dataset, chosen, _slice_dimensions(dataset.isel(chosen), loaded), options
+        )
+        dataset, valid = dataset.isel(chosen), valid_time(whole)
+        picked = tuple(d for d in (() if valid is None else valid.dims) if d not in dataset.dims)
+        layout = {name: whole[name].dims for name in analysed}
         size = sum(dataset[name].size for name in loaded)
         if lazy and len(slices) > 1:
             require_room(size // len(slices), 1)
-            return cls(dataset, analysed, loaded, slices)
+            return cls(dataset, analysed, loaded, slices, {}, picked, layout)
         require_room(size, len(slices))
-        return cls(dataset.compute(), analysed, loaded, slices)
+        return cls(dataset.compute(), analysed, loaded, slices, {}, picked, layout)
+
+    def with_time_dimension(self, written: xr.Dataset) -> xr.Dataset:
+        """In a file, time stays a dimension if it was one, so that files can be joined."""
+        if not (picked := [dim for dim in self.picked if dim not in written.dims]):
+            return written
+        written, valid = written.copy(), valid_time(written)
+        layouts = {
+            f"{name}{end}": dims
+            for name, dims in self.layout.items()
+            for end in ("", "_increment", "_error")
+        }
+        if valid is not None:
+            for name in (
+                valid.name,
+                *(text_attribute(valid, k) for k in ("bounds", "climatology")),
+            ):
+                if name in written.variables and name not in picked:
+                    layouts[str(name)] = (*picked, *written[name].dims)
+        for dim in picked:
+            if dim in written.coords:
+                written = written.assign_coords({dim: written.variables[dim].set_dims([dim])})
+        for name, dims in layouts.items():
+            if name in written.variables:
+                variable = written.variables[name]
+                kept = [dim for dim in dims if dim in picked or dim in variable.dims]
+                written[name] = variable.set_dims(
+                    [*(d for d in variable.dims if d not in kept), *kept]
+                )
+        return written
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"shared": {}}  # another process builds its own
@@ -99,8 +136,10 @@ class Background:
                 field = state.fields[name]
                 values = self.gridded.align(dataset[theirs], field, f"the {what}")
                 if field.units and (units := dataset[theirs].attrs.get("units")):
-                    scale, offset = conversion(units, field.units, f"the {what}")
-                    values = scale * values + offset
+                    given = Quantity(theirs, units, dataset[theirs].attrs)
+                    own = Quantity(name, field.units, self.dataset[name].attrs)
+                    scale, offset, _, bend = change(given, own, f"the {what}")
+                    values = scale * values / (1 + bend * values) + offset
                 field.of(vector)[:] = values
         self.gridded.winds.turn(vector, state, to_earth=True)
         return vector

@@ -1,8 +1,10 @@
 """Open a background, whatever form it comes in."""
 
+import io
 import os
+import pickle
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from varoi.background import wrf
+from varoi.background.combining import Part, combined
 from varoi.background.coordinates import (
     bounds_names,
     horizontal_coordinates,
@@ -22,14 +25,16 @@ from varoi.background.layout import named_variables
 from varoi.background.levels import level_variables
 from varoi.background.positions import position_variables
 from varoi.background.slicing import with_valid_time
+from varoi.background.time_axis import period_names, with_time_coordinate
 from varoi.errors import InputError
 from varoi.formats import grib
-from varoi.formats.files import PathLike, readable
+from varoi.formats.files import PathLike, expanded, readable
 from varoi.formats.netcdf import check_whole, is_netcdf, open_netcdf
+from varoi.formats.raster import is_raster, open_raster
 from varoi.formats.store import is_zarr, open_zarr
 from varoi.runtime.locks import library_lock
 
-BackgroundLike: TypeAlias = PathLike | xr.Dataset | xr.DataArray
+BackgroundLike: TypeAlias = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray
 UNNAMED = "field"  # what a DataArray without a name is called
 
 
@@ -46,37 +51,54 @@ class Opened:
 
 def source_files(source: object) -> list[Path]:
     """The files behind an input, which no output may replace."""
+    if isinstance(source, list | tuple):
+        return [path for part in source for path in source_files(part)]
     if isinstance(source, str | os.PathLike):
-        return [Path(source).expanduser().resolve()]
+        with suppress(InputError):  # reading will say so
+            return [path.resolve() for path in expanded(source, "background")]
     if not isinstance(source, xr.Dataset | xr.DataArray):
         return []
     parts = [source, *source.coords.values(), *getattr(source, "data_vars", {}).values()]
-    names = {part.encoding.get("source") for part in parts}
-    return [Path(name).resolve() for name in names if isinstance(name, str)]
+    finder = _FileFinder(io.BytesIO())
+    finder.names = {part.encoding.get("source") for part in parts}
+    for part in parts:
+        graph = (
+            getattr(part.data, "dask", None)
+            if isinstance(part, xr.DataArray) and part.chunks
+            else None
+        )
+        for name, layer in getattr(graph, "layers", {}).items():
+            if str(name).startswith("original-"):
+                with suppress(pickle.PicklingError, TypeError, AttributeError):
+                    finder.dump(dict(layer))
+    return sorted({Path(name).resolve() for name in finder.names if isinstance(name, str)})
+
+
+class _FileFinder(pickle.Pickler):
+    """`open_mfdataset` records only its first file, but its lazy arrays pickle as their paths."""
+
+    names: set[object]
+
+    def persistent_id(self, part: object) -> int | None:
+        if isinstance(part, str) and os.path.isabs(part) and os.path.isfile(part):
+            self.names.add(part)
+        return 0 if isinstance(part, np.ndarray) else None
 
 
 @contextmanager
 def open_background(source: BackgroundLike) -> Iterator[Opened]:
     """Load what is needed within the block."""
-    if isinstance(source, str | os.PathLike) and is_zarr(path := Path(source).expanduser()):
-        source = open_zarr(path)
-    if isinstance(source, str | os.PathLike):
-        path = readable(source, "background")
-        if is_netcdf(path):
-            with open_netcdf(path) as dataset:
-                yield _in_memory(dataset)
-        elif grib.is_grib(path):
-            with library_lock():
-                variables = grib.inventory(path)
-                yield Opened(list(variables), {}, partial(grib.read_grib, path, variables))
-        else:
-            raise InputError(f"the background {path} is not a netCDF or GRIB file")
+    if isinstance(source, str | os.PathLike | list | tuple):
+        paths = expanded(source, "background")
+        with ExitStack() as files:
+            opened = {path: files.enter_context(_open_file(path, len(paths) > 1)) for path in paths}
+            yield _together(opened) if len(paths) > 1 else opened[paths[0]]
         return
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=UNNAMED if source.name is None else source.name)
     if not isinstance(source, xr.Dataset):
         raise InputError(
-            "the background must be a path, or an xarray Dataset or DataArray, "
+            "the background must be a path, a list of paths, or an xarray Dataset or DataArray, "
             f"not {type(source).__name__}"
         )
     for path in source_files(source):
@@ -86,9 +108,49 @@ def open_background(source: BackgroundLike) -> Iterator[Opened]:
         yield _in_memory(source)
 
 
+@contextmanager
+def _open_file(path: Path, one_of_many: bool) -> Iterator[Opened]:
+    if is_zarr(path):
+        with library_lock():
+            yield _in_memory(open_zarr(path))
+    elif is_netcdf(readable(path, "background")):
+        with open_netcdf(path) as dataset:
+            yield _in_memory(dataset)
+    elif is_raster(path):
+        dataset = open_raster(path, UNNAMED)
+        if one_of_many and list(dataset) == [UNNAMED] and dataset[UNNAMED].ndim == 2:
+            dataset = dataset.rename({UNNAMED: path.stem})
+        yield _in_memory(dataset)
+    elif grib.is_grib(path):
+        with library_lock():
+            variables = grib.inventory(path)
+            yield Opened(list(variables), {}, partial(grib.read_grib, path, variables))
+    else:
+        raise InputError(f"the background {path} is not a netCDF or GRIB file, nor a GeoTIFF")
+
+
+def _together(files: dict[Path, Opened]) -> Opened:
+    variables = list(dict.fromkeys(name for one in files.values() for name in one.variables))
+
+    def read(wanted: Sequence[str]) -> xr.Dataset:
+        held = {path: [n for n in wanted if n in one.variables] for path, one in files.items()}
+        parts = [Part(path, files[path].dataset(own), own) for path, own in held.items() if own]
+        first = parts[0].dataset
+        terms = " ".join(text_attribute(first[name], "formula_terms") for name in first.coords)
+        # The surface pressure of model levels may have files of its own.
+        if more := [
+            n for n in variables if n in terms.split() and n not in {*first.variables, *wanted}
+        ]:
+            return read([*wanted, *more])
+        return combined(parts)
+
+    standard = {k: v for one in files.values() for k, v in one.standard_names.items()}
+    return Opened(variables, standard, read)
+
+
 def _in_memory(dataset: xr.Dataset) -> Opened:
-    dataset = wrf.with_times(dataset) if wrf.is_wrf(dataset) else dataset
-    bounds = bounds_names(dataset)
+    dataset = wrf.with_times(dataset) if wrf.is_wrf(dataset) else with_time_coordinate(dataset)
+    bounds = period_names(dataset)
     names = [
         str(name)
         for name, array in dataset.data_vars.items()

@@ -2,14 +2,16 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
 from varoi.background.coordinates import text_attribute
+from varoi.background.periods import Period, Timeline
+from varoi.background.time_axis import is_start, likeliest_time, undated_axis, valid_time
 from varoi.errors import InputError, choices, listed
-from varoi.formats.dates import as_seconds, duration, is_time, one_time
+from varoi.formats.dates import as_seconds, duration, one_time
 from varoi.options import Moment, Options
 from varoi.units import conversion
 
@@ -27,41 +29,19 @@ class Slice:
     time: Time = None
     opens: Time = None
     closes: Time = None
-
-
-def valid_time(dataset: xr.Dataset) -> xr.DataArray | None:
-    """The coordinate that says when the background holds, not when its forecast began."""
-    best = _likeliest_time(dataset)
-    return None if best is None or _is_start(best) else best
-
-
-def _likeliest_time(dataset: xr.Dataset) -> xr.DataArray | None:
-    dates = [
-        c
-        for c in dataset.coords.values()
-        if is_time(c) and c.ndim <= 2 and "bnds" not in str(c.name) and "bounds" not in str(c.name)
-    ]
-
-    def rank(date: xr.DataArray) -> tuple[bool, ...]:
-        marked = text_attribute(date, "standard_name") == "time"
-        return date.name != "valid_time", not marked, _is_start(date)
-
-    return min(dates, key=rank, default=None)
-
-
-def _is_start(date: xr.DataArray) -> bool:
-    return "forecast_reference_time" in (date.name, text_attribute(date, "standard_name"))
+    season: Period | None = None  # in their place, for a climatology
+    expected: Period | None = None  # of a lone time: reports outside it are used, with a warning
 
 
 def with_valid_time(dataset: xr.Dataset) -> xr.Dataset:
     """Some forecasts state only their start and their lead."""
-    date = _likeliest_time(dataset)
+    date = likeliest_time(dataset)
     if date is None or date.dtype.kind != "M" or "valid_time" in dataset.variables:
         return dataset
     if (lead := _lead_time(dataset)) is None:
         return dataset
     # A valid time would vary with the lead.
-    if _is_start(date) or (lead.size > 1 and not set(lead.dims) <= set(date.dims)):
+    if is_start(date) or (lead.size > 1 and not set(lead.dims) <= set(date.dims)):
         total = date.variable + lead.variable
         return dataset.assign_coords(valid_time=(total.dims, total.values))
     return dataset
@@ -91,56 +71,72 @@ def selected(dataset: xr.Dataset, select: Mapping[str, object]) -> xr.Dataset:
 
 
 def at_time(dataset: xr.Dataset, wanted: Moment | None) -> xr.Dataset:
-    valid = valid_time(dataset)
-    if wanted is None or valid is None:
-        return dataset
+    return dataset.isel(chosen_time(dataset, wanted))
+
+
+def chosen_time(dataset: xr.Dataset, wanted: Moment | None) -> dict[Hashable, int]:
+    """Where the background has that time, or else the period that holds it."""
+    if wanted is None:
+        return {}
+    if (valid := valid_time(dataset)) is None:
+        if (axis := undated_axis(dataset)) is not None:
+            raise InputError(f"time={wanted} cannot be found, since {undated(axis)}")
+        return {}
     # By text first, for dates that only a model's calendar has.
     spelled = [str(date).replace("T", " ") for date in valid.values.flat]
     found = np.char.startswith(spelled, str(wanted).replace("T", " ").strip())
     if valid.dtype.kind == "M" or found.sum() != 1:
-        found = as_seconds(valid.values) == one_time(wanted, "time")
+        timeline, moment = Timeline.of(dataset, valid), one_time(wanted, "time")
+        found = np.asarray(timeline.times == moment)
+        found = found if found.any() else timeline.holding(moment)
     if found.sum() != 1:
-        known = listed(as_seconds(valid.values).ravel().astype(str), 8)
+        dates = as_seconds(valid.values) if valid.dtype.kind == "M" else valid.values
         cause = "several forecasts valid at" if found.any() else "no time"
+        known = listed(np.ravel(dates).astype(str), 8)
         raise InputError(f"the background has {cause} {wanted}; it has {known}")
     place = zip(valid.dims, np.unravel_index(found.argmax(), valid.shape), strict=True)
-    return dataset.isel({dim: index for dim, index in place if valid.sizes[dim] > 1})
+    return {dim: int(index) for dim, index in place if valid.sizes[dim] > 1}
+
+
+def undated(axis: xr.DataArray) -> str:
+    units = text_attribute(axis, "units")
+    return (
+        f"the background's {axis.name} ({f'in {units!r}' if units else 'with no unit'}) cannot be "
+        "read as dates; give it a unit such as 'days since 2024-01-01', or choose one with "
+        f"select={{{axis.name!r}: ...}}"
+    )
 
 
 def slices_of(
-    dataset: xr.Dataset, dims: Sequence[Hashable], all_times: np.ndarray, options: Options
+    dataset: xr.Dataset, chosen: Mapping[Hashable, int], dims: Sequence[Hashable], options: Options
 ) -> list[Slice]:
-    """A slice for each label along `dims`. `all_times` are the background's, before any choice.
-
-    Without a window, each report goes to the nearest of those times.
-    """
-    valid, slices = valid_time(dataset), []
+    """A slice for each label along `dims`, at the `chosen` one of the background's times."""
+    valid, wanted = valid_time(dataset), options["time"]
+    timeline = None if valid is None else Timeline.of(dataset, valid)
     window = None if options["window"] is None else duration(options["window"], "window")
-    asked = (
-        None if options["time"] is None or valid is not None else one_time(options["time"], "time")
-    )
-    if window is not None and valid is None and asked is None:
+    if window is not None and valid is None and wanted is None:
+        if (axis := undated_axis(dataset)) is not None:
+            raise InputError(f"the window has no centre, since {undated(axis)}")
         raise InputError("the background has no time to centre the window on; give time= too")
-    if window is None and options["time"] is not None and len(all_times) < 2:
-        window = _DEFAULT_WINDOW
-    if valid is not None:
-        times = xr.Variable(valid.dims, as_seconds(valid.values).astype(np.int64))
+
+    def timed(index: Mapping[Hashable, int]) -> Slice:
+        if timeline is None or (timeline.yearly and wanted is not None and window is not None):
+            if wanted is None:
+                return Slice()
+            time, reach = one_time(wanted, "time"), _DEFAULT_WINDOW if window is None else window
+            return Slice(time=time, opens=time - reach, closes=time + reach)
+        place = tuple(index.get(dim, 0) for dim in timeline.dims)
+        time, period = timeline.times[place], timeline.period(place, window)
+        if timeline.is_single and wanted is None and window is None:
+            return Slice(time=time, expected=period)
+        period = period or Period(time - _DEFAULT_WINDOW, time + _DEFAULT_WINDOW)
+        if period.yearly:
+            return Slice(time=time, season=period)
+        return Slice(time=time, opens=period.opens, closes=period.closes)
+
+    slices = []
     for indices in itertools.product(*(range(dataset.sizes[dim]) for dim in dims)):
         index = dict(zip(dims, indices, strict=True))
         labels = {dim: dataset[dim].values[k] for dim, k in index.items()}
-        time = asked
-        if valid is not None:
-            time = np.datetime64(int(times.isel(index, missing_dims="ignore").values.flat[0]), "s")
-        slices.append(Slice(index, labels, time, *_span(time, window, all_times)))
+        slices.append(replace(timed({**chosen, **index}), index=index, labels=labels))
     return slices
-
-
-def _span(time: Time, window: np.timedelta64 | None, all_times: np.ndarray) -> tuple[Time, Time]:
-    if time is not None and window is not None:
-        return time - window, time + window
-    if time is None or len(all_times) < 2:
-        return None, None
-    k = int(np.searchsorted(all_times, time))
-    gaps = np.diff(all_times[max(k - 1, 0) : k + 2])
-    first = np.timedelta64(int(k > 0), "s")  # a report midway goes to the earlier time
-    return time - gaps[0] // 2 + first, time + gaps[-1] // 2

@@ -1,8 +1,10 @@
 """Reading and writing netCDF."""
 
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from varoi.formats.files import PathLike, leading_bytes, replacing
 from varoi.formats.groups import group_paths, merged_groups
 from varoi.runtime.locks import filtering, library_lock
 
+PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 CF_POSITIONS = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
@@ -79,12 +82,46 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
 def _open(path: Path, group: str | None = None) -> xr.Dataset:
     # The second is cftime's, of the year in which Julian days begin.
     with filtering(ignore=xr.SerializationWarning), filtering(ignore=UserWarning):
+        opened = partial(xr.open_dataset, path, engine="netcdf4", group=group or None)
+        # Such as "months since", which is no fixed time, or a scale that is text.
+        with suppress(ValueError, OverflowError, TypeError):
+            dataset = opened(decode_timedelta=False)
+            if not any(_as_text(v, v.encoding) for v in dataset.variables.values()):
+                return dataset
+            dataset.close()
+        raw = opened(decode_cf=False, cache=False)
         try:
-            return xr.open_dataset(
-                path, engine="netcdf4", group=group or None, decode_timedelta=False
-            )
-        except (ValueError, OverflowError):  # such as "months since", which is no fixed time
-            return xr.open_dataset(path, engine="netcdf4", group=group or None, decode_times=False)
+            dataset = xr.decode_cf(with_numeric_packing(raw), decode_timedelta=False)
+        except (ValueError, OverflowError):
+            dataset = xr.decode_cf(with_numeric_packing(raw), decode_times=False)
+        dataset.set_close(raw.close)
+        return dataset
+
+
+def attribute_numbers(value: object) -> np.ndarray:
+    """The numbers in an attribute, which some files hold as text such as "-999.f" or "0, 100"."""
+    cells = np.ravel(np.asarray([] if value is None else value))
+    if cells.dtype.kind in "fiu":
+        return cells
+    words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", " ".join(cells.astype(str)))
+    whole = all(re.fullmatch(r"[-+]?\d{1,18}", word) for word in words)
+    return np.array(words, str).astype(np.int64 if whole else float)
+
+
+def _as_text(variable: xr.Variable, stated: Mapping[Hashable, object]) -> list[str]:
+    if np.dtype(variable.encoding.get("dtype", variable.dtype)).kind not in "fiu":
+        return []
+    return [key for key in PACKING[:-1] if isinstance(stated.get(key), str | bytes)]
+
+
+def with_numeric_packing(raw: xr.Dataset) -> xr.Dataset:
+    """An undecoded Dataset in which no scale, offset or fill is text."""
+    raw = raw.copy()
+    for variable in raw.variables.values():
+        for key in _as_text(variable, variable.attrs):
+            if (numbers := attribute_numbers(variable.attrs.pop(key)).astype(float)).size:
+                variable.attrs[key] = numbers if numbers.size > 1 else numbers[0]
+    return raw
 
 
 def plainly_encoded(dataset: xr.Dataset) -> xr.Dataset:

@@ -38,6 +38,8 @@ class Division:
         ordered = order if times is None else times[order]
 
         def in_window(piece: Slice) -> Indices:
+            if piece.season is not None and reports.times is not None:
+                return np.flatnonzero(piece.season.holds(reports.times))
             if times is None or piece.opens is None or piece.closes is None:
                 return order
             start = np.searchsorted(ordered, piece.opens)

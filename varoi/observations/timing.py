@@ -1,0 +1,60 @@
+"""The reports' times against the periods of a background that a plain window cannot state."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from varoi.background.fields import Background
+from varoi.background.slicing import Slice, undated
+from varoi.background.time_axis import undated_axis
+from varoi.errors import InputError, warn
+from varoi.observations.columns import Columns
+from varoi.observations.reports import Reports, Status, set_aside
+from varoi.observations.times import times_for
+
+_PARTS_OF_A_DATE = ("year", "season", "month", "dayofyear", "day", "hour")  # as groupby names them
+_NEAR = np.timedelta64(6, "h")
+
+
+def timed(columns: Columns, background: Background) -> np.ndarray | None:
+    """Each row's time, with a warning if some will be used where they may not belong."""
+    slices, first = background.slices, background.slices[0]
+    if (period := first.season or first.expected) is not None:
+        try:
+            times = times_for(columns, [replace(first, opens=period.opens), *slices[1:]])
+        except InputError:
+            if first.season is not None:
+                raise
+            return times_for(columns, slices)
+        if times is not None and first.expected is not None and first.time is not None:
+            far = ~period.holds(times) & (np.abs(times - first.time) > _NEAR)
+            if far.any():
+                warn(
+                    f"{far.sum():,} rows lie outside the bounds of the background's time, "
+                    f"{first.time}, and are used all the same; give time= or window= to choose"
+                )
+        return times
+    times = times_for(columns, slices)
+    if times is not None and first.time is None and not np.isnat(times).all():
+        axis = undated_axis(background.dataset)
+        axes = [background.dataset[dim] for dim in first.labels if dim in _PARTS_OF_A_DATE]
+        for each in axes if axis is None else [axis]:
+            if (header := columns.table.find(each.name)) is None:
+                warn(f"each report is used at every {each.name}, since {undated(each)}")
+            elif columns.table.frame[header].dtype.kind not in "fiu" and each is axis:
+                raise InputError(f"the reports have dates, but {undated(each)}")
+    return times
+
+
+def seasonal(reports: Reports, slices: Sequence[Slice]) -> Reports:
+    """Those that no period of a climatology holds are set aside."""
+    seasons = {piece.season for piece in slices if piece.season is not None}
+    if not seasons or (times := reports.times) is None:
+        return reports
+    status, held = reports.status.copy(), np.zeros(len(reports), bool)
+    for season in seasons:
+        held |= season.holds(times)
+    set_aside(status, np.isnat(times), Status.MISSING_TIME)
+    set_aside(status, ~held, Status.OUTSIDE_THE_WINDOW)
+    return replace(reports, status=status)
