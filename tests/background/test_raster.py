@@ -24,7 +24,7 @@ def tiff(path, crs="EPSG:32632", transform=(1000, 0, 500_000, 0, -1000, 5_600_00
 
 
 def analysed(background, lon, lat, **options):
-    reports = pd.DataFrame({"lat": [lat], "lon": lon, "t": 275.0})
+    reports = pd.DataFrame({"lat": [lat], "lon": lon, "elevation": 273.5, "t": 275.0})
     return varoi.analyze(background, reports, B, observation_error=1, **options)
 
 
@@ -42,7 +42,9 @@ def test_a_pixel_stays_in_its_place(crs, transform, tmp_path):
     ground = tiff(tmp_path / "z.tif", crs, transform, name=None)
     result = analysed(tiff(tmp_path / "t.tif", crs, transform), lon, lat, error=True)
     assert result.observations["background"][0] == pytest.approx(273.5)
-    assert analysed(ground, lon, lat, orography=ground).observations["status"][0] == "used"
+    assert (
+        analysed(tmp_path / "t.tif", lon, lat, orography=ground).observations["status"][0] == "used"
+    )
     result.to_geotiff(tmp_path / "a.tif")
     with rasterio.open(tmp_path / "a.tif") as file:
         assert file.crs == rasterio.CRS.from_user_input(crs)

@@ -118,11 +118,11 @@ def _joined(parts: Sequence[Part]) -> Part:
     first = parts[0]
     for other in parts[1:]:
         _check_grids(first, other)
-        for name in first.names:
-            units = [text_attribute(part.dataset[name], "units") for part in (first, other)]
+        for field in first.names:
+            units = [text_attribute(part.dataset[field], "units") for part in (first, other)]
             if units[0] != units[1] and canonical(units[0]) != canonical(units[1]):
                 raise InputError(
-                    f"{name} is in {units[0]!r} in {first.path}, but in {units[1]!r} in "
+                    f"{field} is in {units[0]!r} in {first.path}, but in {units[1]!r} in "
                     f"{other.path}; convert one"
                 )
     valid = valid_time(first.dataset)

@@ -100,7 +100,8 @@ def _out_of_range(array: xr.DataArray, values: Floats, storage: _Storage) -> Fla
     def beyond(as_stored: bool) -> Flags:
         ends = {k: storage.meant(n) if as_stored else n.astype(float) for k, n in limits.items()}
         pair = np.r_[ends.get("valid_min", -np.inf), ends.get("valid_max", np.inf)]
-        pair = np.sort(ends.get("valid_range", pair))  # a negative scale may have turned it round
+        # A negative scale may have turned it round.
+        pair = np.sort(np.asarray(ends.get("valid_range", pair)))
         exact = not storage.is_packed or (as_stored and storage.dtype.kind != "f")
         slack = 0.0 if exact else 3e-7 * (np.abs(pair) + abs(storage.offset))
         low, high = pair + np.array([-1, 1]) * slack

@@ -69,8 +69,8 @@ class Timeline:
             note("times", f"{valid.name} is read as dates from {units!r}, and written as it was")
         times, exists = real_dates(valid.values)
         times, idle = np.where(exists, times, times - _SECOND), np.zeros(times.shape, bool)
-        for k in np.flatnonzero(~exists):
-            idle.flat[k] = (np.abs(times[exists] - times.flat[k]) <= 2 * _DAY).any()
+        for day in np.flatnonzero(~exists):
+            idle.flat[day] = (np.abs(times[exists] - times.flat[day]) <= 2 * _DAY).any()
         if idle.any():
             note("times", "days that only the model's calendar has get no reports")
         years = times.astype("M8[Y]").astype(np.int64) + 1970

@@ -38,7 +38,7 @@ def raster_layout(dataset: xr.Dataset, name: str) -> tuple[Frame, dict[str, np.n
         x, y = found["lon"], found["lat"]
         east, north = np.unwrap(x.values.astype(float), period=360), y.values.astype(float)
         plain = crs and crs.is_geographic and not crs.is_derived
-        crs = crs if crs and plain and crs.prime_meridian.longitude == 0 else named_crs(4326)
+        crs = crs if crs and plain and _from_greenwich(crs) else named_crs(4326)
         east -= 360 * (east.min() >= 180)
         if east.max() > 180 and np.isclose(np.ptp(east) * len(east) / (len(east) - 1), 360):
             east = (east + 180) % 360 - 180  # as maps show the globe
@@ -54,6 +54,10 @@ def raster_layout(dataset: xr.Dataset, name: str) -> tuple[Frame, dict[str, np.n
     width, height = _step(east, x), _step(north, y)
     frame = Frame(crs, east.min() - width / 2, north.max() + height / 2, width, height)
     return frame, {str(y.dims[0]): np.argsort(-north), str(x.dims[0]): np.argsort(east)}
+
+
+def _from_greenwich(crs: "CRS") -> bool:
+    return crs.prime_meridian is None or crs.prime_meridian.longitude == 0
 
 
 def _in_units_of(crs: "CRS | None", axis: xr.DataArray, mapping: dict) -> np.ndarray:
@@ -75,10 +79,10 @@ def _check_positions(
 
     some = {axis.dims[0]: slice(None, None, axis.size // 20 + 1) for axis in (x, y)}
     arrays = xr.broadcast(*(a.isel(some, missing_dims="ignore") for a in (x, y, lon, lat)))
-    east, north, *true = (array.values for array in arrays)
+    east, north, lons, lats = (array.values for array in arrays)
     base = crs.geodetic_crs
-    degrees = base if base and base.prime_meridian.longitude == 0 else "EPSG:4326"
-    placed = Transformer.from_crs(degrees, crs, always_xy=True).transform(*true)
+    degrees = base if base and _from_greenwich(base) else "EPSG:4326"
+    placed = Transformer.from_crs(degrees, crs, always_xy=True).transform(lons, lats)
     apart = np.hypot(placed[0] - east, placed[1] - north)
     if (apart[np.isfinite(apart)] > _step(x.values, x)).any():
         raise _no_raster("its projection and its lat and lon disagree")

@@ -7,7 +7,7 @@ import numpy as np
 
 from varoi.background.fields import Background
 from varoi.background.slicing import Slice, undated
-from varoi.background.time_axis import undated_axis
+from varoi.background.time_axis import undated_axis, valid_time
 from varoi.errors import InputError, warn
 from varoi.observations.columns import Columns
 from varoi.observations.reports import Reports, Status, set_aside
@@ -20,6 +20,10 @@ _NEAR = np.timedelta64(6, "h")
 def timed(columns: Columns, background: Background) -> np.ndarray | None:
     """Each row's time, with a warning if some will be used where they may not belong."""
     slices, first = background.slices, background.slices[0]
+    if first.time is not None and _counted_alike(columns, background):
+        untimed = [Slice(piece.index, piece.labels) for piece in slices]
+        if times_for(columns, untimed) is None:
+            return None
     if (period := first.season or first.expected) is not None:
         try:
             times = times_for(columns, [replace(first, opens=period.opens), *slices[1:]])
@@ -45,6 +49,17 @@ def timed(columns: Columns, background: Background) -> np.ndarray | None:
             elif columns.table.frame[header].dtype.kind not in "fiu" and each is axis:
                 raise InputError(f"the reports have dates, but {undated(each)}")
     return times
+
+
+def _counted_alike(columns: Columns, background: Background) -> bool:
+    """Whether a column may hold the undecoded axis's own numbers, which tie rows to slices."""
+    valid, table = valid_time(background.dataset), columns.table
+    if valid is None or valid.name not in background.slices[0].labels:
+        return False
+    header, own = table.find(valid.name), background.dataset[valid.name].values
+    return (
+        header is not None and own.dtype.kind in "fiu" and table.frame[header].dtype.kind in "fiu"
+    )
 
 
 def seasonal(reports: Reports, slices: Sequence[Slice]) -> Reports:

@@ -10,6 +10,7 @@ from scipy import sparse
 from varoi.arrays import Flags, Indices
 from varoi.background.fields import Background
 from varoi.background.slicing import Slice
+from varoi.background.time_axis import valid_time
 from varoi.errors import ConvergenceError, InputError, collecting_warnings, listed, warn
 from varoi.labelling import LabelledSlice
 from varoi.observations.errors import ErrorLike
@@ -45,7 +46,11 @@ class Division:
             start = np.searchsorted(ordered, piece.opens)
             return np.sort(order[start : np.searchsorted(ordered, piece.closes, "right")])
 
-        tied = any(reports.table.find(dim) is not None for dim in first.labels)
+        # Dates have chosen the time already, however the background counts it.
+        valid = None if reports.times is None else valid_time(background.dataset)
+        dated = [dim for dim in first.labels if valid is not None and dim == valid.name]
+        self._tying = [dim for dim in first.labels if dim not in dated]
+        tied = any(reports.table.find(dim) is not None for dim in self._tying)
         self._members, taken = [], np.zeros(count, bool)
         for piece in background.slices:
             mine = in_window(piece)
@@ -63,7 +68,7 @@ class Division:
         table = self._reports.table
         matching = np.ones(len(table.frame), bool)
         for dim, label in piece.labels.items():
-            header = table.find(dim)
+            header = table.find(dim) if dim in self._tying else None
             if header is not None and self.background.dataset[dim].dtype.kind in "fiuU":
                 if isinstance(label, str):
                     matching &= table.text(header) == label
