@@ -1,26 +1,39 @@
 """From a variable's coordinates to its grid."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from varoi.arrays import Floats
-from varoi.background.coordinates import Dimensions, horizontal_coordinates, text_attribute
+from varoi.background.coordinates import (
+    Dimensions,
+    horizontal_coordinates,
+    role_by_name,
+    text_attribute,
+)
 from varoi.background.missing import masked_values
-from varoi.background.projection import GridMapping, crs_of, grid_mapping
+from varoi.background.projection import GridMapping, crs_of, fitted_to_axes, grid_mapping
 from varoi.errors import InputError, listed, number, warn
 from varoi.grids import sphere
 from varoi.grids.axis import finite
 from varoi.grids.base import Grid, SphericalGrid
 from varoi.grids.cartesian import CartesianGrid
 from varoi.grids.curvilinear import CurvilinearGrid
+from varoi.grids.faces import FacedGrid
 from varoi.grids.latlon import LatLonGrid
 from varoi.grids.points import PointSet
-from varoi.grids.projected import ProjectedGrid
+from varoi.grids.projected import ProjectedGrid, angles_of
 from varoi.grids.reduced import ReducedGrid
 from varoi.grids.rotated import RotatedGrid
+from varoi.notes import note
 from varoi.units import conversion
 
+if TYPE_CHECKING:
+    from pyproj import CRS
+
 Found = dict[str, xr.DataArray]
+_POINTERS = ("associated_files", "grid_file_uri", "gridspec_file", "grd_file", "grid_file")
 
 
 def horizontal_dimensions(array: xr.DataArray, dataset: xr.Dataset) -> Dimensions:
@@ -29,14 +42,32 @@ def horizontal_dimensions(array: xr.DataArray, dataset: xr.Dataset) -> Dimension
     axes = tuple(found[name].dims[0] for name in "yx" if name in found and found[name].ndim == 1)
     if "lat" in found and "lon" in found:
         dims = tuple(dict.fromkeys(found["lat"].dims + found["lon"].dims))
-        if len(dims) <= 2:
+        if len(dims) <= 2 or found["lat"].ndim == found["lon"].ndim == len(dims):
             return axes if found["lat"].ndim == 2 and set(axes) == set(dims) else dims
     elif axes and len(set(axes)) == len(axes) and not {"lat", "lon"} & set(found):
         return axes
     raise InputError(
         f"cannot find the grid of {array.name!r} among its coordinates ({listed(array.coords)}); "
-        "it needs lat and lon, or x and y, marked by name or by CF attributes"
+        "it needs lat and lon, or x and y, marked by name or by CF attributes. "
+        + (whereabouts(array, dataset) or "If another file holds them, give it as grid=")
     )
+
+
+def absent_positions(array: xr.DataArray, dataset: xr.Dataset) -> list[str]:
+    """The latitudes and longitudes that a variable names, and its file lacks."""
+    named = [n for n in text_attribute(array, "coordinates").split() if n not in dataset.variables]
+    return [n for n in named if {role_by_name(n), role_by_name(n[1:])} & {"lat", "lon"}]
+
+
+def whereabouts(array: xr.DataArray, dataset: xr.Dataset) -> str:
+    """What the file says of positions that it does not hold, with the mend; or nothing."""
+    absent = absent_positions(array, dataset)
+    if (mesh := text_attribute(array, "mesh")) and mesh not in dataset.variables:
+        absent.append(mesh)
+    attributes = dataset.attrs | array.attrs
+    clues = [f"{array.name} names {listed(absent)}, which the file lacks"] if absent else []
+    clues += [f"its {key} is {attributes[key]!s:.200}" for key in _POINTERS if key in attributes]
+    return f"{'; '.join(clues)}; give the file with the positions as grid=" if clues else ""
 
 
 def find_grid(array: xr.DataArray, dataset: xr.Dataset) -> Grid:
@@ -55,12 +86,16 @@ def find_grid(array: xr.DataArray, dataset: xr.Dataset) -> Grid:
             {name: masked_values(axis) for name, axis in axes.items()}, _cartesian_units(axes)
         )
     if found["lat"].ndim == found["lon"].ndim == 1:
-        lat, lon = _degrees(found["lat"]), _degrees(found["lon"])
+        lat, lon = degrees_of(found["lat"]), degrees_of(found["lon"])
+        if mapping and _has_own_meridian(mapping) and (crs := crs_of(mapping)).is_geographic:
+            lat, lon = _from_greenwich(crs, lat, lon)
         if len(dims) == 2:
             return LatLonGrid(lat, lon)
         lat, lon = sphere.checked_latitudes(finite("latitude", lat)), finite("longitude", lon)
         return ReducedGrid.of(lat, lon) or PointSet(lat, lon)
-    lat, lon = (_degrees(c.transpose(*dims)) for c in xr.broadcast(found["lat"], found["lon"]))
+    lat, lon = (degrees_of(c.transpose(*dims)) for c in xr.broadcast(found["lat"], found["lon"]))
+    if len(dims) == 3:
+        return FacedGrid(lat, lon)
     if (lat == lat[:, :1]).all() and (lon == lon[:1]).all():
         return LatLonGrid(lat[:, 0], lon[0])
     if mapping and has_axes and (grid := _checked_mapping(mapping, found, lat, lon)):
@@ -70,18 +105,29 @@ def find_grid(array: xr.DataArray, dataset: xr.Dataset) -> Grid:
 
 def _from_mapping(mapping: GridMapping, found: Found) -> SphericalGrid:
     y, x = found["y"], found["x"]
-    if mapping.get("grid_mapping_name") == "latitude_longitude":
-        return LatLonGrid(_degrees(y), _degrees(x))
+    if mapping.get("grid_mapping_name") == "latitude_longitude" and not _has_own_meridian(mapping):
+        return LatLonGrid(degrees_of(y), degrees_of(x))
     if mapping.get("grid_mapping_name") == "rotated_latitude_longitude":
         pole = [mapping.get(f"grid_north_pole_{k}", np.nan) for k in ("latitude", "longitude")]
         lat, lon = (number("the rotated pole's position", np.ravel(angle)[0]) for angle in pole)
         spin = float(np.ravel(mapping.get("north_pole_grid_longitude", 0))[0])
-        return RotatedGrid(LatLonGrid(_degrees(y), _degrees(x)), lat, lon, spin)
+        return RotatedGrid(LatLonGrid(degrees_of(y), degrees_of(x)), lat, lon, spin)
     crs = crs_of(mapping)
     if crs.is_geographic:
-        return LatLonGrid(_degrees(y), _degrees(x))
-    unit_m = crs.axis_info[0].unit_conversion_factor
-    return ProjectedGrid(crs, _metres(y) / unit_m, _metres(x) / unit_m)
+        return LatLonGrid(*_from_greenwich(crs, degrees_of(y), degrees_of(x)))
+    crs, metres = fitted_to_axes(mapping, crs, y, x)
+    return ProjectedGrid(crs, masked_values(y) * metres[0], masked_values(x) * metres[1])
+
+
+def _has_own_meridian(mapping: GridMapping) -> bool:
+    return bool(np.any(mapping.get("longitude_of_prime_meridian", 0)))
+
+
+def _from_greenwich(crs: "CRS", lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
+    degrees, meridian = angles_of(crs)
+    if meridian:
+        note("grid", f"longitudes count from {meridian:.6g}°E, in {crs.axis_info[0].unit_name}")
+    return lat * degrees, lon * degrees + meridian
 
 
 def _checked_mapping(mapping: GridMapping, found: Found, lat: Floats, lon: Floats) -> Grid | None:
@@ -101,15 +147,7 @@ def _checked_mapping(mapping: GridMapping, found: Found, lat: Floats, lon: Float
     return None
 
 
-def _metres(axis: xr.DataArray) -> Floats:
-    if not (units := text_attribute(axis, "units")):
-        warn(f"no 'units' attribute on the background's {axis.name}; taken as m")
-    return (
-        masked_values(axis) * conversion(units or "m", "m", f"the background's {axis.name}").scale
-    )
-
-
-def _degrees(coordinate: xr.DataArray) -> Floats:
+def degrees_of(coordinate: xr.DataArray) -> Floats:
     values, units = masked_values(coordinate), text_attribute(coordinate, "units")
     return np.degrees(values) if units.lower().startswith("rad") else values
 

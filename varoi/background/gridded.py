@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from varoi.arrays import Floats
+from varoi.arrays import Flags, Floats
 from varoi.background.coordinates import Dimensions, horizontal_coordinates, role_of, text_attribute
 from varoi.background.grid import find_grid, horizontal_dimensions
 from varoi.background.layout import derived_attributes, own_attributes, skeleton
@@ -15,10 +15,16 @@ from varoi.background.missing import masked_values
 from varoi.background.winds import WindFrame
 from varoi.errors import InputError, listed
 from varoi.grids.base import SphericalGrid
+from varoi.grids.projected import ProjectedGrid
 from varoi.grids.state import Field, State
 from varoi.runtime.memory import require_memory
 
 _MOST_VALUES = 4_000_000_000  # in one slice; assembled matrices hold 32-bit indices
+
+
+def mask_keys(name: str) -> tuple[str, str]:
+    """What a variable's masks are called in the Dataset: the user's, and the model's."""
+    return f"given mask of {name}", f"model's mask of {name}"
 
 
 def require_room(values: int, slices: int) -> None:
@@ -60,7 +66,9 @@ class Gridded:
             array = dataset[name]
             if not set(self._horizontal) <= set(array.dims):
                 raise InputError(
-                    f"{name} and {names[0]} lie on different grids; analyse them one at a time"
+                    f"{name} and {names[0]} lie on different grids; analyse them one at a time or, "
+                    "if they are the staggered components of a vector, average both to the cells' "
+                    "centres first"
                 )
             level_dim, levels = find_levels(array, dataset, self._horizontal)
             spanned = (*([level_dim] if level_dim else []), *self._horizontal)
@@ -81,6 +89,10 @@ class Gridded:
         }
         self._sizes = dict(dataset.sizes)
         self.state = State(grid, fields, self._vector(dataset, names))
+        # Left out of the analysis, these elements return to it with the values that they had.
+        self._spared = np.flatnonzero(self._left_out(dataset))
+        self._spared_values = self.state.background[self._spared]
+        self.state.background[self._spared] = np.nan
         nowhere = slice(0) if grid.placed is None else ~grid.placed
         if np.isfinite(self.state.background.reshape(-1, grid.size)[:, nowhere]).any():
             raise InputError("the background has values at nodes without a lat and lon; mask them")
@@ -93,6 +105,18 @@ class Gridded:
         depth = len(self._horizontal) + 1
         fields = self.state.fields.values()
         return [str(self._dims[field.name][-depth]) for field in fields if field.level_count > 1]
+
+    def _left_out(self, dataset: xr.Dataset) -> Flags:
+        """The elements under a mask, or in space beside a satellite's view of the Earth."""
+        grid, out = self.state.grid, np.zeros(self.state.size, bool)
+        if isinstance(grid, ProjectedGrid) and grid.placed is not None:
+            out.reshape(-1, grid.size)[:] = ~grid.placed
+        for name, field in self.state.fields.items():
+            for key in mask_keys(name):
+                if key in dataset:
+                    mask = self.align(dataset[key].reset_coords(drop=True), field, "the mask")
+                    field.of(out)[:] |= np.nan_to_num(mask) == 0
+        return out
 
     def _vector(self, dataset: xr.Dataset, names: Sequence[str]) -> Floats:
         pieces = [masked_values(dataset[n].transpose(*self._dims[n])).ravel() for n in names]
@@ -115,6 +139,9 @@ class Gridded:
         if self.winds.pairs and not (kind or "").endswith("error"):
             for each in np.atleast_2d(vector := vector.copy()):
                 self.winds.turn(each, self.state, to_earth=False)
+        if self._spared.size and not (kind or "").endswith("error"):
+            vector = vector.copy()
+            vector[..., self._spared] = 0 * self._spared_values if kind else self._spared_values
         labelled, first = self._skeleton.copy(deep=True), (leading,) if leading else ()
         for name in names:
             dims, attributes = self._templates[name]
@@ -135,9 +162,10 @@ class Gridded:
         roles = {role_of(dataset[name]) for name in dataset.variables}
         if "lat" in roles or not isinstance(grid, SphericalGrid) or not grid.is_turned:
             return dataset
-        return dataset.assign_coords(
-            lat=(self._horizontal, grid.latitudes), lon=(self._horizontal, grid.longitudes)
-        )
+        lat, lon = grid.latitudes, grid.longitudes
+        if grid.placed is not None:
+            lat, lon = (np.where(grid.placed.reshape(grid.shape), c, np.nan) for c in (lat, lon))
+        return dataset.assign_coords(lat=(self._horizontal, lat), lon=(self._horizontal, lon))
 
     def shares_grid(self, array: xr.DataArray) -> bool:
         own = self._skeleton.coords

@@ -8,19 +8,27 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from varoi.background.coordinates import horizontal_coordinates, text_attribute
-from varoi.errors import InputError
+from varoi.background.missing import masked_values
+from varoi.errors import InputError, warn
 from varoi.notes import note
+from varoi.units import conversion, find_conversion
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 GridMapping = dict[str, ArrayLike]
+_WKT = {"crs_wkt", "spatial_ref"}
+_FARTHEST_M = 2e7  # from a projection's origin
+
+
+def is_mapping(variable: xr.Variable) -> bool:
+    return "grid_mapping_name" in variable.attrs or "crs_wkt" in variable.attrs
 
 
 def grid_mapping(array: xr.DataArray, dataset: xr.Dataset) -> GridMapping | None:
     """The attributes of the variable's grid mapping, if it has one."""
     named = text_attribute(array, "grid_mapping").replace(":", " ").split()[:1]
-    described = [name for name, v in dataset.variables.items() if "grid_mapping_name" in v.attrs]
+    described = [name for name, v in dataset.variables.items() if is_mapping(v)]
     for name in named or (described if len(described) == 1 else []):
         if name in dataset.variables:
             return dict(dataset[name].attrs)
@@ -59,10 +67,56 @@ class Projection(NamedTuple):
 
 def projection_of(array: xr.DataArray, dataset: xr.Dataset) -> Projection | None:
     """Of a variable that has a grid mapping in metres or the like."""
-    mapping, x = grid_mapping(array, dataset), horizontal_coordinates(array, dataset).get("x")
+    mapping, found = grid_mapping(array, dataset), horizontal_coordinates(array, dataset)
     if not mapping or not (crs := crs_of(mapping)).is_projected:
         return None
-    return Projection(crs, None if x is None else text_attribute(x, "units") or None)
+    if not {"x", "y"} <= set(found) or not (unit := text_attribute(found["x"], "units")):
+        return Projection(crs, None)
+    crs, metres = fitted_to_axes(mapping, crs, found["y"], found["x"])
+    return Projection(crs, unit if find_conversion(unit, "m") else f"{metres[1]!r} m")
+
+
+def fitted_to_axes(
+    mapping: GridMapping, crs: "CRS", y: xr.DataArray, x: xr.DataArray
+) -> tuple["CRS", list[float]]:
+    """The mapping's projected `crs` with its false origin set right, and y's and x's unit in m."""
+    metres = [_unit_m(axis, mapping, crs) for axis in (y, x)]
+    keys = ("false_northing", "false_easting")
+    origin = np.array([np.ravel(mapping.get(key, 0))[0] for key in keys], float)
+    if _WKT & set(mapping) or not origin.any() or metres == [1, 1]:
+        return crs, metres
+    # CF gives it in the axes' unit. Some files give metres, which would then be off the Earth.
+    middle = np.array([np.nanmean(masked_values(axis)) for axis in (y, x)])
+    if np.abs((middle - origin) * metres).max() > _FARTHEST_M:
+        note("grid", "the false easting and northing are taken as m, not in the axes' unit")
+        return crs, metres
+    note("grid", "the false easting and northing are in the axes' unit")
+    return crs_of(mapping | dict(zip(keys, (origin * metres).tolist(), strict=True))), metres
+
+
+def _unit_m(axis: xr.DataArray, mapping: GridMapping, crs: "CRS") -> float:
+    units, own = text_attribute(axis, "units"), crs.axis_info[0]
+    what = f"the background's {axis.name}"
+    if crs.coordinate_operation and "Geostationary" in crs.coordinate_operation.method_name:
+        is_angle = not find_conversion(units, "m") if units else abs(axis).max() < 1
+        if is_angle:
+            note("grid", f"{axis.name} is a geostationary satellite's scan angle")
+            height = next(p for p in crs.coordinate_operation.params if "height" in p.name.lower())
+            radians = conversion(units or "rad", "rad", what).scale
+            return radians * float(height.value) * height.unit_conversion_factor
+    if not units and not _WKT & set(mapping):
+        warn(f"no 'units' attribute on {what}; taken as m")
+    elif not units:
+        note("grid", f"{axis.name} states no unit, and has its system's: {own.unit_name}")
+    if not units or units.replace("_", " ").lower() == own.unit_name.lower():
+        return own.unit_conversion_factor
+    metres = conversion(units, "m", what).scale
+    # "ft" often stands for the survey foot.
+    return (
+        own.unit_conversion_factor
+        if abs(metres / own.unit_conversion_factor - 1) < 1e-5
+        else metres
+    )
 
 
 def named_crs(given: object) -> "CRS":

@@ -16,6 +16,7 @@ _KINDS = {
     "ProjectedGrid": "projected",
     "RotatedGrid": "rotated pole",
     "CurvilinearGrid": "curvilinear",
+    "FacedGrid": "curvilinear faces, joined",
     "ReducedGrid": "reduced Gaussian",
 }
 
@@ -24,6 +25,8 @@ def note_background(gridded: Gridded, slices: Sequence[Slice]) -> None:
     state, grid = gridded.state, gridded.state.grid
     kind = _KINDS.get(type(grid).__name__, "a set of points")
     note("grid", f"{kind}, {' × '.join(map(str, grid.shape))} nodes, {_extent(grid)}")
+    if grid.placed is not None and (count := np.count_nonzero(~grid.placed)):
+        note("grid", f"{count:,} nodes have no place on the Earth, and are not analysed")
     for name, field in state.fields.items():
         masked = np.isnan(field.of(state.background)).mean()
         note(
@@ -54,4 +57,6 @@ def _extent(grid: Grid) -> str:
         axes = zip(grid.coordinates, grid.axes, grid.unit_km, strict=True)
         return ", ".join(f"{name} {_span(axis.values * unit)} km" for name, axis, unit in axes)
     assert isinstance(grid, SphericalGrid)
-    return f"lat {_span(grid.latitudes.round(3))}, lon {_span(grid.longitudes.round(3))}"
+    placed = ... if grid.placed is None else grid.placed.reshape(grid.shape)
+    lat, lon = grid.latitudes[placed], grid.longitudes[placed]
+    return f"lat {_span(lat.round(3))}, lon {_span(lon.round(3))}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from varoi.arrays import Floats
 from varoi.background.gridded import Gridded
+from varoi.background.meshes import with_mesh_positions
 from varoi.background.opening import BackgroundLike, open_background
 from varoi.errors import InputError, listed
 from varoi.grids import sphere
@@ -24,7 +25,7 @@ def on_nodes(source: GridField, what: str, unit: str, gridded: Gridded) -> Float
                 f"the {what} must be one variable, not {listed(background.variables)}; "
                 "pass that one as a DataArray"
             )
-        dataset = background.read(background.variables)
+        dataset = with_mesh_positions(background.read(background.variables), background.variables)
         array = dataset[background.variables[0]]
         scale = conversion(array.attrs.get("units") or unit, unit, f"the {what}").scale
         if gridded.shares_grid(array):

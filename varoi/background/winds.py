@@ -13,17 +13,32 @@ from varoi.errors import InputError, warn
 from varoi.grids.base import Grid
 from varoi.grids.state import State
 
-_ALONG_X = re.compile(r"(^|_)(x|grid_eastward)(?=_(wind|velocity))")
-_ALONG_Y = re.compile(r"(^|_)(y|grid_northward)(?=_(wind|velocity))")
-_WIND_NAME = re.compile(r"(10|100)?([uv])(10m?|100m?|a|as|o|wnd|grd|_wind|_grid)?", re.IGNORECASE)
+_VECTOR = re.compile("wind|velocity|stress|transport|flux|displacement|current|drift|force")
+_NO_COMPONENT = re.compile("^(square|product|magnitude)_of|derivative|variance|_error")
+_AXES = {"x": "(^|_)(x|grid_eastward)(_|$)", "y": "(^|_)(y|grid_northward)(_|$)"}
+_WIND_NAME = re.compile(
+    r"(10|100)?([uv])(10m?|100m?|a|as|o|wnd|grd|_wind|_grid|bar|vel|ice)?", re.IGNORECASE
+)
+
+
+def declared_axis(array: xr.DataArray) -> str | None:
+    """The axis, "x" or "y", of what its standard name marks as a component along the grid."""
+    name = text_attribute(array, "standard_name")
+    if not _VECTOR.search(name) or _NO_COMPONENT.search(name):
+        return None
+    return next((axis for axis, pattern in _AXES.items() if re.search(pattern, name)), None)
+
+
+def _quantity(array: xr.DataArray) -> set[str]:
+    """The words that both components' standard names have, in any order."""
+    words = set(text_attribute(array, "standard_name").split("_"))
+    return words - {"x", "y", "u", "v", "grid", "eastward", "northward"}
 
 
 def _grid_axis(array: xr.DataArray) -> str | None:
-    """The axis, "x" or "y", of a component along the grid."""
+    if axis := declared_axis(array):
+        return axis
     standard_name = text_attribute(array, "standard_name")
-    for axis, pattern in (("x", _ALONG_X), ("y", _ALONG_Y)):
-        if pattern.search(standard_name):
-            return axis
     if _WIND_NAME.fullmatch(str(array.name)) and not re.search("(east|north)ward", standard_name):
         warn(
             f"{array.name} is taken as relative to true north; if it lies along the grid, give it "
@@ -43,6 +58,7 @@ class WindFrame:
         xs, ys = ([name for name in names if axes[name] == axis] for axis in "xy")
         for x in xs:
             alike = [y for y in ys if dataset[y].size == dataset[x].size]
+            alike = [y for y in alike if _quantity(dataset[y]) == _quantity(dataset[x])]
             named = [
                 y for y in alike if y.lower() == re.sub("[ux]", _next_letter, x.lower(), count=1)
             ]
@@ -52,7 +68,8 @@ class WindFrame:
         if lone := ys + [x for x in xs if x not in dict(self.pairs)]:
             raise InputError(
                 f"{lone[0]} lies along the grid, so turning it to true north takes the other "
-                "component too; analyse both"
+                "component too, on the same nodes; analyse both, and if they are staggered, as in "
+                "ROMS or NEMO, first average them to the cells' centres"
             )
         if self.pairs:
             self.cos, self.sin = grid.turning

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from varoi.arrays import Floats
-from varoi.background.gridded import Gridded
+from varoi.background.gridded import Gridded, mask_keys
 from varoi.errors import InputError
 from varoi.units import GRAVITY
 
@@ -75,7 +75,9 @@ class WrfGridded(Gridded):
             if "pressure" not in coordinates:
                 raise InputError("WRF's T is potential temperature; keep P and PB, to convert it")
             self._exner = (coordinates["pressure"] / 1000) ** _KAPPA
-        super().__init__(xr.Dataset(self._on_mass_points(self._stored), coordinates), names, shared)
+        masks = {k: dataset[k].variable for name in names for k in mask_keys(name) if k in dataset}
+        centred = xr.Dataset(self._on_mass_points(self._stored) | masks, coordinates)
+        super().__init__(centred, names, shared)
 
     def _on_mass_points(self, stored: xr.Dataset) -> dict[str, xr.Variable]:
         variables = {}

@@ -82,7 +82,13 @@ class Grid(ABC):
         for axis, length in enumerate(self.shape):
             if length > 1:
                 step = nodes.take(length // 2, axis) - nodes.take(length // 2 - 1, axis)
-                sides.append(float(np.median(np.linalg.norm(step, axis=-1))))
+                lengths = np.linalg.norm(step, axis=-1)
+                if self.placed is not None:
+                    pairs = self.placed.reshape(self.shape).take(
+                        [length // 2 - 1, length // 2], axis
+                    )
+                    lengths = lengths[known] if (known := pairs.all(axis)).any() else lengths
+                sides.append(float(np.median(lengths)))
         return max(sides)
 
 

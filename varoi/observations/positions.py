@@ -7,6 +7,7 @@ import numpy as np
 from varoi.arrays import Floats
 from varoi.background.projection import Projection, named_crs
 from varoi.errors import InputError, listed
+from varoi.grids.projected import angles_of
 from varoi.notes import use
 from varoi.observations.columns import Columns
 from varoi.units import conversion
@@ -71,6 +72,9 @@ def _unprojected(columns: Columns, own: Projection | None) -> dict[str, Floats]:
     lon, lat = Transformer.from_crs(crs, target, always_xy=True).transform(
         np.append(values[0], 0.0), np.append(values[1], 0.0)
     )
+    if not isinstance(target, int):
+        degrees, meridian = angles_of(crs)
+        lat, lon = lat * degrees, lon * degrees + meridian
     wrong = np.isfinite(values[0] + values[1]) & ~(np.abs(lat[:-1]) <= 90)
     if wrong.any():
         raise InputError(
