@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from typing import Unpack
 
 from varoi.background.fields import Background
+from varoi.background.gridded import require_room
 from varoi.background.opening import BackgroundLike
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
-from varoi.formats.files import PathLike
-from varoi.formats.store import checked_output
+from varoi.errors import optional_module
+from varoi.formats.files import PathLike, require_disk
+from varoi.formats.origins import naming_damage
+from varoi.formats.store import can_stream, checked_output
+from varoi.grids.curvilinear import CurvilinearGrid
 from varoi.labelling import LabelledSlice, label
 from varoi.methods import Method, Solving, solve
 from varoi.observations.errors import ErrorLike
@@ -23,7 +28,7 @@ from varoi.reading import read
 from varoi.result import Result
 from varoi.runtime import remote
 from varoi.slices.stack import in_memory
-from varoi.slices.streaming import stream
+from varoi.slices.streaming import output_bytes, stream
 
 
 @explains(Options)
@@ -67,8 +72,9 @@ def analyze(
     error : bool
         Whether to compute σ_a on the whole grid, as `result.error`.
     output : path, optional
-        A netCDF file, or a Zarr store ending in .zarr, to write. Many slices are then read and
-        written one at a time, and an interrupted run resumes where it stopped.
+        A netCDF file, a Zarr store ending in .zarr, or a GeoTIFF ending in .tif, to write. With
+        the `dask` extra, many slices go to netCDF or Zarr one at a time, and an interrupted run
+        resumes where it stopped.
     cluster : str or dask.distributed.Client, optional
         "local", a Dask scheduler's address, or a client. It gets the slices or, for a single
         analysis, the error map and the spread to the grid.
@@ -96,18 +102,25 @@ def analyze(
     array([[281.  , 280.77],
            [280.54, 280.42]])
     """
-    solving, lazy = Solving(method, rtol, max_iterations, error), bool(output or cluster)
-    given = read(background, observations, covariance, checked({**options, "qc": qc}), lazy)
+    solving, ending = Solving(method, rtol, max_iterations, error), Path(output or "").suffix
+    if raster := ending.lower() in (".tif", ".tiff"):
+        optional_module("rioxarray", "raster", "writing a GeoTIFF")
+    lazy = not raster and bool(cluster or ending == ".zarr" or (output and can_stream()))
+    with naming_damage(background):
+        given = read(background, observations, covariance, checked({**options, "qc": qc}), lazy)
     fields, reports, request = given
     target = None if output is None else checked_output(output, request.files)
+    streamed = (lazy and len(fields.slices) > 1) or (target and target.suffix == ".zarr")
+    if target and not streamed:
+        require_disk(target, size := output_bytes(fields, error), size)
     analyze_one = partial(_analyze_one, request, covariance, solving)
     with remote.connected(cluster):
-        if (lazy and len(fields.slices) > 1) or (target and target.suffix == ".zarr"):
+        if streamed:
             settings = solving.settings | {"covariance": covariance}
             return Result(stream(*given, observation_error, analyze_one, target, settings))
         result = Result(in_memory(fields, reports, observation_error, analyze_one))
     if target:
-        result.to_netcdf(target)
+        (result.to_geotiff if raster else result.to_netcdf)(target)
     return result
 
 
@@ -119,6 +132,11 @@ def _analyze_one(
     reports: Reports,
     observation_error: ErrorLike | None,
 ) -> LabelledSlice:
+    state = background.gridded.state
+    if "admitted" not in background.shared:  # reading knew neither the grid nor about the error
+        searched = state.grid.size * isinstance(state.grid, CurvilinearGrid)
+        require_room(state.size, 1, bool(solving.error), searched)
+        background.shared["admitted"] = True
     innovations = place(background, reports, request)
     equations = build(innovations, covariance, observation_error)
     analysis = solve(equations, solving)

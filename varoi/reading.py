@@ -21,6 +21,7 @@ from varoi.background.projection import projection_of
 from varoi.background.summary import note_background
 from varoi.covariance.models import CovarianceLike, requirements
 from varoi.errors import InputError, choices, collecting_warnings
+from varoi.formats.origins import files_behind
 from varoi.formats.table import Table
 from varoi.notes import Notes, noting, use
 from varoi.observations.columns import Columns, find_columns, variables_named
@@ -77,7 +78,8 @@ def read(
         options["grid"],
         *(g for g in ground if not (isinstance(g, str) and g in beside)),
     ]
-    return fields, reports, Request(options, paths, files_of(sources), notes)
+    files = [*files_of(sources), *files_behind(background, observations, covariance, options)]
+    return fields, reports, Request(options, paths, files, notes)
 
 
 def read_more(observations: ObservationsLike, background: Background, options: Options) -> Reports:

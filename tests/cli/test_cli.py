@@ -1,4 +1,7 @@
+import io
+import os
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +87,7 @@ def refused(capsys, words, status=2):
         (f"analyze {FLAGS} --no-such-flag", "--no-such-flag"),
         ("analyze in.nc in.csv --sigma 1", "--length-km"),
         ("analyze case.toml -o sigma.nc", "is an input"),
+        (f"analyze {FLAGS} --mask sigma.nc --table sigma.nc", "is an input"),
         ("analyze in.nc", "not a TOML case file"),
         ("analyze", "no background"),
     ],
@@ -181,3 +185,28 @@ def test_verify_passes_and_catches_a_wrong_product(capsys, monkeypatch, words):
     monkeypatch.setattr(BackgroundCovariance, "_matvec", lambda self, x: np.cumsum(x))
     assert run(words.split()) == 1
     assert "MISS" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("words", [f"analyze {FLAGS}", f"describe {FLAGS}", "analyze --help"])
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", None])
+def test_a_narrow_encoding_or_a_closed_pipe_loses_nothing(monkeypatch, words, encoding):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as closed:
+        narrow = io.TextIOWrapper(io.BytesIO(), encoding)
+        monkeypatch.setattr("sys.stdout", narrow if encoding else closed)
+        assert run(words.split()) == 0
+    if words == f"analyze {FLAGS}":
+        assert Path("analysis.nc").exists()
+        assert not encoding or b"O-B mean" in narrow.buffer.getvalue()
+
+
+def test_a_case_files_scheduler_is_shown_first_and_not_stored(capsys, monkeypatch):
+    def connected(address):
+        assert address in capsys.readouterr().err
+        return nullcontext()
+
+    monkeypatch.setattr("varoi.runtime.remote.connected", connected)
+    Path("case.toml").write_text(f'cluster = "tcp://scheduler.invalid:8786"\n{CASE}')
+    assert run(["analyze", "case.toml"]) == 0
+    assert "scheduler.invalid" not in str(xr.load_dataset("from-case.nc").attrs)

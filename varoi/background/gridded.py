@@ -27,15 +27,20 @@ def mask_keys(name: str) -> tuple[str, str]:
     return f"given mask of {name}", f"model's mask of {name}"
 
 
-def require_room(values: int, slices: int) -> None:
-    """For the work on one slice, and the background and results of all."""
+def require_room(values: int, slices: int, error: bool = False, searched_nodes: int = 0) -> None:
+    """For the work on one slice, and the background and results of all.
+
+    A curvilinear grid's `searched_nodes` need an index of their cells. `tools/benchmark_memory.py`
+    measures these figures.
+    """
     way_out = "take fewer variables, levels or nodes; or stream many times to a .zarr output"
     if values / slices > _MOST_VALUES:
         raise InputError(
             f"{values // slices:,} grid values pass the limit of {_MOST_VALUES:,}; {way_out}"
         )
+    work, kept = (110.0 + 60 * error) * values / slices, (60.0 + 20 * error) * values
     require_memory(
-        100.0 * values / slices + 60.0 * values, f"an analysis of {values:,} grid values", way_out
+        work + kept + 320.0 * searched_nodes, f"an analysis of {values:,} grid values", way_out
     )
 
 

@@ -1,10 +1,13 @@
 """What the terminal shows while a command works."""
 
+import os
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import TextIO, cast
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
@@ -13,6 +16,49 @@ from varoi.errors import InputWarning
 from varoi.runtime import progress
 
 _PATIENCE_S = 0.7  # shorter work shows no bar
+_PLAIN = {"−": "-", "–": "-", "×": "x", "±": "+/-", "°": "deg", "σ": "sigma", "ρ": "rho", "ᵀ": "'"}
+
+
+class Forgiving:
+    """A stream on which printing cannot fail, whatever its encoding and whoever has closed it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self.failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            try:
+                self._stream.write(text)
+            except UnicodeEncodeError:
+                self._stream.write("".join(map(self._spelt, text)))
+            self._stream.flush()
+        except OSError as error:
+            self.failure = error
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())  # Python flushes again at exit
+        return len(text)
+
+    def flush(self) -> None:
+        self.write("")
+
+    def _spelt(self, letter: str) -> str:
+        if letter.encode(self._stream.encoding, "ignore"):
+            return letter
+        bare = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+        return _PLAIN.get(letter) or bare or "?"
+
+
+@contextmanager
+def forgiving_streams() -> Iterator[Forgiving]:
+    """Yield standard output."""
+    with open(os.devnull, "w") as nowhere:
+        out, err = (Forgiving(stream or nowhere) for stream in (sys.stdout, sys.stderr))
+        with redirect_stdout(cast(TextIO, out)), redirect_stderr(cast(TextIO, err)):
+            yield out
 
 
 def say(kind: str, message: object) -> None:

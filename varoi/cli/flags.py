@@ -102,7 +102,7 @@ def case_from_flags(
             given[name] = cast(Entries, case.settings.get(name, {})) | _pairs(name, given[name])
     if "missing_values" in given:
         given["missing_values"] = [code for code in given["missing_values"] if code != "none"]
-    case.files += [given["stations"]] if "stations" in given else []
+    case.files += files_of([given.get(name) for name in _FILE_FLAGS])
     model = {name: given.pop(name) for name in _MODEL_FLAGS if name in given}
     if model:
         given["covariance"] = _covariance(model)
@@ -110,6 +110,7 @@ def case_from_flags(
     return case
 
 
+_FILE_FLAGS = ("stations", "orography", "land_fraction", "grid", "mask")
 _MODEL_FLAGS = ("variable", "sigma", "length_km", "correlation", "support_km")
 
 

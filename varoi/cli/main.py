@@ -1,5 +1,9 @@
 """The `varoi` command."""
 
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +13,7 @@ import typer
 from varoi.analysis import analyze
 from varoi.cli import demo
 from varoi.cli.case import Case, Solving, Stopping
-from varoi.cli.display import plain_warnings, progress_bar, say
+from varoi.cli.display import forgiving_streams, plain_warnings, progress_bar, say
 from varoi.cli.flags import as_number_or_word, with_case
 from varoi.description import describe
 from varoi.diagnostics.comparison import compare
@@ -19,16 +23,16 @@ from varoi.diagnostics.verification import verify
 from varoi.errors import ConvergenceError, InputError, collecting_warnings, optional_module
 from varoi.fitting.fit import fit
 from varoi.formats.files import writable
-from varoi.formats.store import checked_output
+from varoi.formats.store import checked_output, companions
 from varoi.formats.table_output import table_format
 from varoi.methods import Classical
+from varoi.observations.opening import files_of
 from varoi.options import InputOptions
 from varoi.problem import Problem
-from varoi.result import Result
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", help="The netCDF file or .zarr store to write.")
+    Path | None, typer.Option("--output", "-o", help="The netCDF, .zarr or .tif to write.")
 ]
 Figure = Annotated[Path | None, typer.Option(help="A picture to write: PNG, PDF or SVG.")]
 
@@ -67,18 +71,34 @@ def analyze_command(
     output = output or case.settings.get("output", Path("analysis.nc"))
     figure = figure or case.settings.get("figure")
     table = table or case.settings.get("table")
-    cluster = cluster or case.settings.get("cluster")
-    streaming = bool(cluster) or output.suffix == ".zarr"
-    checked_output(output, case.files)
-    _check_outputs(case, None if streaming else output, figure, table)
-    with progress_bar():
-        result = analyze(
-            **arguments, **solving, cluster=cluster, output=output if streaming else None
-        )
-    _finish(result, output, figure, written=streaming)
-    if table:
-        result.write_observations(table)
-        print(f"Wrote {table}")
+    target = checked_output(output, case.files)
+    _check_outputs(case, figure, table, beside=target)
+    if not cluster and (cluster := case.settings.get("cluster")) and ":" in str(cluster):
+        say("note", f"connecting to the Dask scheduler {cluster!r}, which the case file names")
+    with nullcontext() if cluster or target.suffix == ".zarr" else _leaving_one_file(target):
+        with progress_bar():
+            result = analyze(**arguments, **solving, cluster=cluster, output=output)
+        if table:
+            result.write_observations(table)
+        if figure:
+            result.plot(path=figure)
+        _report(repr(result), output, figure, table)
+
+
+@contextmanager
+def _leaving_one_file(target: Path) -> Iterator[None]:
+    """Many times are streamed so as to be resumable; only an interruption should show it."""
+    tables, unfinished = companions(target)
+    unwanted = {folder for folder in (tables, unfinished) if not folder.exists()}
+    try:
+        yield
+    except (InputError, ConvergenceError):  # the mended call will be another run
+        if unfinished in unwanted:
+            shutil.rmtree(unfinished, ignore_errors=True)
+        raise
+    finally:
+        if tables in unwanted and not unfinished.exists():
+            shutil.rmtree(tables, ignore_errors=True)
 
 
 @app.command("describe")
@@ -112,15 +132,14 @@ def compare_command(
     if not chosen and "method" in case.settings:
         chosen = list(dict.fromkeys(["observation-space", case.settings["method"]]))
     held = withheld and as_number_or_word(withheld)
-    case.files += [Path(path) for path in (truth, held) if isinstance(path, str | Path)]
-    _check_outputs(case, None, figure)
+    case.files += files_of([truth, held])
+    _check_outputs(case, figure)
     arguments, stopping = case.problem_arguments(), case.only(Stopping)
     with progress_bar():
         comparison = compare(**arguments, **stopping, methods=chosen, truth=truth, withheld=held)
-    print(comparison)
     if figure:
         comparison.plot(path=figure)
-        print(f"Wrote {figure}")
+    _report(comparison, figure)
 
 
 @app.command("fit")
@@ -137,21 +156,24 @@ def fit_command(
 ) -> None:
     """Fit the covariance and the observation error to the reports."""
     arguments = case.problem_arguments()
-    _check_outputs(case, output, figure)
+    _check_outputs(case, figure, beside=output and writable(output, case.files))
     with progress_bar():
         fitted = fit(**arguments)
-    print(fitted)
     arguments |= {"covariance": fitted.covariance, "observation_error": fitted.observation_error}
-    if output:
-        fitted.to_toml(output)
-        print(f"Wrote {output}")
+    written = []
+    try:
+        if output:
+            fitted.to_toml(output)
+            written.append(output)
+        if figure:
+            diagnose(**arguments).plot(path=figure)
+            written.append(figure)
+    finally:  # without a file, this is the only record of the fit
+        _report(fitted, *written)
     if folds:
         with progress_bar():
             table = cross_validate(**arguments, folds=as_number_or_word(folds))
         print(f"\n{scores(table).to_string(float_format='{:.4g}'.format)}")
-    if figure:
-        diagnose(**arguments).plot(path=figure)
-        print(f"Wrote {figure}")
 
 
 @app.command("verify")
@@ -174,18 +196,20 @@ def demo_command(
     """Reconstruct a 500 hPa height field from simulated reports, and score it."""
     writable(output := folder / "varoi-demo.nc")
     twin = demo.winter_of_2010() if demo.has_real_data() else demo.synthetic_globe()
-    print(twin.story, end="\n\n", flush=True)
     with progress_bar():
         result = twin.analyze()
-    _finish(result, output, folder / "varoi-demo.png" if demo.can_plot() else None)
+    result.to_netcdf(output)
+    if figure := folder / "varoi-demo.png" if demo.can_plot() else None:
+        result.plot(path=figure)
+    _report(f"{twin.story}\n\n{result!r}", output, figure)
     print(f"\n{twin.score(result)}")
 
 
 def _check_outputs(
-    case: Case, output: Path | None, figure: Path | None, table: Path | None = None
+    case: Case, figure: Path | None, table: Path | None = None, beside: Path | None = None
 ) -> None:
-    """Before the work, so that none is lost to a bad name."""
-    targets = [writable(path, case.files) for path in (output, figure, table) if path]
+    """Before the work, so that none is lost to a bad name. The main output is checked already."""
+    targets = [beside, *(writable(path, case.files) for path in (figure, table) if path)]
     if len(set(targets)) < len(targets):
         raise InputError("two outputs have the same name; give each its own")
     if table:
@@ -197,18 +221,23 @@ def _check_outputs(
         figure_format(figure)
 
 
-def _finish(result: Result, output: Path, figure: Path | None, written: bool = False) -> None:
-    print(repr(result))
-    if not written:
-        result.to_netcdf(output)
-    print(f"Wrote {output}")
-    if figure:
-        result.plot(path=figure)
-        print(f"Wrote {figure}")
+def _report(found: object, *written: Path | None) -> None:
+    print(found, *(f"Wrote {path}" for path in written if path), sep="\n")
 
 
 def run(arguments: list[str] | None = None) -> int:
     """Bad input is one line and exit status 2; a failed solve or write is one line and 1."""
+    words = sys.argv[1:] if arguments is None else arguments
+    with forgiving_streams() as out:
+        status = _status(arguments)
+        if out.failure is None or isinstance(out.failure, BrokenPipeError):
+            return status
+        say("warning", f"could not print: {out.failure}")
+        has_files = words[:1] in (["analyze"], ["demo"])  # for the others, the text is the result
+        return status or int(not has_files)
+
+
+def _status(arguments: list[str] | None) -> int:
     try:
         with plain_warnings():
             return app(arguments, prog_name="varoi", standalone_mode=False) or 0

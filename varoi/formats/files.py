@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from varoi.errors import InputError
+from varoi.runtime.limits import ulimit
 
 PathLike = str | os.PathLike[str]
 _UNPACKERS: dict[bytes, Callable] = {
@@ -72,6 +73,40 @@ def unpacked_start(path: Path) -> bytes:
         return b""
 
 
+def is_zarr(path: Path) -> bool:
+    return os.path.isfile(path / "zarr.json") or os.path.isfile(path / ".zgroup")
+
+
+def spare_inputs(path: PathLike, inputs: Iterable[Path]) -> None:
+    """Refuse to replace an input, a part of one, or a folder that holds one."""
+    if not (target := Path(path).expanduser().resolve()).exists():
+        return
+    for source in (each.expanduser().resolve() for each in inputs):
+        if source.exists() and target.samefile(source):
+            relation = "is"
+        elif source.is_relative_to(target):
+            relation = f"would be replaced, and {source} in it is"
+        elif target.is_relative_to(source):
+            relation = f"is part of {source}, which is"
+        else:
+            continue
+        raise InputError(f"{path} {relation} an input of this analysis; choose another output name")
+
+
+def require_disk(target: Path, needed_bytes: float, largest_file: float) -> None:
+    """Before the work. An older file of that name stays until the new one is whole."""
+    if needed_bytes > (free := shutil.disk_usage(target.parent).free):
+        raise InputError(
+            f"writing {target} needs about {needed_bytes / 1e6:,.1f} MB of disk space and "
+            f"{free / 1e6:,.1f} MB is free; make room, or write it to another disk"
+        )
+    if largest_file > (most := ulimit("FSIZE")):
+        raise InputError(
+            f"{target} will take about {largest_file / 1e6:,.1f} MB and `ulimit -f` allows "
+            f"{most / 1e6:,.1f} MB; raise that limit, or write a .zarr store"
+        )
+
+
 def writable(path: PathLike, inputs: Iterable[Path] = ()) -> Path:
     """`path` with links followed, once it is known to be safe to replace."""
     target = Path(path).expanduser().resolve()
@@ -80,8 +115,7 @@ def writable(path: PathLike, inputs: Iterable[Path] = ()) -> Path:
     if target.exists():
         if not target.is_file():
             raise InputError(f"cannot write {path}: it is not a plain file; name a file")
-        if any(source.exists() and target.samefile(source) for source in inputs):
-            raise InputError(f"{path} is an input of this analysis; choose another output name")
+        spare_inputs(path, inputs)
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"cannot write {path}: its folder is read-only; choose another")
     return target

@@ -1,22 +1,14 @@
 """Refuse work that cannot fit, before starting it."""
 
-from contextlib import suppress
-from pathlib import Path
-
 import psutil
 
 from varoi.errors import InputError
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from varoi.runtime.limits import cgroup_room, ulimit_room
 
 
 def available_bytes() -> float:
-    """Free memory, within the limit of the container if there is one."""
-    free = float(psutil.virtual_memory().available)
-    for limit in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-    return free
+    """Free memory, within the limits of the process and of its container or batch job."""
+    return max(0.0, min(psutil.virtual_memory().available, ulimit_room(), cgroup_room()))
 
 
 def require_memory(needed_bytes: float, what: str, way_out: str) -> None:

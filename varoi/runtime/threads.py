@@ -3,6 +3,7 @@
 numba's own `parallel=True` kills forked children, or aborts when two threads call it.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -15,10 +16,12 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from varoi.errors import InputError
+from varoi.runtime.limits import cgroup_cores, ulimit
 
 T = TypeVar("T")
 Item = TypeVar("Item")
 _worker = threading.local()
+_THREAD_BYTES = 400e6  # of an address-space limit for each; its stack and heap reserve a fifth
 
 
 def thread_count() -> int:
@@ -27,9 +30,15 @@ def thread_count() -> int:
         if not asked.isdecimal() or int(asked) < 1:
             raise InputError(f"VAROI_THREADS must be a whole number above zero, not {asked!r}")
         return int(asked)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    pinned = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if pinned else os.cpu_count() or 1
+    room = min(ulimit("AS"), ulimit("DATA")) / _THREAD_BYTES
+    return math.ceil(min(cores, _quota(os.getpid()), room))
+
+
+@cache
+def _quota(process: int) -> float:
+    return cgroup_cores()
 
 
 @cache

@@ -17,7 +17,7 @@ from varoi.background.slicing import Slice
 from varoi.covariance.models import CovarianceLike
 from varoi.equations import ErrorModel
 from varoi.errors import collecting_warnings
-from varoi.formats.store import Store, open_zarr
+from varoi.formats.zarr_input import open_zarr
 from varoi.labelling import LabelledSlice, Parts, background_error
 from varoi.observations.innovations import Innovations, place
 from varoi.options import Request
@@ -43,23 +43,24 @@ def stored_table(found: LabelledSlice, piece: Slice) -> pd.DataFrame:
 class Stored(Stack):
     def __init__(
         self,
-        store: Store,
+        contents: tuple[Path, Path],
         shares: Division,
         request: Request,
         settings: dict[str, object],
         resumed: int,
         load: bool,
     ) -> None:
-        """If the store is about to go, `load` keeps all of it in memory."""
-        if store.target.suffix == ".zarr":
-            dataset = open_zarr(store.target)
+        """Of the fields and the tables. If they are about to go, `load` keeps all in memory."""
+        fields, folder = contents
+        if fields.suffix == ".zarr":
+            dataset = open_zarr(fields)
         else:
-            dataset = xr.open_dataset(store.target, chunks={}, decode_timedelta=False)
+            dataset = xr.open_dataset(fields, chunks={}, decode_timedelta=False)
         self._dataset, self._resumed = dataset.load() if load else dataset, resumed
         self.shares, self._background = shares, shares.background
-        self.request = replace(request, files=[*request.files, store.target])
+        self.request = replace(request, files=[*request.files, *contents])
         self.settings = settings
-        paths = sorted(store.tables.glob("*.parquet"))
+        paths = sorted(folder.glob("*.parquet"))
         tables = map(pd.read_parquet, paths) if load else paths
         self._stored = [_Slice(self, *each) for each in enumerate(tables)]
         super().__init__(shares.background, self._stored)

@@ -1,7 +1,7 @@
 """Many slices, from lazy input to a store, on a cluster or not."""
 
 import tempfile
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,14 +12,19 @@ import xarray as xr
 from varoi.background.fields import Background
 from varoi.background.slicing import Slice
 from varoi.errors import optional_module
+from varoi.formats.files import require_disk
+from varoi.formats.origins import naming_damage
 from varoi.formats.store import Store
 from varoi.observations.errors import ErrorLike
 from varoi.observations.reports import Reports
 from varoi.options import Request
 from varoi.runtime import progress, remote
+from varoi.slices import fingerprint
 from varoi.slices.division import AnalyzeOne, Division, Remarks, Share
 from varoi.slices.stack import stack_like
 from varoi.slices.stored import Stored, stored_table
+
+_PACKED = 0.5  # what Zarr's compression leaves, at best, of fields that vary everywhere
 
 
 class _SliceWork:
@@ -31,8 +36,25 @@ class _SliceWork:
     def __call__(self, task: tuple[Slice, Share]) -> tuple[xr.Dataset, pd.DataFrame, Remarks]:
         (piece, (background, reports, errors)), remarks = task, Remarks()
         with remarks.about(piece):
-            found = self._analyze_one(replace(background, shared=self._shared), reports, errors)
-        return found.file_dataset(), stored_table(found, piece), remarks
+            loaded = replace(background, dataset=_loaded(background), shared=self._shared)
+            digest = fingerprint.digest(loaded.dataset)
+            found = self._analyze_one(loaded, reports, errors)
+        if found.fitted and piece.index:  # each slice has its own fit, so the file names none
+            found.settings = found.settings | {"covariance": None, "observation_error": None}
+        table = stored_table(found, piece)
+        table.attrs["background"] = digest
+        return found.file_dataset(), table, remarks
+
+
+def _loaded(background: Background) -> xr.Dataset:
+    with naming_damage(background.dataset):
+        return background.dataset.compute()
+
+
+def output_bytes(background: Background, error: object) -> int:
+    """Of a netCDF file: each field in float64 with its increment and error, and the coordinates."""
+    values = sum(background.dataset[name].size for name in background.analysed)
+    return 8 * values * (3 if error else 2) + background.dataset.coords.to_dataset().nbytes
 
 
 def stream(
@@ -59,9 +81,15 @@ def stream(
         return pieces[number], share
 
     with tempfile.TemporaryDirectory() as folder:
-        fingerprint = _fingerprint(background, reports, request, settings)
-        store = Store(output or Path(folder) / "all.zarr", fingerprint)
-        pending = [number for number in range(len(pieces)) if not store.has(number)]
+        run = fingerprint.of_run(background, reports, request, settings)
+        store = Store(output or Path(folder) / "all.zarr", run, request.files)
+        pending = _pending(store, len(pieces), lambda number: task(number)[1].background)
+        size = output_bytes(background, settings["error"])
+        if not store.sealed or pending:
+            file = 0 if store.target.suffix == ".zarr" else size
+            require_disk(store.target, file + _PACKED * size * len(pending) / len(pieces), file)
+        if len(pending) == len(pieces):
+            store.begin()
         remarks, started = Remarks(), store.started
         finished = remote.each(_SliceWork(analyze_one), map(task, pending))
         for done, (k, (fields, table, more)) in enumerate(finished, 1):
@@ -71,10 +99,29 @@ def stream(
             store.put(pending[k], pieces[pending[k]].index, fields[names], table)
             remarks.update(more)
             progress.report("analysing slices", done / len(pending))
-        store.finish([piece.index for piece in pieces], names)
+        if not store.sealed:
+            summary = str(Stored(store.contents, shares, request, settings, 0, load=False))
+            store.seal([piece.index for piece in pieces], names, summary)
+        store.deliver()
         remarks.warn()
         resumed = len(pieces) - len(pending)
-        return Stored(store, shares, request, settings, resumed, load=output is None)
+        return Stored(store.contents, shares, request, settings, resumed, load=output is None)
+
+
+def _pending(store: Store, count: int, background: Callable[[int], Background]) -> list[int]:
+    """The slices still to do, once those done are known to have the backgrounds that they had."""
+    pending = []
+    for number in range(count):
+        if (record := store.record(number)) is not None:
+            progress.report("checking finished slices", number / count)
+            if record.get("background") == fingerprint.digest(_loaded(background(number))):
+                continue
+        if store.sealed:  # nothing is lost by starting again
+            return list(range(count))
+        if record is not None:
+            raise store.mismatch()
+        pending.append(number)
+    return pending
 
 
 def _layout(background: Background, first: xr.Dataset, names: list[str]) -> xr.Dataset:
@@ -84,29 +131,18 @@ def _layout(background: Background, first: xr.Dataset, names: list[str]) -> xr.D
         shape = first[name].shape
         return dask.array.full((len(background.slices), *shape), np.nan, chunks=(1, *shape))
 
-    layout = stack_like(background, first[names], empty).assign(first.drop_vars(names).data_vars)
+    layout = stack_like(background, first[names], empty)
+    source, sliced = background.dataset.variables, set(background.slices[0].index)
+    for name, array in first.drop_vars(names).data_vars.items():  # bounds and terms, of all slices
+        varies = name in source and sliced & set(source[name].dims)
+        layout[name] = source[name].copy(deep=False) if varies else array.variable
+        layout[name].attrs = array.attrs
     del layout.attrs["varoi_summary"]  # it speaks of one slice
     for name in first.coords:  # with the CF attributes that a written slice gains
-        layout[name].attrs = first[name].attrs | layout[name].attrs
+        layout[name].attrs = first[name].attrs
     helpers = {
         n: v.compute()
         for n, v in layout.variables.items()
         if n not in names and n not in layout.indexes
     }
     return layout.assign(helpers)
-
-
-def _fingerprint(
-    background: Background, reports: Reports, request: Request, settings: Mapping[str, object]
-) -> str:
-    """Of all that the answer depends on. A file stands for itself by its size and date."""
-    from dask.base import tokenize
-
-    files = [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in request.files if f.is_file()]
-    on_disk = isinstance(path := request.paths.get("background"), Path) and path.is_file()
-    frame = reports.table.frame
-    if any(isinstance(cell, list) for cell in frame.iloc[:1].to_numpy().ravel()):
-        frame = frame.astype(str)
-    table = int(pd.util.hash_pandas_object(frame).sum())
-    fields = dict(background.dataset.sizes) if on_disk else background.dataset
-    return tokenize(files, fields, table, request.options, settings)
