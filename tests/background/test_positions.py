@@ -92,6 +92,19 @@ def test_meshes_in_radians(names, units):
         seen(field, lat, lon)
 
 
+def test_icons_grid_file_calls_true_positions_grid_latitude():
+    lat, lon = angles(np.random.default_rng(0).normal(size=(60, 3)))
+    grid = xr.Dataset()
+    for name, word, values in (("clat", "latitude", lat), ("clon", "longitude", lon)):
+        grid[name] = (
+            "cell",
+            np.radians(values),
+            {"units": "radian", "standard_name": f"grid_{word}"},
+        )
+    field = xr.Dataset({"t": ("ncells", lat / 90)})
+    assert seen(field, lat, lon, grid=grid) == pytest.approx(lat / 90)
+
+
 @pytest.mark.parametrize("stored", [True, False])
 def test_a_ugrid_mesh_with_and_without_its_centres(data, stored):
     with xr.open_dataset(data / "layouts/data_C4.nc") as mesh:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 Dimensions = tuple[Hashable, ...]
-_PREFIX, _SUFFIX = "(nav_|x|t|c|geo)?", r"s?(_\w+|cell|edge|vertex)?"
+_PREFIX, _SUFFIX = "(nav_|face_|edge_|node_|x|t|c|geo)?", r"s?(_\w+|cell|edge|vertex)?"
 # role: standard names, a pattern for the units, a pattern for the name
 _ROLES = {
     "lat": (("latitude",), r"degrees?[ _]?n(orth)?", f"{_PREFIX}lat(itude)?{_SUFFIX}"),
@@ -37,6 +37,11 @@ def bounds_names(dataset: xr.Dataset) -> set[str]:
 
 
 def declared_role(coordinate: xr.DataArray) -> str | None:
+    # ICON's grid files give true positions the standard names of a rotated pole's axes.
+    icon = re.fullmatch(r"grid_(lat|lon)g?itude", text_attribute(coordinate, "standard_name"))
+    in_radians = text_attribute(coordinate, "units") == "radian"
+    if icon and in_radians and re.match("[cev]?l(at|on)", str(coordinate.name)):
+        return icon[1]
     for role, (standard_names, _, _) in _ROLES.items():
         if text_attribute(coordinate, "standard_name") in standard_names:
             return role
