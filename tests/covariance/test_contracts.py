@@ -11,24 +11,25 @@ import varoi
 PRODUCTS = [
     (grid, product)
     for grid in GRIDS
-    for product in ("assembled", "fft", "tiled")
+    for product in ("assembled", "fft", "tiled", "tree")
     if not (product == "fft" and "uneven" in grid)
 ]
 
 
-def summed_problem(grid):
+def summed_problem(grid, family=varoi.GaspariCohn, formula=reference.gaspari_cohn):
     field, length = GRIDS[grid]
     sigma = np.random.default_rng(1).uniform(0.5, 2, field.shape)
-    covariance = model(length, sigma, varoi.GaspariCohn) + 0.5 * model(2 * length, 3.0)
+    covariance = model(length, sigma, family) + 0.5 * model(2 * length, 3.0)
     r, s = reference.distances(field), sigma.ravel()
-    expected = np.outer(s, s) * reference.gaspari_cohn(r, length)
+    expected = np.outer(s, s) * formula(r, length)
     expected += 4.5 * reference.gaussian(r, 2 * length)
     return varoi.Problem(field, network(field, 70), covariance, observation_error=1), expected
 
 
 @pytest.mark.parametrize(("grid", "product"), PRODUCTS)
 def test_product_is_the_dense_matrix(grid, product):
-    problem, expected = summed_problem(grid)
+    long_tail = (varoi.Exponential, reference.exponential) if product == "tree" else ()
+    problem, expected = summed_problem(grid, *long_tail)
     B, H = problem.B.using(product), problem.H
     reference.check_covariance(B, expected)
     w = np.random.default_rng(2).normal(size=H.shape[0])

@@ -145,6 +145,9 @@ def correct_successively(
 def _scales(system: KernelSystem, field: Field) -> tuple[float, Floats]:
     """The length and the vertical weights of the term that gives a variable most variance."""
     choices = [(t, part) for t in system.B.terms for part in t.parts if part.field is field]
-    term, part = max(choices, key=lambda c: c[0].vertical[0, 0] * np.mean(c[1].amplitude ** 2))
+    term, part = max(
+        choices,
+        key=lambda c: c[0].vertical[0, 0] * np.mean(c[1].amplitude ** 2) / (c[0].member_count or 1),
+    )
     vertical = term.vertical[part.layers, part.layers]
     return term.kernel.length_km, np.maximum(vertical / vertical[0, 0], 0)

@@ -54,7 +54,7 @@ class Distortion:
     def at(self, lat: Floats, lon: Floats) -> Floats:
         """The distorted position of a point; `lon` counts from any fixed meridian."""
         a, turns = self._factors[0], self._cone[1]
-        height, twist = (np.interp(lat, _LATITUDES, profile) for profile in self._profiles)
+        height, twist = (_cubic(lat, profile) for profile in self._profiles)
         points = sphere.positions(lat, turns * (lon + twist)) * a / turns
         points[..., 2] = height
         return points
@@ -77,6 +77,14 @@ class Distortion:
         rise = np.sqrt(np.maximum(c**2 - (a / self._cone[1] * _SINES) ** 2, 0))
         height = sphere.EARTH_RADIUS_KM * _integral(rise)
         return height - height[len(rise) // 2], np.degrees(b / a * _integral(_SECANTS))
+
+
+def _cubic(lat: Floats, profile: Floats) -> Floats:
+    """Straight pieces would have kinks, which the tree product cannot interpolate."""
+    place = (lat + 90) * (len(profile) - 1) / 180
+    k = np.clip(np.asarray(place).astype(np.int64), 1, len(profile) - 3)
+    t, (a, b, c, d) = place - k, (profile[k + step] for step in (-1, 0, 1, 2))
+    return b + t * (c - b + (t - 1) * ((a - 2 * b + c) / 2 + (t + 1) * (d - a + 3 * (b - c)) / 6))
 
 
 def _integral(values: Floats) -> Floats:

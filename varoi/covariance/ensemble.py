@@ -105,9 +105,15 @@ class Ensemble(Model):
         departures[:, np.isnan(state.background)] = 0
         if np.isnan(departures).any():
             raise InputError("the ensemble is missing where the background has values; fill it")
-        departures = (departures - departures.mean(axis=0)) / np.sqrt(count - 1)
-        kernel = Kernel(state.grid, self.localization)
-        return [
-            Term(kernel, vertical, tuple(Part(f, f.of(vector)) for f in fields))
-            for vector in departures
-        ]
+        departures -= departures.mean(axis=0)
+        sizes = np.linalg.norm(departures, axis=0)
+        departures /= np.where(sizes > 0, sizes, 1.0)
+        parts = tuple(
+            Part(
+                field,
+                field.of(sizes) / np.sqrt(count - 1),
+                members=departures[:, field.span].reshape(count, field.level_count, -1),
+            )
+            for field in fields
+        )
+        return [Term(Kernel(state.grid, self.localization), vertical, parts)]

@@ -42,7 +42,7 @@ class BackgroundCovariance(LinearOperator):
         return BackgroundCovariance, (self.terms, self.shape[0], self._product)
 
     def using(self, product: str) -> "BackgroundCovariance":
-        """The same B, held to one product: "assembled", "fft" or "tiled"."""
+        """The same B, held to one product: "assembled", "fft", "tiled" or "tree"."""
         if product not in PRODUCTS:
             raise InputError(f"there is no product {product!r}; {choices(product, PRODUCTS)}")
         return BackgroundCovariance(self.terms, self.shape[0], product)
@@ -130,11 +130,18 @@ class BackgroundCovariance(LinearOperator):
         return np.concatenate([np.empty(0), *pieces])
 
     def between(
-        self, left: Sparse | None, right: Sparse | None, uses: int = _TYPICAL_USES
+        self,
+        left: Sparse | None,
+        right: Sparse | None,
+        uses: int = _TYPICAL_USES,
+        tolerance: float = 0.0,
     ) -> Callable[[Floats], Floats]:
-        """x → left · B · rightᵀ · x, where None is the identity."""
+        """x → left · B · rightᵀ · x, where None is the identity.
+
+        Each correlation is right to about `tolerance`, or to rounding.
+        """
         size = self.shape[0]
-        build = partial(term_product, uses=uses, forced=self._product)
+        build = partial(term_product, uses=uses, forced=self._product, tolerance=tolerance)
         adders = [build(t, left, right, size, fourier=self._fourier[t.kernel]) for t in self.terms]
 
         def apply(vector: Floats) -> Floats:

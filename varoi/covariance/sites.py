@@ -29,6 +29,7 @@ class Kernels(NamedTuple):
     verticals: Floats
     slopes: Flags
     features: Indices
+    members: Indices
 
 
 class Sites(NamedTuple):
@@ -37,6 +38,7 @@ class Sites(NamedTuple):
     starts: Indices
     points: Floats
     layers: Indices
+    loadings: Floats  # (site, member): in an ensemble's term these take the weight's place
 
     @property
     def rows(self) -> int:
@@ -51,6 +53,7 @@ def stack_kernels(terms: Sequence[Term]) -> Kernels:
         np.stack([np.pad(term.vertical, (0, layers - len(term.vertical))) for term in terms]),
         np.array([term.kernel.slopes for term in terms]),
         np.array([term.kernel.features for term in terms]),
+        np.array([term.member_count for term in terms]),
     )
 
 
@@ -61,13 +64,13 @@ def sites_of(terms: Sequence[Term], matrix: Sparse, *, merged: bool = False) -> 
 
 def term_sites(term: Term, matrix: Sparse, merged: bool) -> Sites:
     found = [_part_sites(term, part, matrix, merged) for part in term.parts]
-    rows, points, layers = found[0]
+    rows, points, layers, loadings = found[0]
     if len(found) > 1:
-        rows, points, layers = map(np.concatenate, zip(*found, strict=True))
+        rows, points, layers, loadings = map(np.concatenate, zip(*found, strict=True))
         order = np.argsort(rows, kind="stable")
-        points, layers = points[order], layers[order]
+        points, layers, loadings = points[order], layers[order], loadings[order]
     counts = np.bincount(rows, minlength=matrix.shape[0])
-    return Sites(np.concatenate([[0], np.cumsum(counts)])[None], points, layers)
+    return Sites(np.concatenate([[0], np.cumsum(counts)])[None], points, layers, loadings)
 
 
 def joined(each: Sequence[Sites]) -> Sites:
@@ -75,13 +78,16 @@ def joined(each: Sequence[Sites]) -> Sites:
     if len(each) == 1:
         return each[0]
     offsets = np.cumsum([0, *(len(sites.layers) for sites in each[:-1])])
-    starts, points, layers = map(np.concatenate, zip(*each, strict=True))
-    return Sites(starts + offsets[:, None], points, layers)
+    starts, points, layers = map(np.concatenate, zip(*(sites[:3] for sites in each), strict=True))
+    loadings = np.zeros((len(layers), max(sites.loadings.shape[1] for sites in each)))
+    for offset, (*_, own) in zip(offsets, each, strict=True):
+        loadings[offset : offset + len(own), : own.shape[1]] = own
+    return Sites(starts + offsets[:, None], points, layers, loadings)
 
 
 def _part_sites(
     term: Term, part: Part, matrix: Sparse, merged: bool
-) -> tuple[Indices, Floats, Indices]:
+) -> tuple[Indices, Floats, Indices, Floats]:
     seen, kernel = part.seen_by(matrix), term.kernel
     rows = entry_rows(seen)
     levels, nodes = np.divmod(seen.indices.astype(np.int64), kernel.grid.size)
@@ -105,12 +111,15 @@ def _part_sites(
     points[:, :3] = centre(kernel.positions(nodes))
     if kernel.ground:  # a scalar kernel has no use for the gradient's columns
         points[:, LOCAL:] = centre(kernel.local(nodes))
-    if part.component == VALUE:
+    loadings = np.empty((len(first), 0))
+    if part.members is not None:
+        points[:, WEIGHT], loadings = 1.0, combined(seen.data, part.members[:, levels, nodes].T)
+    elif part.component == VALUE:
         points[:, WEIGHT] = combined(seen.data, ones)
     else:
         directions = kernel.grid.frames[nodes, part.component - 1]
         points[:, GRADIENT : GRADIENT + 3] = combined(seen.data, directions)
-    return rows[first], points, levels[first] + part.first_layer
+    return rows[first], points, levels[first] + part.first_layer, np.ascontiguousarray(loadings)
 
 
 def dense_block(kernels: Kernels, left: Sites, right: Sites) -> Floats:
@@ -177,12 +186,15 @@ def fill_block(
         if count == 0:
             continue
         width = right.points.shape[1]
-        others, layers = np.empty((width + 5, count)), np.empty(count, np.uint64)
+        members = kernels.members[term]
+        others, layers = np.empty((width + 5 + members, count)), np.empty(count, np.uint64)
         work, total, k = others[width:], others[width + 4], 0
         for j in range(len(columns)):
             for site in range(starts[columns[j]], starts[columns[j] + 1]):
                 for column in range(width):
                     others[column, k] = right.points[site, column]
+                for member in range(members):
+                    others[width + 5 + member, k] = right.loadings[site, member]
                 layers[k] = right.layers[site]
                 k += 1
 
@@ -198,6 +210,15 @@ def fill_block(
                     total[k] = 0.0
             for site in range(first, last):
                 values = _site_row(kernels, term, left.points[site], others, count, work)
+                if members:
+                    for k in range(count):
+                        work[0, k] = 0.0
+                    for member in range(members):
+                        loading = left.loadings[site, member]
+                        for k in range(count):
+                            work[0, k] += loading * work[5 + member, k]
+                    for k in range(count):
+                        values[k] *= work[0, k]
                 vertical = kernels.verticals[term, left.layers[site]]
                 if len(vertical) == 1:
                     factor = vertical[0]

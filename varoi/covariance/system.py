@@ -9,6 +9,7 @@ from scipy import sparse
 from varoi.arrays import Floats, Indices, Sparse, selection, touched_columns
 from varoi.covariance.families import Families
 from varoi.covariance.operator import BackgroundCovariance
+from varoi.covariance.products.tree import has_a_tail
 from varoi.covariance.sites import Sites, fill_triangles, sites_of
 from varoi.runtime import progress, remote
 from varoi.solvers.block_factors import Covariances
@@ -21,7 +22,24 @@ from varoi.solvers.system import Apply, ModelSpace, System
 
 # Rows in a block, and the neighbours that they share. Mixed reports need far more.
 SCALAR_BLOCKS, MIXED_BLOCKS = (32, 96), (64, 256)
+_MARGIN = 0.01  # of rtol, for each correlation in a product that is not exact
 _LOW_RANK_REPORTS = 5000  # with fewer, B alone is quick enough
+
+
+class _Products:
+    """Each is built on first use."""
+
+    def __init__(self, B: BackgroundCovariance, H: Sparse, tolerance: float) -> None:
+        self.B, self.H, self.tolerance = B, H, tolerance
+
+    @cached_property
+    def spread(self) -> Apply:
+        return self.B.between(None, self.H, uses=1, tolerance=self.tolerance)
+
+    @cached_property
+    def project(self) -> Apply:
+        progress.report("building B")
+        return self.B.between(self.H, self.H, tolerance=self.tolerance)
 
 
 class _Signal:
@@ -29,15 +47,7 @@ class _Signal:
 
     def __init__(self, B: BackgroundCovariance, H: Sparse) -> None:
         self.B, self.H = B, H
-
-    @cached_property
-    def spread(self) -> Apply:
-        return self.B.between(None, self.H, uses=1)
-
-    @cached_property
-    def project(self) -> Apply:
-        progress.report("building B")
-        return self.B.between(self.H, self.H)
+        self.products: _Products | None = None
 
     @cached_property
     def merged(self) -> Sites:
@@ -70,11 +80,34 @@ class KernelSystem(System):
         super().__init__(B, H, R)
         self._signal = signal or _Signal(B, H)
 
+    def prepare(self, rtol: float) -> None:
+        """Precise reports have large weights, which magnify any error in the products."""
+        tolerance = _MARGIN * rtol * self._least_noise
+        if self._signal.products is None or tolerance < self._signal.products.tolerance / 3:
+            self._signal.products = _Products(self.B, self.H, tolerance)
+
+    @cached_property
+    def _least_noise(self) -> float:
+        """The least 2σ_o/σ_b in a sample of the reports, and at most one."""
+        if not any(map(has_a_tail, (term.kernel for term in self.B.terms))):
+            return 0.0
+        noise = self.R.matrix.diagonal()
+        rows = np.append(np.arange(0, len(noise), 1 + len(noise) // 200), noise.argmin())
+        ratios = (
+            4 * noise[rows] / np.maximum(self.B.variances(self.H[rows]), 4 * noise[rows] + 1e-300)
+        )
+        return float(np.sqrt(ratios.min()))
+
+    @property
+    def _products(self) -> _Products:
+        self._signal.products = self._signal.products or _Products(self.B, self.H, 0.0)
+        return self._signal.products
+
     def spread(self, weights: Floats) -> Floats:
         if not (workers := remote.worker_count()) or not self.B.has_entries:
             return self._spread(weights)
         edges = np.linspace(0, self.B.shape[0], workers + 1).astype(int)
-        work = partial(_spread_part, self.B, self.H, weights)
+        work = partial(_spread_part, self.B, self.H, self._products.tolerance, weights)
         parts = dict(remote.each(work, pairwise(edges)))
         return np.concatenate([parts[k] for k in range(workers)])
 
@@ -83,7 +116,7 @@ class KernelSystem(System):
         return KernelSystem, (self.B, self.H, Noise(self.R.matrix))
 
     def project(self, weights: Floats) -> Floats:
-        return self._signal.project(weights)
+        return self._products.project(weights)
 
     def precondition(self, residual: Floats) -> Floats:
         return self._factor(residual)
@@ -168,7 +201,7 @@ class KernelSystem(System):
         )
 
     def _spread(self, weights: Floats) -> Floats:
-        return self._signal.spread(weights)
+        return self._products.spread(weights)
 
     def sites(self, coarsest: float) -> Sites:
         """The reports' sites: merged, unless a correlation falls by `coarsest` across a cell."""
@@ -188,7 +221,7 @@ class KernelSystem(System):
 
 
 def _spread_part(
-    B: BackgroundCovariance, H: Sparse, weights: Floats, span: tuple[int, int]
+    B: BackgroundCovariance, H: Sparse, tolerance: float, weights: Floats, span: tuple[int, int]
 ) -> Floats:
     rows = selection(np.arange(*span), H.shape[1])
-    return B.between(rows, H, uses=1)(weights)
+    return B.between(rows, H, uses=1, tolerance=tolerance)(weights)

@@ -2,6 +2,7 @@
 
 Each term is a unit random field with horizontal kernel K and covariance V between its layers.
 A multiplies it point by point into the variables, so B is positive semidefinite by construction.
+An ensemble's term is a sum over members, whose A differ by a pointwise factor.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ class Part:
     amplitude: Floats  # broadcasts to (level, node)
     component: int = VALUE
     first_layer: int = 0
+    members: Floats | None = None  # (member, level, node): factors whose squares add up to one
 
     @property
     def layers(self) -> slice:
@@ -51,6 +53,11 @@ class Term:
     vertical: Floats  # V, (layer, layer)
     parts: tuple[Part, ...]
     smoother: "Smoother | None" = None  # if set, it is K, and `kernel` only resembles it
+
+    @property
+    def member_count(self) -> int:
+        """Zero unless it is an ensemble's."""
+        return 0 if self.parts[0].members is None else len(self.parts[0].members)
 
     def scaled(self, factor: float) -> "Term":
         return replace(self, vertical=factor * self.vertical)

@@ -48,6 +48,7 @@ def solve_system(
         history.record(0.0, 0.0, 0.0)
         size = system.H.shape[1]
         return Solution(np.zeros(size), history.finish(), np.zeros(size), np.zeros_like(d))
+    system.prepare(min(rtol, 1e-9) if name == direct.NAME else rtol)
     if name == direct.NAME:
         system.cholesky  # noqa: B018  (LAPACK may use every core for this)
     with serial_blas():

@@ -38,6 +38,9 @@ class System:
         """A solver for form 2b as it is written, where B⁻¹ is known and sparse."""
         return None
 
+    def prepare(self, rtol: float) -> None:
+        """A solve to this tolerance is about to begin; the products need be no more exact."""
+
     def spread(self, weights: Floats) -> Floats:
         """B Hᵀ w."""
         return self.B @ (self.H.T @ weights)

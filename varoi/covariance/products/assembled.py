@@ -30,6 +30,7 @@ class AssembledProduct:
         seen = self._size * len(centres) / len(rows)
         entries = 0.5 * seen**2 * max(share - 1 / max(len(centres), 1), 0) + seen
         per_entry = (len(sites.layers) / max(len(centres), 1)) ** 2 * self._term.kernel.components
+        per_entry *= 1 + self._term.member_count / 20
         return Cost(
             build=entries * (2e-9 * per_entry + 1e-8) + 1e-6 * self._size,
             apply=1.5e-9 * entries,

@@ -1,4 +1,4 @@
-"""One term between two sparse matrices, by whichever exact product costs least."""
+"""One term between two sparse matrices, by whichever product costs least."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -10,6 +10,7 @@ from varoi.covariance.products.assembled import AssembledProduct
 from varoi.covariance.products.base import Cost, Product
 from varoi.covariance.products.planar import PlanarProduct
 from varoi.covariance.products.tiled import TiledProduct
+from varoi.covariance.products.tree import TreeProduct
 from varoi.covariance.products.turned import TurnedProduct
 from varoi.covariance.products.zonal import ZonalProduct
 from varoi.covariance.terms import Term
@@ -17,7 +18,13 @@ from varoi.errors import InputError
 from varoi.runtime.memory import available_bytes, require_memory
 from varoi.runtime.threads import in_chunks
 
-PRODUCTS = ("assembled", "fft", "tiled")
+PRODUCTS = ("assembled", "fft", "tiled", "tree")
+_MOST_LAYERS = 64  # of an ensemble's members, taken together
+_NEEDS = {
+    "fft": "the FFT product needs evenly spaced longitudes, or x and y",
+    "tree": "the tree product needs a correlation that is not compact, with one length, no winds, "
+    "and no cusp in elevation",
+}
 FourierProduct = ZonalProduct | PlanarProduct | TurnedProduct
 
 
@@ -45,26 +52,35 @@ class _Side:
             touched[touched_columns(block) % size] = True
         return np.flatnonzero(touched)
 
-    def scatter(self, vector: Floats) -> dict[tuple[int, int], Floats]:
-        """Aᵀ · `matrix`ᵀ · vector, keyed by (first layer, component)."""
+    def scatter(self, vector: Floats, members: slice) -> dict[tuple[int, int], Floats]:
+        """Aᵀ · `matrix`ᵀ · vector as (member, level, node), keyed by (first layer, component)."""
         fields: dict[tuple[int, int], Floats] = {}
-        for part in self.parts:
+        for part in sorted(self.parts, key=lambda part: -part.field.level_count):
             if self.matrix is None:
                 field = part.amplitude * part.field.of(vector)
             else:
                 field = (self.blocks[part].T @ vector).reshape(part.field.level_count, -1)
-            key = part.first_layer, part.component
-            fields[key] = fields[key] + field if key in fields else field
+            field = field[None] if part.members is None else part.members[members] * field
+            if (key := (part.first_layer, part.component)) in fields:
+                fields[key][:, : part.field.level_count] += field
+            else:
+                fields[key] = field
         return fields
 
-    def gather(self, first_layer: int, fields: Mapping[int, Floats], result: Floats) -> None:
-        for part in self.parts:
-            if part.first_layer != first_layer:
-                continue
+    def gather(
+        self, first_layer: int, fields: Mapping[int, Floats], members: slice, result: Floats
+    ) -> None:
+        for part in (part for part in self.parts if part.first_layer == first_layer):
+            each = fields[part.component][:, : part.field.level_count]
+            field = (
+                each[0]
+                if part.members is None
+                else np.einsum("mln,mln->ln", part.members[members], each)
+            )
             if self.matrix is None:
-                part.field.of(result)[:] += part.amplitude * fields[part.component]
+                part.field.of(result)[:] += part.amplitude * field
             else:
-                result += self.blocks[part] @ fields[part.component].ravel()
+                result += self.blocks[part] @ field.ravel()
 
 
 def term_product(
@@ -76,6 +92,7 @@ def term_product(
     uses: int,
     fourier: FourierProduct | None,
     forced: str | None,
+    tolerance: float,
 ) -> Callable[[Floats, Floats], None]:
     """A function that adds left · term · rightᵀ · x to a result."""
     targets = _Side(term, left)
@@ -84,12 +101,13 @@ def term_product(
         return lambda vector, result: None
     if (smoother := term.smoother) is not None:
         return lambda x, result: _add_separable(smoother, targets, sources, x, result)
-    layers = len(term.vertical)
-    costs: dict[str, Cost] = {}
-    if fourier:
-        costs["fft"] = fourier.cost(layers)
-    tiled = TiledProduct(term.kernel, targets.nodes, sources.nodes)
-    costs["tiled"] = tiled.cost(layers)
+    products: dict[str, FourierProduct | TiledProduct | TreeProduct | None] = {
+        "fft": fourier,
+        "tiled": TiledProduct(term.kernel, targets.nodes, sources.nodes),
+        "tree": TreeProduct.of(term.kernel, targets.nodes, sources.nodes, tolerance),
+    }
+    layers = len(term.vertical) * (term.member_count or 1)
+    costs = {name: product.cost(layers) for name, product in products.items() if product}
     shared = left is right and left is not None
     if shared or forced == "assembled":
         assembled = AssembledProduct(term, left if shared else selection(np.arange(size), size))
@@ -103,7 +121,8 @@ def term_product(
             result += spread if shared or left is None else left @ spread
 
         return add_assembled
-    product: Product = fourier if fourier and name == "fft" else tiled
+    product = products[name]
+    assert product is not None
     return lambda vector, result: _add_separable(product, targets, sources, vector, result)
 
 
@@ -113,7 +132,7 @@ def _choose(costs: dict[str, Cost], uses: int, forced: str | None) -> str:
         fitting = [name for name, cost in costs.items() if cost.bytes < room]
         return min(fitting, key=lambda name: costs[name].build + uses * costs[name].apply)
     if forced not in costs:
-        raise InputError("the FFT product needs evenly spaced longitudes, or x and y; use 'tiled'")
+        raise InputError(f"{_NEEDS[forced]}; use 'tiled'")
     require_memory(costs[forced].bytes, f"the {forced} product of B", "use the 'tiled' one")
     return forced
 
@@ -121,11 +140,16 @@ def _choose(costs: dict[str, Cost], uses: int, forced: str | None) -> str:
 def _add_separable(
     product: Product, targets: _Side, sources: _Side, vector: Floats, result: Floats
 ) -> None:
-    fields = sources.scatter(vector)
-    for layers in {part.first_layer: part.layers for part in targets.parts}.values():
-        outputs = sorted({part.component for part in targets.parts if part.layers == layers})
-        mixed = _mix_layers(targets.term.vertical[layers], fields)
-        targets.gather(layers.start, product.apply(mixed, outputs), result)
+    term, shallowest_first = targets.term, sorted(targets.parts, key=lambda p: p.field.level_count)
+    step = max(_MOST_LAYERS // len(term.vertical), 1)
+    for members in (slice(k, k + step) for k in range(0, term.member_count or 1, step)):
+        fields = sources.scatter(vector, members)
+        for first, layers in {part.first_layer: part.layers for part in shallowest_first}.items():
+            outputs = sorted({p.component for p in targets.parts if p.first_layer == first})
+            mixed = _mix_layers(term.vertical[layers], fields)
+            shape = next(iter(mixed.values())).shape
+            found = product.apply({c: f.reshape(-1, shape[2]) for c, f in mixed.items()}, outputs)
+            targets.gather(first, {c: f.reshape(shape) for c, f in found.items()}, members, result)
 
 
 def _mix_layers(vertical: Floats, fields: dict[tuple[int, int], Floats]) -> dict[int, Floats]:
@@ -133,17 +157,17 @@ def _mix_layers(vertical: Floats, fields: dict[tuple[int, int], Floats]) -> dict
     if vertical.size == 1:
         factor = vertical.item()
         return {c: field if factor == 1 else factor * field for (_, c), field in fields.items()}
-    nodes = next(iter(fields.values())).shape[1]
-    mixed = {component: np.empty((len(vertical), nodes)) for _, component in fields}
+    members, _, nodes = next(iter(fields.values())).shape
+    mixed = {component: np.empty((members, len(vertical), nodes)) for _, component in fields}
 
     def mix(start: int, stop: int) -> None:
         for component, out in mixed.items():
             products = [
-                vertical[:, first : first + len(field)] @ field[:, start:stop]
+                vertical[:, first : first + field.shape[1]] @ field[..., start:stop]
                 for (first, c), field in fields.items()
                 if c == component
             ]
-            out[:, start:stop] = sum(products[1:], products[0])
+            out[..., start:stop] = sum(products[1:], products[0])
 
     in_chunks(mix, nodes, least=1024, most=2048)
     return mixed

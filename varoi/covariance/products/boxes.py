@@ -1,0 +1,191 @@
+"""A binary tree of boxes over some nodes, each with Chebyshev points that stand in for them.
+
+A box's points lie in its own tangent plane (gnomonic), put back on the sphere. It has as many along
+each side as interpolate the kernel of anything beyond its `gaps` to the tolerance; or none, if
+that would take more than it has nodes, or if its patch is not smooth.
+"""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from varoi.arrays import Floats, Indices
+from varoi.covariance.kernel import Kernel
+from varoi.covariance.products.chebyshev import MOST_ORDER, Charts, chart_limits, interpolate
+from varoi.covariance.tabulated import clip_to_table, look_up
+from varoi.grids import sphere
+from varoi.grids.base import SphericalGrid
+from varoi.grids.tiles import tile
+from varoi.runtime.threads import in_chunks
+
+_SEPARATION = 1.25  # the gap beyond which a box's points serve, in its longer half-sides
+_SAMPLES = MOST_ORDER + 4  # along a side, to find its order
+_LEAST_COSINE = 0.85  # of the angle from a box's centre to its nodes
+
+
+class Boxes:
+    """`points` holds the `nodes`, leaf by leaf, and then the boxes' own; all in turned lengths."""
+
+    def __init__(
+        self, kernel: Kernel, nodes: Indices, turn: Floats, leaf: int, tolerance: float
+    ) -> None:
+        self._kernel, self._turn = kernel, turn
+        self._round = isinstance(kernel.grid, SphericalGrid)
+        places = kernel.grid.positions.take(nodes, 0)
+        places[:, 2] += not self._round  # a plane lies at z = 1, so that one chart serves both
+        points = self._placed(places)
+        tiles = tile(points, leaf)
+        self.nodes, places, points = (a.take(tiles.order, 0) for a in (nodes, places, points))
+        leaves, self.children, levels = _halved(len(tiles.radii))
+        self.own = tiles.edges[leaves]  # (box, 2): the range of its nodes
+        self.low, self.high = _bounds(points, self.own, self.children)
+
+        sums = np.cumsum(np.add.reduceat(places, tiles.edges[:-1]), axis=0)
+        sums = np.vstack([np.zeros(3), sums])[leaves]
+        centres = self._onto_surface(sums[:, 1] - sums[:, 0] + 1e-9)
+        matrices, smooth = self._charts(centres, places)
+        inverses = np.linalg.inv(matrices)
+        orders, self.gaps = self._orders(inverses, tolerance)
+        orders[~smooth | (orders.prod(axis=1) >= np.diff(self.own)[:, 0])] = 0
+        counts = orders.prod(axis=1)
+        ends = len(nodes) + np.cumsum(counts)
+        self.chebyshev = np.column_stack([ends - counts, ends])  # (box, 2): the range of its points
+        self._chart_set = Charts(matrices, orders, ends - counts)
+
+        box = np.repeat(np.arange(len(counts)), counts)
+        i, j = np.divmod(
+            len(nodes) + np.arange(len(box)) - self._chart_set.starts[box], orders[box, 1]
+        )
+        local = np.cos(np.pi * (np.column_stack([i, j]) + 0.5) / orders[box])
+        extra = self._onto_surface(_affine(inverses.take(box, 0), local))
+        self._places, self.points = (
+            np.vstack([places, extra]),
+            np.vstack([points, self._placed(extra)]),
+        )
+        self._link(levels, counts > 0)
+
+    def _onto_surface(self, vectors: Floats) -> Floats:
+        if not self._round:
+            return vectors / vectors[..., 2:]
+        sizes = np.sqrt(np.einsum("...c,...c->...", vectors, vectors))[..., None]
+        return vectors * (sphere.EARTH_RADIUS_KM / sizes)
+
+    def _placed(self, places: Floats) -> Floats:
+        flat = self._kernel.in_lengths(places.reshape(-1, 3)) @ self._turn
+        return flat.reshape(places.shape)
+
+    def _charts(self, centres: Floats, places: Floats) -> tuple[Floats, np.ndarray]:
+        """Each box's sides follow the planes that cut it out, so that it fits tightly."""
+        if self._round:
+            frames = sphere.frames(*sphere.coordinates(centres))
+            up = centres / sphere.EARTH_RADIUS_KM**2
+        else:
+            frames, up = np.tile(np.eye(3)[:2], (len(centres), 1, 1)), centres * (0, 0, 1)
+        ahead, behind = (self._placed(centres[:, None] + step * frames) for step in (0.5, -0.5))
+        slopes = ahead - behind
+        normal = np.abs(np.cross(slopes[:, 0], slopes[:, 1])).argmax(axis=1)
+        kept = np.array([[1, 2], [0, 2], [0, 1]])[normal]
+        sides = np.take_along_axis(slopes, kept[:, None], 2).swapaxes(1, 2) @ frames
+        matrices = np.concatenate([sides, up[:, None]], axis=1)
+        smooth = np.abs(np.linalg.det(matrices)) > 0
+        matrices[~smooth] = np.eye(3)
+        limits = np.empty((len(centres), 5))
+        in_chunks(partial(chart_limits, matrices, places, self.own, limits), len(centres), most=512)
+        smooth &= limits[:, 4] > _LEAST_COSINE
+        limits[~smooth] = -1, -1, 1, 1, 1
+        middle, half = (limits[:, :2] + limits[:, 2:4]) / 2, (limits[:, 2:4] - limits[:, :2]) / 2
+        half = np.maximum(half, 1e-6 * half.max(axis=1, keepdims=True) + 1e-9)
+        matrices[:, :2] = (matrices[:, :2] - middle[..., None] * matrices[:, 2:]) / half[..., None]
+        if self._round and self._kernel.distortion:  # which has a point at each pole
+            smooth &= np.abs(matrices[:, :2, 2]).max(axis=1) > 1.5 * np.abs(matrices[:, 2, 2])
+        return matrices, smooth
+
+    def _orders(self, inverses: Floats, tolerance: float) -> tuple[Indices, Floats]:
+        """From the Chebyshev coefficients, along each side, of the kernel of the nearest things."""
+        along = np.cos(np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+        local = np.stack(np.broadcast_arrays(along, np.array([[-1.0], [1]])), axis=-1)
+        local = np.stack([local, local[..., ::-1]])  # (axis, side, sample, 2)
+        vectors = np.append(local, np.ones((2, 2, _SAMPLES, 1)), -1).reshape(-1, 3)
+
+        def some(start: int, stop: int) -> tuple[Indices, Floats]:
+            lines = self._placed(self._onto_surface(vectors @ inverses[start:stop].swapaxes(1, 2)))
+            lines = lines.reshape(-1, 2, 2, _SAMPLES, 3)
+            lines -= lines[..., _SAMPLES // 2, None, :].copy()
+            lengths = np.linalg.norm(lines[..., 0, :] - lines[..., -1, :], axis=-1)
+            gaps = _SEPARATION * lengths.max(axis=(1, 2)) / 2
+            across = np.einsum("...c,...c->...", lines, lines)
+            lengthwise = np.sqrt(across) * np.sign(np.arange(_SAMPLES) - _SAMPLES // 2)
+            lengthwise -= lengthwise[..., :1].copy()
+            near = gaps[:, None, None, None]
+            squares = np.stack(
+                [
+                    each
+                    for g in (near, np.maximum(near, 1))
+                    for each in (across + g**2, (lengthwise + g) ** 2)
+                ]
+            ).ravel()
+            squares /= self._kernel.reach**2
+            clip_to_table(squares, len(squares))
+            look_up(self._kernel.table[0], squares, len(squares), values := np.empty(len(squares)))
+            values = values.reshape(4, *across.shape)
+            steepest = np.minimum(3 * values[0].max(axis=(1, 2, 3), keepdims=True), 1)
+            values = np.concatenate([values, np.moveaxis(lines, -1, 0) * steepest])
+            sizes = np.abs(fft.dct(values)).max(axis=(0, 3)) / _SAMPLES
+            needed = np.append(np.ones((len(sizes), 2, 1), bool), sizes[..., 1:] > tolerance, -1)
+            orders = _SAMPLES - needed[..., ::-1].argmax(axis=-1)
+            return orders * (orders <= MOST_ORDER).all(axis=1, keepdims=True), gaps
+
+        orders, gaps = map(
+            np.concatenate, zip(*in_chunks(some, len(inverses), most=256), strict=True)
+        )
+        return orders, gaps
+
+    def _link(self, levels: Indices, has_points: np.ndarray) -> None:
+        """Each box with points takes in the nearest points below it, or the leaves' nodes."""
+        above, is_leaf = np.full(len(has_points), -1), self.children < 0
+        for start, stop in pairwise(levels):
+            parents = start + np.flatnonzero(~is_leaf[start:stop])
+            for side in (0, 1):
+                above[self.children[parents] + side] = np.where(
+                    has_points[parents], parents, above[parents]
+                )
+        takers = np.concatenate(
+            [above[has_points], np.where(has_points, np.arange(len(above)), above)[is_leaf]]
+        )
+        ranges = np.vstack([self.chebyshev[has_points], self.own[is_leaf]])
+        order = np.argsort(takers, kind="stable")
+        self._ranges, self._levels = ranges[order], levels
+        self._edges = np.searchsorted(takers[order], np.arange(len(above) + 1))
+
+    def pass_on(self, values: Floats, *, upward: bool) -> None:
+        """Add (point, column) values up the tree, or down it, in place."""
+        given = self._chart_set, self._edges, self._ranges, self._places, values, upward
+        for first, last in list(pairwise(self._levels))[:: -1 if upward else 1]:
+            in_chunks(partial(interpolate, *given, first), last - first, least=16)
+
+
+def _halved(count: int) -> tuple[Indices, Indices, Indices]:
+    """The tree that `tile` cuts: each box's leaves, its first child or −1; each level's start."""
+    levels = [np.array([[0, count]])]
+    while len(wide := levels[-1][np.diff(levels[-1])[:, 0] > 1]):
+        middle = wide.sum(axis=1) // 2
+        levels.append(np.column_stack([wide[:, 0], middle, middle, wide[:, 1]]).reshape(-1, 2))
+    leaves = np.vstack(levels)
+    split = np.diff(leaves)[:, 0] > 1
+    return leaves, np.where(split, 2 * np.cumsum(split) - 1, -1), np.cumsum([0, *map(len, levels)])
+
+
+def _bounds(points: Floats, own: Indices, children: Indices) -> tuple[Floats, Floats]:
+    starts = np.sort(own[children < 0, 0])
+    edges = np.searchsorted(np.append(starts, len(points)), own).ravel()
+    low, high = (
+        limit.reduceat(np.vstack([limit.reduceat(points, starts), np.zeros(3)]), edges)[::2]
+        for limit in (np.minimum, np.maximum)
+    )
+    return low, high
+
+
+def _affine(matrices: Floats, local: Floats) -> Floats:
+    return matrices[..., 0] * local[:, :1] + matrices[..., 1] * local[:, 1:] + matrices[..., 2]

@@ -1,0 +1,129 @@
+"""Compiled interpolation between a box's Chebyshev points and the points below it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from varoi.arrays import Floats, Indices
+from varoi.runtime.compiled import compiled
+
+MOST_ORDER = 22
+_ROWS = 128  # interpolated at a time
+
+
+class Charts(NamedTuple):
+    """`matrices[b]` takes a place to box b's coordinates (s, t, 1), up to a factor."""
+
+    matrices: Floats
+    orders: Indices  # (box, 2); zero for a box with no points
+    starts: Indices  # where its points begin
+
+
+@compiled
+def chart_limits(
+    matrices: Floats, places: Floats, own: Indices, limits: Floats, start: int, stop: int
+) -> None:
+    """The least and the most of s and t over each box's nodes, and their least cosine."""
+    for box in range(start, stop):
+        m, s0, t0, s1, t1, least = matrices[box], np.inf, np.inf, -np.inf, -np.inf, np.inf
+        for k in range(own[box, 0], own[box, 1]):
+            s, t, w = _in_chart(m, places[k, 0], places[k, 1], places[k, 2])
+            s0, t0, s1, t1, least = min(s0, s), min(t0, t), max(s1, s), max(t1, t), min(least, w)
+        limits[box, 0], limits[box, 1], limits[box, 2], limits[box, 3] = s0, t0, s1, t1
+        limits[box, 4] = least
+
+
+@compiled
+def _in_chart(m: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
+    w = m[2, 0] * x + m[2, 1] * y + m[2, 2] * z
+    return (
+        (m[0, 0] * x + m[0, 1] * y + m[0, 2] * z) / w,
+        (m[1, 0] * x + m[1, 1] * y + m[1, 2] * z) / w,
+        w,
+    )
+
+
+@compiled
+def _lagrange(order: int, x: Floats, count: int, out: Floats) -> None:
+    """out[i, k]: the polynomial of Chebyshev point i at x[k], in barycentric form."""
+    totals = np.zeros(count)
+    for i in range(order):
+        angle = np.pi * (i + 0.5) / order
+        node, weight = np.cos(angle), np.sin(angle) * (1 - 2 * (i % 2))
+        for k in range(count):
+            gap = x[k] - node
+            out[i, k] = weight / (gap if gap != 0.0 else 1e-100)
+            totals[k] += out[i, k]
+    for i in range(order):
+        for k in range(count):
+            out[i, k] /= totals[k]
+
+
+@compiled
+def interpolate(
+    charts: Charts,
+    edges: Indices,
+    ranges: Indices,
+    places: Floats,
+    values: Floats,
+    upward: bool,
+    first: int,
+    start: int,
+    stop: int,
+) -> None:
+    local, weights = np.empty((2, _ROWS)), np.empty((2, MOST_ORDER, _ROWS))
+    scratch = np.empty(MOST_ORDER * MOST_ORDER * _ROWS)
+    for box in range(first + start, first + stop):
+        p, q, m = charts.orders[box, 0], charts.orders[box, 1], charts.matrices[box]
+        own = values[charts.starts[box] : charts.starts[box] + p * q]
+        for link in range(edges[box], edges[box + 1]):
+            for begin in range(ranges[link, 0], ranges[link, 1], _ROWS):
+                count = min(_ROWS, ranges[link, 1] - begin)
+                for k in range(count):
+                    x, y, z = places[begin + k, 0], places[begin + k, 1], places[begin + k, 2]
+                    local[0, k], local[1, k], _ = _in_chart(m, x, y, z)
+                _lagrange(p, local[0], count, weights[0])
+                _lagrange(q, local[1], count, weights[1])
+                block = scratch[: p * q * count].reshape(p * q, count)
+                for i in range(p):
+                    for j in range(q):
+                        for k in range(count):
+                            block[i * q + j, k] = weights[0, i, k] * weights[1, j, k]
+                if upward:
+                    add_product(block, values[begin : begin + count], own)
+                else:
+                    add_transposed(block, own, values[begin : begin + count])
+
+
+@compiled
+def add_product(block: Floats, columns: Floats, out: Floats) -> None:
+    """out += block · columns. BLAS gains nothing on a single column."""
+    if columns.shape[1] > 1:
+        _add(np.dot(block, columns), out)
+        return
+    column = columns.reshape(-1)
+    for i in range(len(block)):
+        total = 0.0
+        for j in range(len(column)):
+            total += block[i, j] * column[j]
+        out[i, 0] += total
+
+
+@compiled
+def add_transposed(block: Floats, columns: Floats, out: Floats) -> None:
+    """out += blockᵀ · columns."""
+    if columns.shape[1] > 1:
+        _add(np.dot(block.T, columns), out)
+        return
+    sums = out.reshape(-1)
+    for i in range(len(block)):
+        factor = columns[i, 0]
+        for j in range(len(sums)):
+            sums[j] += block[i, j] * factor
+
+
+@compiled
+def _add(values: Floats, out: Floats) -> None:
+    flat, sums = values.reshape(-1), out.reshape(-1)
+    for k in range(len(sums)):
+        sums[k] += flat[k]
