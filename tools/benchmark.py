@@ -43,7 +43,7 @@ def peak_gb() -> float:
 
 def rmse(workload: Workload, values: np.ndarray) -> float:
     """Of the first variable, over all nodes."""
-    return float(np.sqrt(np.mean((values - next(iter(workload.truth.values())).values) ** 2)))
+    return float(np.sqrt(np.nanmean((values - next(iter(workload.truth.values())).values) ** 2)))
 
 
 def time_varoi(workload: Workload, method: str, error: bool = False) -> dict[str, Any]:
@@ -54,6 +54,7 @@ def time_varoi(workload: Workload, method: str, error: bool = False) -> dict[str
             observation_error=workload.observation_error,
             method=method,
             error=error,
+            **workload.options,
         )
     marks.append(("", time.perf_counter()))
     phases: dict[str, float] = defaultdict(float)
@@ -86,7 +87,7 @@ def run_variants(path: Path) -> list[dict[str, Any]]:
 
 def problem_of(workload: Workload) -> varoi.Problem:
     given = workload.background, workload.reports, workload.covariance
-    return varoi.Problem(*given, observation_error=workload.observation_error)
+    return varoi.Problem(*given, observation_error=workload.observation_error, **workload.options)
 
 
 def on_one_core(work: Any) -> None:

@@ -1,7 +1,7 @@
 """The benchmarks' problems: seeded networks, a truth drawn from B, and σ_o = σ_b / 2."""
 
+import dataclasses
 import functools
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,15 @@ PRESSURE_LEVELS = [  # hPa
 ]
 
 
-@dataclass
+@dataclasses.dataclass
 class Workload:
     background: xr.Dataset
     reports: pd.DataFrame
     covariance: Any
     observation_error: Any
     truth: xr.Dataset
-    length_km: float
+    length_km: float  # for the peer
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
 def unit_vectors(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
@@ -88,33 +89,116 @@ def globe(count: int, family: Any) -> Workload:
     )
 
 
+LAMBERT = {
+    "grid_mapping_name": "lambert_conformal_conic",
+    "standard_parallel": [45.0, 55.0],
+    "latitude_of_projection_origin": 50.0,
+    "longitude_of_central_meridian": 10.0,
+    "earth_radius": 1000 * RADIUS_KM,
+}
+
+
+class Lambert:
+    """A square grid around 50°N 10°E."""
+
+    def __init__(self, side: int, step_km: float) -> None:
+        self.step_km, self.axis = step_km, 1000 * step_km * (np.arange(side) - (side - 1) / 2)
+        self._unproject = functools.partial(pyproj.Proj(pyproj.CRS.from_cf(LAMBERT)), inverse=True)
+        self.lon, self.lat = self._unproject(*np.meshgrid(self.axis, self.axis))
+
+    def labelled(self, **fields: np.ndarray) -> xr.Dataset:
+        coordinates = {name: (name, self.axis, {"units": "m"}) for name in "yx"}
+        coordinates |= {"lat": (("y", "x"), self.lat), "lon": (("y", "x"), self.lon)}
+        dims, marks = ("member", "y", "x"), {"grid_mapping": "crs"}
+        variables = {name: (dims[-f.ndim :], f, marks) for name, f in fields.items()}
+        return xr.Dataset(variables, coordinates | {"crs": ((), 0, LAMBERT)})
+
+    def network(self, count: int, random: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+        """The positions, and the same as fractional indices."""
+        side_km = self.step_km * (len(self.axis) - 1)
+        scale = side_km / (RADIUS_KM * np.sqrt(4 * np.pi))  # the globe's share of the area
+        places = clustered(count, lambda n: random.uniform(0, side_km, (n, 2)), scale, random)
+        y, x = (side_km - np.abs(side_km - np.abs(places))).T  # reflected at the edges
+        lon, lat = self._unproject(self.axis[0] + 1000 * x, self.axis[0] + 1000 * y)
+        return pd.DataFrame({"lat": lat, "lon": lon}), np.stack([y, x]) / self.step_km
+
+    def draw(self, correlation: Any, count: int, random: np.random.Generator) -> np.ndarray:
+        """Unit random fields, by FFT on the map's plane."""
+        side = len(self.axis)
+        size = fft.next_fast_len(side + int(12 * correlation.length_km / self.step_km), real=True)
+        offsets = self.step_km * fft.fftfreq(size, 1 / size)
+        spectrum = fft.rfft2(correlation(np.hypot(offsets[:, None], offsets))).real
+        noise = (fft.rfft2(random.normal(size=(size, size))) for _ in range(count))
+        roots = np.sqrt(np.maximum(spectrum, 0))
+        return np.stack([fft.irfft2(roots * each, (size, size))[:side, :side] for each in noise])
+
+
 def regional() -> Workload:
     random, correlation = np.random.default_rng(2019), varoi.GaspariCohn(length_km=25)
-    mapping = {
-        "grid_mapping_name": "lambert_conformal_conic",
-        "standard_parallel": [45.0, 55.0],
-        "latitude_of_projection_origin": 50.0,
-        "longitude_of_central_meridian": 10.0,
-        "earth_radius": 1000 * RADIUS_KM,
-    }
-    unproject = functools.partial(pyproj.Proj(pyproj.CRS.from_cf(mapping)), inverse=True)
-    axis = 2500.0 * (np.arange(1000) - 499.5)
-    lon, lat = unproject(*np.meshgrid(axis, axis))
+    grid = Lambert(1000, 2.5)
     # Turned to face the domain, so that the box around it is thin.
     facing = np.stack([unit_vectors(0, 100), unit_vectors(140, 10), unit_vectors(50, 10)])
-    field = draw(correlation, RADIUS_KM * unit_vectors(lat, lon) @ facing.T, random)
-    coordinates = {name: (name, axis, {"units": "m"}) for name in "yx"}
-    coordinates |= {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon), "crs": ((), 0, mapping)}
-    truth = xr.Dataset({"t": (("y", "x"), field, {"grid_mapping": "crs"})}, coordinates)
-
-    side_km = 2497.5
-    scale = side_km / (RADIUS_KM * np.sqrt(4 * np.pi))  # the same share of the area as on the globe
-    places = clustered(20_000, lambda n: random.uniform(0, side_km, (n, 2)), scale, random)
-    y, x = (side_km - np.abs(side_km - np.abs(places))).T  # reflected at the edges
-    values = observe(field, y / 2.5, x / 2.5) + random.normal(0, 0.5, len(y))
-    lon, lat = unproject(axis[0] + 1000 * x, axis[0] + 1000 * y)
-    reports = pd.DataFrame({"lat": lat, "lon": lon, "t": values})
+    field = draw(correlation, RADIUS_KM * unit_vectors(grid.lat, grid.lon) @ facing.T, random)
+    (reports, where), truth = grid.network(20_000, random), grid.labelled(t=field)
+    reports["t"] = observe(field, *where) + random.normal(0, 0.5, len(reports))
     return Workload(xr.zeros_like(truth), reports, varoi.Covariance(1, correlation), 0.5, truth, 25)
+
+
+def mountains(side: int, count: int) -> Workload:
+    """Each station lies some 100 m off the grid's ground, and sees the truth at its own height."""
+    random, grid = np.random.default_rng(2021), Lambert(side, 1.0)
+    wide = varoi.Covariance(1, varoi.SOAR(length_km=80))
+    narrow = varoi.Covariance(
+        0.7, varoi.Exponential(length_km=15), elevation=varoi.Gaussian(length_m=400)
+    )
+    ground = grid.draw(varoi.SOAR(length_km=15), 1, random)[0]
+    ground = 2000 * (ground - ground.min()) / np.ptp(ground)
+    reports, where = grid.network(count, random)
+    reports["elevation"] = (observe(ground, *where) + random.normal(0, 100, count)).clip(0, 2000)
+    heights = np.linspace(0, 2000, 201)
+    strengths, modes = np.linalg.eigh(narrow.elevation((heights[:, None] - heights) / 1000))
+    field = grid.draw(wide.horizontal, 1, random)[0]
+    values = observe(field, *where)
+    profiles = (0.7 * modes[:, -9:] * np.sqrt(strengths[-9:])).T
+    for profile, part in zip(profiles, grid.draw(narrow.horizontal, 9, random), strict=True):
+        field += np.interp(ground, heights, profile) * part
+        values += np.interp(reports["elevation"], heights, profile) * observe(part, *where)
+    sigma_o, truth = np.hypot(1, 0.7) / 2, grid.labelled(t=field)
+    reports["t"] = values + random.normal(0, sigma_o, count)
+    given = xr.zeros_like(truth), reports, wide + narrow, sigma_o, truth
+    return Workload(*given, 20, {"orography": ground})
+
+
+def ocean(family: Any) -> Workload:
+    """Both families have the same truth, drawn with SOAR."""
+    random = np.random.default_rng(2022)
+    j, i = np.meshgrid(*[np.linspace(0, 1, 600)] * 2, indexing="ij")
+    lat, lon = 10 + 38 * j + 2 * np.sin(np.pi * i), -70 + 57 * i + 3 * np.sin(np.pi * j)
+    facing = np.stack([unit_vectors(0, 50), unit_vectors(120, -40), unit_vectors(30, -40)])
+    points = RADIUS_KM * unit_vectors(lat, lon) @ facing.T
+    field = draw(varoi.SOAR(length_km=100), points, random)
+    land = draw(varoi.Gaussian(length_km=400), points, random)
+    field[land > np.quantile(land, 0.8)] = np.nan
+    where = random.uniform(0, 599, (2, 60_000))
+    where = where[:, np.isfinite(observe(field, *where))][:, :30_000]
+    values = observe(field, *where) + random.normal(0, 0.5, 30_000)
+    reports = pd.DataFrame({"lat": observe(lat, *where), "lon": observe(lon, *where), "t": values})
+    dims = "j", "i"
+    truth = xr.Dataset({"t": (dims, field)}, {"lat": (dims, lat), "lon": (dims, lon)})
+    covariance = varoi.Covariance(1, family(length_km=100))
+    return Workload(0 * truth, reports, covariance, 0.5, truth, 100)
+
+
+def ensemble(static: bool) -> Workload:
+    """The members and the truth are drawn from the static B."""
+    random, grid = np.random.default_rng(2023), Lambert(400, 2.5)
+    correlation = varoi.GaspariCohn(length_km=50)
+    field, *members = grid.draw(correlation, 31, random)
+    (reports, where), truth = grid.network(5000, random), grid.labelled(t=field)
+    reports["t"] = observe(field, *where) + random.normal(0, 0.5, len(reports))
+    sampled = varoi.Ensemble(grid.labelled(t=np.stack(members)), correlation)
+    covariance = varoi.Covariance(1, correlation) if static else sampled
+    return Workload(xr.zeros_like(truth), reports, covariance, 0.5, truth, 50)
 
 
 def nwp() -> Workload:
@@ -187,6 +271,12 @@ def draw_balanced(
 WORKLOADS = {
     "global": lambda: globe(100_000, varoi.Gaussian),
     "regional": regional,
+    "mountains": lambda: mountains(1000, 40_000),
+    "mountains*4": lambda: mountains(2000, 160_000),
+    "ocean": lambda: ocean(varoi.SOAR),
+    "ocean/compact": lambda: ocean(varoi.GaspariCohn),
+    "ensemble": lambda: ensemble(static=False),
+    "ensemble/static": lambda: ensemble(static=True),
     "nwp": nwp,
     "million": lambda: globe(1_000_000, varoi.GaspariCohn),
     "million/10": lambda: globe(100_000, varoi.GaspariCohn),
