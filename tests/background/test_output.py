@@ -33,7 +33,7 @@ def meshed():
     )
 
 
-@pytest.mark.parametrize("streamed", [False])
+@pytest.mark.parametrize("streamed", [False, True])
 def test_named_variables_are_carried_over_unchanged(tmp_path, streamed):
     meshed().to_netcdf(tmp_path / "in.nc")
     points, out = (

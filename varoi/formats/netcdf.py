@@ -129,7 +129,9 @@ def plainly_encoded(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy()
     dataset.encoding = {}
     for name, variable in dataset.variables.items():
-        kept = ("units", "calendar", "bounds", "grid_mapping")
+        kept = ["units", "calendar", "bounds", "grid_mapping"]
+        if str(variable.attrs.get("cf_role")).endswith("connectivity"):
+            kept += ["dtype", "_FillValue"]  # indices stay integers
         encoding = {key: value for key, value in variable.encoding.items() if key in kept}
         if variable.dtype.kind in "Mm" or "calendar" in encoding:
             encoding["dtype"] = np.float64

@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -148,11 +149,12 @@ def _placed(table: Table, options: Options, hints: Hints, is_gis: bool = False) 
 
 
 def _named(table: Table, name: str) -> Table:
-    def where(row: int) -> str:
-        place = table.where(row)
-        return place if place.endswith(name) else f"{place} of {name}"
+    return replace(table, where=partial(_place_in, name, table.where))
 
-    return replace(table, where=where)
+
+def _place_in(name: str, where: Callable[[int], str], row: int) -> str:
+    place = where(row)
+    return place if place.endswith(name) else f"{place} of {name}"
 
 
 def _netcdf(path: Path, observed: Observed) -> list[Table]:
