@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from varoi.arrays import Floats, Indices
+from varoi.arrays import Floats, Indices, touched_columns
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.system import KernelSystem
@@ -50,7 +50,22 @@ class ErrorModel:
         grid_matters: bool = True,
     ) -> "ErrorModel":
         domain = domain_for(innovations, covariance, grid_matters)
-        return cls(covariance, observation_error, domain, domain.covariance(covariance))
+        B = domain.covariance(covariance)
+        if not grid_matters and (seen := _seen(domain.innovations)) is not None:
+            B = B.spreading_to(seen)
+        return cls(covariance, observation_error, domain, B)
+
+
+def _seen(innovations: Innovations) -> Indices | None:
+    """The elements of the state on which the reports' predictions depend, if that is known."""
+    observer, background = innovations.observer, innovations.state.background
+    if not observer.linear:
+        return None
+    own = innovations.on_the_grid(background)
+    if innovations.gridded.as_written(own, innovations.analysed) is not own:
+        return None  # staggering mixes in their neighbours
+    placed = np.flatnonzero(observer.status == Status.USED)
+    return touched_columns(observer.jacobian(background, placed))
 
 
 @dataclass(frozen=True, eq=False)

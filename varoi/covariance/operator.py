@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from varoi.arrays import Floats, Sparse, selection
+from varoi.arrays import Floats, Indices, Sparse, selection
 from varoi.covariance.products.assembled import AssembledProduct
 from varoi.covariance.products.choice import PRODUCTS, fourier_product, term_product
 from varoi.covariance.sites import Kernels, dense_block, sites_of, stack_kernels, variances
@@ -29,9 +29,10 @@ class BackgroundCovariance(LinearOperator):
         size: int,
         product: str | None = None,
         shared: dict | None = None,
+        wanted: Sparse | None = None,
     ) -> None:
         super().__init__(np.float64, (size, size))
-        self.terms, self._product = list(terms), product
+        self.terms, self._product, self._wanted = list(terms), product, wanted
         self._fourier = {} if shared is None else shared  # by kernel; later slices reuse them
         for term in terms:
             if term.kernel not in self._fourier:
@@ -88,6 +89,12 @@ class BackgroundCovariance(LinearOperator):
             terms.append(replace(term, parts=tuple(parts)))
         return BackgroundCovariance(terms, self.shape[0], self._product, self._fourier)
 
+    def spreading_to(self, elements: Indices) -> "BackgroundCovariance":
+        """The same B for one who looks at these `elements` only: B Hᵀ w is zero elsewhere."""
+        size = self.shape[0]
+        wanted = selection(elements, size)
+        return BackgroundCovariance(self.terms, size, self._product, self._fourier, wanted)
+
     @property
     def has_entries(self) -> bool:
         """Can an entry be had from the kernels, without a product?"""
@@ -140,6 +147,9 @@ class BackgroundCovariance(LinearOperator):
 
         Each correlation is right to about `tolerance`, or to rounding.
         """
+        if left is None and right is not None and (wanted := self._wanted) is not None:
+            narrow = self.between(wanted, right, uses, tolerance)
+            return lambda vector: wanted.T @ narrow(vector)
         size = self.shape[0]
         build = partial(term_product, uses=uses, forced=self._product, tolerance=tolerance)
         adders = [build(t, left, right, size, fourier=self._fourier[t.kernel]) for t in self.terms]

@@ -7,9 +7,10 @@ from typing import TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 from scipy.special import ndtr
 
-from varoi.arrays import Floats, Indices
+from varoi.arrays import Flags, Floats, Indices
 from varoi.background.opening import BackgroundLike
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
@@ -25,7 +26,7 @@ from varoi.observations.reports import Status
 from varoi.options import Options, checked, explains
 from varoi.reading import read
 from varoi.runtime import progress
-from varoi.uncertainty.analysis_error import error_variances_at
+from varoi.uncertainty.analysis_error import EXACT_REPORTS, error_variances_at
 
 Folds: TypeAlias = int | str | ArrayLike | None
 _LEAVE_ONE_OUT = (None, "loo", "leave-one-out")
@@ -99,9 +100,13 @@ def cross_validate(
             middle = whole.innovations.observed[whole.used] - residuals
             _record(whole.innovations, whole.used, middle, variances, predicted)
         usable = innovations.status == Status.USED
+        at_once = not alone and covariance is not None and isinstance(solving.method, str)
+        shortcut = _AllFolds.of(whole) if at_once else None
         for done, fold in enumerate(found := [] if alone else labels[usable].dropna().unique()):
             progress.report("cross-validating", done / len(found))
             withheld = (labels == fold).to_numpy(bool, na_value=False)
+            if shortcut and shortcut.predict(withheld, predicted):
+                continue
             if covariance is None:
                 equations = equations_of(innovations.without(withheld))
             else:
@@ -112,6 +117,44 @@ def cross_validate(
     return table.assign(
         fold=labels, held_out=predicted[0], held_out_error=(predicted[2] - predicted[1]) / 2
     )
+
+
+class _AllFolds:
+    """Every fold from one factor of S.
+
+    With P = S⁻¹ less what the trend takes, a fold F misses by P_FF⁻¹ (P d)_F, and P_FF⁻¹ is the
+    covariance of that.
+    """
+
+    def __init__(self, whole: Equations) -> None:
+        lower = lapack.dpotri(whole.system.cholesky, lower=True)[0]
+        self._whole, self._P = whole, lower + np.tril(lower, -1).T
+        self._scale = self._P.diagonal() ** -0.5
+        if found := whole.coefficients("direct"):
+            self._P -= found.weights @ found.weights.T
+        self._weights = self._P @ whole.d
+
+    @classmethod
+    def of(cls, whole: Equations) -> _AllFolds | None:
+        """Unless leaving reports out changes more than the rows of the equations."""
+        system, innovations = whole.system, whole.innovations
+        plain = innovations.observer.linear and not (whole.checks or innovations.options["bias"])
+        small = 0 < len(whole.used) <= EXACT_REPORTS and system.B.has_entries
+        if plain and small and system.R.is_diagonal and not system.R.perfect.any():
+            return cls(whole)
+        return None
+
+    def predict(self, withheld: Flags, predicted: Floats) -> bool:
+        """False if the other folds say too little of the trend."""
+        rows, innovations = np.flatnonzero(withheld[self._whole.used]), self._whole.innovations
+        scale, reports = self._scale[rows], self._whole.used[rows]
+        sizes, modes = np.linalg.eigh(scale[:, None] * self._P[np.ix_(rows, rows)] * scale)
+        if sizes.min(initial=1) < 1e-7:
+            return False
+        root = scale[:, None] * modes / np.sqrt(sizes)
+        middle = innovations.observed[reports] - root @ (root.T @ self._weights[rows])
+        _record(innovations, reports, middle, (root**2).sum(axis=1), predicted)
+        return True
 
 
 def _labels(folds: Folds, innovations: Innovations) -> pd.Series:
