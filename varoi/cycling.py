@@ -88,15 +88,16 @@ def cycle(
     given["select"], given["time"] = {}, None
     if (valid := valid_time(state)) is not None and valid.size == 1:
         # Its dates would go stale, and the tables come by time.
-        state = state.drop_vars([name for name, c in state.coords.items() if is_time(c)])
+        dates = [name for name, c in state.coords.items() if is_time(c) or name == valid.name]
+        state = state.drop_vars(dates)
 
     def steps(
         state: xr.Dataset, covariance: CovarianceLike | None, errors: ErrorLike | None
     ) -> Iterator[Result]:
-        sigma, result = None, None
+        sigma, last = None, None
         for table in observations:
-            if result is not None:
-                state = _advance(state.assign(result.analysis.data_vars), forecast)
+            if last is not None:
+                state = _advance(state.assign(last.analysis.data_vars), forecast)
             equations = build(place(*read(state, table, covariance, given)), covariance, errors)
             # In case they were fitted.
             covariance, errors = equations.errors.covariance, equations.errors.observation_error
@@ -106,8 +107,8 @@ def cycle(
                 # The same variables every time.
                 covariance = dict.fromkeys(equations.innovations.analysed, covariance)
             analysis = solve(equations, solving)
-            result, sigma = Result(label(analysis)), _grown(analysis, growth)
-            yield result
+            last, sigma = label(analysis), _grown(analysis, growth)
+            yield Result(last)
 
     return steps(state, covariance, observation_error)
 

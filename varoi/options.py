@@ -89,8 +89,8 @@ class InputOptions(TableOptions, total=False):
         Which cells are analysed: those where it is not zero. It is given like `orography`. False
         ignores the mask that an ocean model's file holds.
     lapse_rate : float or dict
-        In K per km, with `orography`: 6.5 by default for surface temperatures, 0 for none, or a
-        dict by variable.
+        In K per km, with `orography`: 6.5 by default for surface air temperatures, or a dict by
+        variable. 0 turns off every height correction, that of surface pressure too.
     operators : dict
         An `Operator` for each observed quantity that is no variable of the background.
     trend : str, list or dict
@@ -134,6 +134,7 @@ class Request:
     paths: dict[str, Path | list[Path]]  # of the inputs that are files
     files: list[Path]  # all that is read, which no output may replace
     notes: Notes
+    flat: bool = False  # whether results show the grid as one run of values
     spellings: Spellings = field(default_factory=spellings)  # of paths with ${VARIABLES}
 
     @property

@@ -20,10 +20,11 @@ from varoi.background.opening import (
 from varoi.background.projection import projection_of
 from varoi.background.summary import note_background
 from varoi.covariance.models import CovarianceLike, requirements
-from varoi.errors import InputError, choices, collecting_warnings
+from varoi.errors import InputError, choices, collecting_warnings, listed
+from varoi.formats.flat import is_flat
 from varoi.formats.origins import files_behind
 from varoi.formats.table import Table
-from varoi.notes import Notes, noting, use
+from varoi.notes import Notes, note, noting, use
 from varoi.observations.columns import Columns, find_columns, variables_named
 from varoi.observations.conversion import build_reports
 from varoi.observations.domain import listed_terms
@@ -64,9 +65,13 @@ def read(
             analysed = list(dict.fromkeys([*required, *wanted])) or opened.variables
             loaded = list(dict.fromkeys([*analysed, *(v for each in reads.values() for v in each)]))
             beside = [str(name) for name in ground if _is_variable(name, opened)]
-            dataset = opened.dataset([*loaded, *beside])
+            dataset = opened.dataset([*loaded, *(n for n in beside if n in opened.variables)])
             fields = Background.of(dataset, analysed, loaded, options, lazy)
         reports = _reports(found, fields, options)
+        idle = [name for name in opened.variables if name not in dataset.variables]
+        if open_ended and idle and not all(map(notes.role_of, notes.units)):
+            mend = f"if an unused column holds one, map it as in columns={{{idle[0]!r}: ...}}"
+            note("no reports", f"of {listed(idle, 8)}; {mend}")
     given = {
         "background": background,
         "observations": observations,
@@ -79,7 +84,7 @@ def read(
         *(g for g in ground if not (isinstance(g, str) and g in beside)),
     ]
     files = [*files_of(sources), *files_behind(background, observations, covariance, options)]
-    return fields, reports, Request(options, paths, files, notes)
+    return fields, reports, Request(options, paths, files, notes, is_flat(dataset))
 
 
 def read_more(observations: ObservationsLike, background: Background, options: Options) -> Reports:
@@ -111,11 +116,16 @@ def _paths(source: object) -> Path | list[Path] | None:
 
 
 def _is_variable(value: object, background: Opened) -> bool:
-    if isinstance(value, str) and value not in background.variables and not Path(value).exists():
+    if not isinstance(value, str):
+        return False
+    if (
+        not (held := value in background.variables or value in background.beside)
+        and not Path(value).exists()
+    ):
         raise InputError(
             f"{value!r} is neither a file nor a variable; {choices(value, background.variables)}"
         )
-    return isinstance(value, str) and value in background.variables
+    return held
 
 
 def _finder(

@@ -12,6 +12,7 @@ from varoi.account import Reading, account
 from varoi.background.raster_output import write_geotiff
 from varoi.covariance.models import CovarianceLike
 from varoi.formats.files import PathLike
+from varoi.formats.flat import flattened, unflattened
 from varoi.formats.netcdf import write_netcdf
 from varoi.formats.table_output import write_table
 from varoi.labelling import Labelled
@@ -43,25 +44,28 @@ class Result:
     def __init__(self, labelled: Labelled) -> None:
         self._labelled = labelled
 
+    def _as_read(self, dataset: xr.Dataset) -> xr.Dataset:
+        return flattened(dataset) if self._labelled.request.flat else dataset
+
     @cached_property
     def analysis(self) -> xr.Dataset:
         """The analysed variables, in the background's own layout."""
-        return self._labelled.analysis
+        return self._as_read(self._labelled.analysis)
 
     @cached_property
     def increment(self) -> xr.Dataset:
         """The analysis less the background."""
-        return self._labelled.increment
+        return self._as_read(self._labelled.increment)
 
     @cached_property
     def error(self) -> xr.Dataset | None:
         """σ_a, if it was asked for with `error=True`."""
-        return self._labelled.error
+        return None if self._labelled.error is None else self._as_read(self._labelled.error)
 
     @cached_property
     def background_error(self) -> xr.Dataset:
         """σ_b, as the covariance implies it."""
-        return self._labelled.background_error
+        return self._as_read(self._labelled.background_error)
 
     @cached_property
     def observations(self) -> pd.DataFrame:
@@ -112,11 +116,14 @@ class Result:
 
     def _file_dataset(self) -> xr.Dataset:
         parts = {"analysis": self.analysis, "increment": self.increment, "error": self.error}
+        if self._labelled.request.flat:
+            like = self._labelled.analysis
+            parts = {name: part and unflattened(part, like) for name, part in parts.items()}
         background = self._labelled.shown.innovations.background
         return background.with_time_dimension(self._labelled.file_dataset(parts))
 
     def write_observations(self, path: PathLike) -> None:
-        """Write the observation table as CSV or netCDF, by the name's ending."""
+        """Write the observation table as CSV, netCDF or Parquet, by the name's ending."""
         write_table(self.observations, path, self._labelled.request.files)
 
     def plot(

@@ -195,3 +195,62 @@ def test_gdal_finds_the_nodes(data, tmp_path, file, name):
         x, y = pyproj.Proj(raster.crs.to_wkt())(field.longitude.values, field.latitude.values)
         found = [value[0] for value in raster.sample(zip(x.flat, y.flat, strict=True))]
     np.testing.assert_array_equal(found, field.values.ravel())
+
+
+def written(tmp_path, *messages):
+    (path := tmp_path / "in.grib").write_bytes(b"".join(messages))
+    return path
+
+
+def test_a_mercator_grid_is_flat_in_a_result_and_has_rows_in_a_file(tmp_path):
+    projection = pyproj.Proj("+proj=merc +lat_ts=20 +R=6371229")
+    x, y = projection(5, 20)
+    lon, lat = projection(
+        *np.meshgrid(x + 5e4 * np.arange(4), y + 5e4 * np.arange(5)), inverse=True
+    )
+    keys = {"gridDefinitionTemplateNumber": 10, "shapeOfTheEarth": 6, "Ni": 4, "Nj": 5}
+    keys |= {"LaD": 20_000_000, "Di": 50_000_000, "Dj": 50_000_000, "scanningMode": 64}
+    for end, k in (("First", 0), ("Last", -1)):
+        keys[f"latitudeOf{end}GridPointInDegrees"] = lat.flat[k]
+        keys[f"longitudeOf{end}GridPointInDegrees"] = lon.flat[k]
+    path = written(tmp_path, message(np.zeros(20), **keys, orientationOfTheGrid=0))
+    B = varoi.Covariance(np.arange(20.0), varoi.Gaussian(length_km=1))
+    result = analyze(path, reports(lat.flat[6], lon.flat[6], 37.0), B, error=True)
+    assert result.analysis["t"].dims == result.error["latitude"].dims == ("values",)
+    np.testing.assert_allclose(result.analysis["t"], 36 * (np.arange(20) == 6), atol=0.01)
+    result.to_netcdf(tmp_path / "a.nc")
+    found = xr.load_dataset(tmp_path / "a.nc", decode_timedelta=False)
+    assert found["t"].dims == ("y", "x") and found["crs"].grid_mapping_name == "mercator"
+    np.testing.assert_array_equal(found["t"].values.ravel(), result.analysis["t"])
+    analyze(path, reports(21, 6), varoi.Covariance(result.error["t"], B.horizontal))
+
+
+@pytest.mark.parametrize("label", [7, 0.175])
+def test_a_soil_layer_is_chosen_by_its_coded_top_or_its_middle(tmp_path, label):
+    keys = {"indicatorOfTypeOfLevel": 112}
+    layers = (
+        flat(top, "regular_ll_sfc_grib1", **keys, topLevel=top, bottomLevel=bottom)
+        for top, bottom in ((7, 28), (0, 7))
+    )
+    path, select = written(tmp_path, *layers), {"depthBelowLandLayer": label}
+    assert analyze(path, reports(42, 1), select=select).observations["background"].item() == 7
+
+
+def test_hybrid_levels_are_analysed_and_serve_again(tmp_path):
+    keys = {"typeOfFirstFixedSurface": 105, "PVPresent": 1}
+    keys["pv"] = [0.0, 4e3, 2e3, 0, 0, 0.2, 0.7, 1]
+    levels = [flat(value, **keys, level=level) for level, value in ((2, 240), (3, 280))]
+    path = written(tmp_path, *levels, flat(np.log(9e4), paramId=152, **keys, level=1))
+    point = reports(42, 1, 262.0, pressure=np.sqrt(435 * 775), variable="t")
+    first = analyze(path, point, output=tmp_path / "a.nc").observations
+    second = analyze(tmp_path / "a.nc", point).observations
+    assert first["background"].item() == pytest.approx(260, abs=0.01)
+    assert second["background"].item() == pytest.approx(first["analysis"].item())
+
+
+def test_a_list_of_files_is_joined_by_time(tmp_path):
+    for hour in (6, 0):
+        (tmp_path / f"{hour}.grib").write_bytes(flat(hour, dataDate=20200101, dataTime=100 * hour))
+    points = reports([42, 42], 1, time=["2020-01-01T00", "2020-01-01T06"])
+    found = analyze([tmp_path / "6.grib", tmp_path / "0.grib"], points).observations
+    assert found["background"].tolist() == [0, 6]

@@ -103,8 +103,7 @@ def test_the_command_line_resumes_and_writes_what_memory_would(monkeypatch, caps
     monkeypatch.setattr("varoi.analysis.can_stream", lambda: False)
     assert run([*WORDS.split(), "-o", "memory.nc"]) == 0
     found, expected = (xr.load_dataset(n).assign_attrs(history="") for n in ("out.nc", "memory.nc"))
-    xr.testing.assert_equal(found, expected)
-    assert found.attrs == expected.attrs
+    xr.testing.assert_identical(found, expected)
 
 
 def test_a_refused_command_does_not_block_the_mended_one():

@@ -80,7 +80,7 @@ def _masked(source: xr.DataArray) -> np.ndarray:
 def beside(array: xr.DataArray, dim: Hashable, dataset: xr.Dataset) -> dict[str, Hashable]:
     """By kind, the variable that best gives the place of each of the array's values."""
     found = []
-    for name in dataset.data_vars:
+    for name in dataset.variables:  # a result holds them as coordinates
         other = dataset[name]
         if other.ndim < 2 or (twins := staggering(other, array, dim)) is None:
             continue

@@ -12,6 +12,7 @@ from varoi.arrays import Floats
 from varoi.background import wrf
 from varoi.background.coordinates import text_attribute
 from varoi.background.gridded import Gridded, extra_dimensions, require_room
+from varoi.background.masks import with_masks
 from varoi.background.opening import BackgroundLike, open_background
 from varoi.background.positions import positioned
 from varoi.background.slicing import Slice, chosen_time, selected, slices_of
@@ -45,7 +46,7 @@ class Background:
         lazy: bool,
     ) -> "Background":
         """Cut to the chosen time and labels. Many slices stay on disk if `lazy`."""
-        whole = positioned(dataset, loaded, options)
+        whole = with_masks(positioned(dataset, loaded, options), loaded, options["mask"])
         dataset = selected(whole, options["select"])
         chosen = chosen_time(dataset, options["time"])
         slices = slices_of(

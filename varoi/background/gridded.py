@@ -14,6 +14,7 @@ from varoi.background.levels import find_levels, vertical_dimension
 from varoi.background.missing import masked_values
 from varoi.background.winds import WindFrame
 from varoi.errors import InputError, listed
+from varoi.formats.flat import in_rows, is_flat
 from varoi.grids.base import SphericalGrid
 from varoi.grids.projected import ProjectedGrid
 from varoi.grids.state import Field, State
@@ -193,6 +194,8 @@ class Gridded:
             return field.levels.profile(value, what)[:, None]
         if np.ndim(value) == 0:
             return np.array([[value]], dtype=np.float64)
+        if is_flat(self._skeleton) and np.shape(value)[-1:] == (self.state.grid.size,):
+            value = self._in_rows(value)
         array = value if isinstance(value, xr.DataArray) else self._named(value, field, what)
         dims = self._dims[field.name]
         array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1], drop=True)
@@ -209,6 +212,12 @@ class Gridded:
         kept = [dim for dim in dims if (by_node if dim in self._horizontal else by_level)]
         values = values.set_dims({dim: self._sizes[dim] for dim in kept})
         return np.ascontiguousarray(values.values).reshape(field.level_count if by_level else 1, -1)
+
+    def _in_rows(self, value: ArrayLike) -> ArrayLike:
+        if not isinstance(value, xr.DataArray):
+            return np.reshape(value, (*np.shape(value)[:-1], *self.state.grid.shape))
+        levels = {dim: value[dim].variable for dim in value.indexes if dim != "values"}
+        return xr.DataArray(in_rows(value.variable, self._sizes), levels)
 
     def _named(self, value: ArrayLike, field: Field, what: str) -> xr.DataArray:
         values = np.ma.filled(np.ma.asarray(value, dtype=np.float64), np.nan)

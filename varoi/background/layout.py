@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import xarray as xr
 
 from varoi.background.coordinates import horizontal_coordinates
+from varoi.background.levels import level_variables
 from varoi.background.missing import PACKING, RANGES
 from varoi.background.references import closure, references
 
@@ -19,8 +20,8 @@ def named_variables(dataset: xr.Dataset, names: Sequence[str]) -> set[Hashable]:
 
 
 def skeleton(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """The coordinates of these variables, and as coordinates too all else that they name."""
-    kept = named_variables(dataset, names)
+    """The coordinates of these variables, and as coordinates too all else that places them."""
+    kept = named_variables(dataset, names) | level_variables(dataset, names)
     ordered = [name for name in dataset.variables if name in kept]
     coordinates = {name: dataset.variables[name].compute().copy(deep=True) for name in ordered}
     return xr.Dataset(coords=coordinates, attrs=dict(dataset.attrs))

@@ -26,7 +26,7 @@ def level_variables(dataset: xr.Dataset, names: Sequence[str]) -> set[Hashable]:
     for array in (dataset[name] for name in names if name in dataset.variables):
         for dim in array.dims:
             if parametric := find_parametric(array, dim, dataset):
-                kept |= {parametric.coordinate, *parametric.sources.values()}
+                kept |= {parametric.coordinate, *parametric.sources.values(), "Vtransform"}
                 if bounds := parametric.at_bounds(dim, dataset):
                     kept |= set(bounds.sources.values())
             kept |= set(_beside(array, dim, dataset).values())

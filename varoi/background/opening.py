@@ -1,9 +1,7 @@
 """Open a background, whatever form it comes in."""
 
-import io
 import os
-import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -30,6 +28,7 @@ from varoi.errors import InputError
 from varoi.formats import grib
 from varoi.formats.files import PathLike, expanded, readable
 from varoi.formats.netcdf import check_whole, is_netcdf, open_netcdf
+from varoi.formats.origins import files_behind
 from varoi.formats.raster import is_raster, open_raster
 from varoi.formats.store import is_zarr, open_zarr
 from varoi.runtime.locks import library_lock
@@ -43,6 +42,7 @@ class Opened:
     variables: list[str]  # that could be analysed
     standard_names: dict[str, str]
     read: Callable[[Sequence[str]], xr.Dataset]  # with at least these variables; may be lazy
+    beside: frozenset[Hashable] = frozenset()  # what comes with any of them, such as coordinates
 
     def dataset(self, names: Sequence[str]) -> xr.Dataset:
         """What `read` gives, with a valid time if the file only implies one."""
@@ -56,33 +56,7 @@ def source_files(source: object) -> list[Path]:
     if isinstance(source, str | os.PathLike):
         with suppress(InputError):  # reading will say so
             return [path.resolve() for path in expanded(source, "background")]
-    if not isinstance(source, xr.Dataset | xr.DataArray):
-        return []
-    parts = [source, *source.coords.values(), *getattr(source, "data_vars", {}).values()]
-    finder = _FileFinder(io.BytesIO())
-    finder.names = {part.encoding.get("source") for part in parts}
-    for part in parts:
-        graph = (
-            getattr(part.data, "dask", None)
-            if isinstance(part, xr.DataArray) and part.chunks
-            else None
-        )
-        for name, layer in getattr(graph, "layers", {}).items():
-            if str(name).startswith("original-"):
-                with suppress(pickle.PicklingError, TypeError, AttributeError):
-                    finder.dump(dict(layer))
-    return sorted({Path(name).resolve() for name in finder.names if isinstance(name, str)})
-
-
-class _FileFinder(pickle.Pickler):
-    """`open_mfdataset` records only its first file, but its lazy arrays pickle as their paths."""
-
-    names: set[object]
-
-    def persistent_id(self, part: object) -> int | None:
-        if isinstance(part, str) and os.path.isabs(part) and os.path.isfile(part):
-            self.names.add(part)
-        return 0 if isinstance(part, np.ndarray) else None
+    return files_behind(source) if isinstance(source, xr.Dataset | xr.DataArray) else []
 
 
 @contextmanager
@@ -145,16 +119,19 @@ def _together(files: dict[Path, Opened]) -> Opened:
         return combined(parts)
 
     standard = {k: v for one in files.values() for k, v in one.standard_names.items()}
-    return Opened(variables, standard, read)
+    return Opened(variables, standard, read, frozenset().union(*(f.beside for f in files.values())))
 
 
 def _in_memory(dataset: xr.Dataset) -> Opened:
+    # xarray warns at each touch of a variable that has one dimension twice.
+    dataset = dataset.drop_vars([n for n, v in dataset.variables.items() if len(v.sizes) < v.ndim])
     dataset = wrf.with_times(dataset) if wrf.is_wrf(dataset) else with_time_coordinate(dataset)
     bounds = period_names(dataset)
     names = [
         str(name)
         for name, array in dataset.data_vars.items()
         if array.ndim and array.dtype.kind in "fiu" and name not in bounds and not role_of(array)
+        if not text_attribute(array, "cf_role").endswith("connectivity")
     ]
     if len(names) <= 8:  # worth the search only when it may leave a single candidate
         names = [name for name in names if horizontal_coordinates(dataset[name], dataset)] or names
@@ -171,9 +148,8 @@ def _in_memory(dataset: xr.Dataset) -> Opened:
             kept |= set(map(str, companions(dataset, wanted)))
         return dataset.drop_vars([name for name in names if name not in kept])
 
-    return Opened(
-        names, {n: text_attribute(dataset[n], "standard_name") for n in names}, with_variables
-    )
+    standard = {name: text_attribute(dataset[name], "standard_name") for name in names}
+    return Opened(names, standard, with_variables, frozenset(dataset.variables) - set(names))
 
 
 def zeros_on(grid: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

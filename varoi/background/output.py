@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from varoi.background.coordinates import role_of
-from varoi.background.levels import level_kind
+from varoi.background.levels import level_kind, level_variables
 from varoi.background.references import names_in, references
 from varoi.errors import InputError
 from varoi.formats.dates import is_time
@@ -39,6 +39,9 @@ def file_dataset(parts: Mapping[str, xr.Dataset | None], records: Mapping[str, s
     if external:
         dataset.attrs["external_variables"] = " ".join(sorted(external))
     named = _mend_references(dataset, external)
+    for name in level_variables(dataset, list(map(str, analysis))):
+        if not any(name in a.coords and level_kind(a[name]) for a in analysis.values()):
+            named.setdefault(name, "formula_terms")
     # Bounds, projections, terms and meshes are no coordinates to CF.
     spanned = {dim for array in analysis.values() for dim in array.dims}
     dataset = dataset.reset_coords(
@@ -53,8 +56,10 @@ def file_dataset(parts: Mapping[str, xr.Dataset | None], records: Mapping[str, s
     for name, variable in list(dataset.variables.items()):
         if named.get(name) not in ("bounds", "climatology", "grid_mapping"):
             variable.attrs = _missing_attributes(dataset, name) | variable.attrs
-        if name in named and name not in analysis.data_vars and name not in dataset.coords:
-            dataset[name] = _as_stored(variable)
+    helpers = [
+        name for name in dataset.data_vars if name in named and name not in analysis.data_vars
+    ]
+    dataset = dataset.assign({name: _as_stored(dataset.variables[name]) for name in helpers})
 
     earlier = str(dataset.attrs.get("history", "")).strip()
     stamp = pd.Timestamp.now("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")

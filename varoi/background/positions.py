@@ -26,14 +26,12 @@ def position_variables(dataset: xr.Dataset, names: Sequence[str]) -> set[Hashabl
 
 
 def positioned(dataset: xr.Dataset, names: Sequence[str], options: Options) -> xr.Dataset:
-    """With what `grid=`, `crs=` and `mask=` give, and what a mesh or an ocean's mask implies."""
-    from varoi.background.masks import with_masks  # it opens files, and opening imports this module
-
+    """With what `grid=` and `crs=` give, and what a mesh implies."""
     if options["grid"] is not None:
         dataset = with_grid(dataset, names, options["grid"])
     dataset = with_mesh_positions(with_crs(dataset, names, options["crs"]), names)
     _account_for_positions(dataset[names[0]], dataset, is_given=options["grid"] is not None)
-    return with_masks(dataset, names, options["mask"])
+    return dataset
 
 
 def _account_for_positions(array: xr.DataArray, dataset: xr.Dataset, is_given: bool) -> None:

@@ -12,6 +12,7 @@ from varoi.background.periods import Period, Timeline
 from varoi.background.time_axis import is_start, likeliest_time, undated_axis, valid_time
 from varoi.errors import InputError, choices, listed
 from varoi.formats.dates import as_seconds, duration, one_time
+from varoi.formats.grib import LEVEL_ALIASES
 from varoi.options import Moment, Options
 from varoi.units import conversion
 
@@ -63,6 +64,8 @@ def selected(dataset: xr.Dataset, select: Mapping[str, object]) -> xr.Dataset:
         if dim not in dataset.dims:
             raise InputError(f"select names no dimension {dim!r}; {choices(dim, dataset.dims)}")
         try:
+            if aliases := dataset[dim].encoding.get(LEVEL_ALIASES):
+                label = np.vectorize(aliases.get, [float])(label, label)[()]
             dataset = dataset.sel({dim: label})
         except (KeyError, ValueError, TypeError, IndexError):
             known = listed(np.asarray(dataset[dim].values).astype(str))
@@ -134,9 +137,13 @@ def slices_of(
             return Slice(time=time, season=period)
         return Slice(time=time, opens=period.opens, closes=period.closes)
 
+    names = {dim: dataset[dim].values for dim in dims}
+    for dim in dims:  # NEMO's time_counter may be 0 throughout
+        if valid is not None and valid.dims == (dim,) and len(set(names[dim])) < valid.size:
+            names[dim] = valid.values
     slices = []
     for indices in itertools.product(*(range(dataset.sizes[dim]) for dim in dims)):
         index = dict(zip(dims, indices, strict=True))
-        labels = {dim: dataset[dim].values[k] for dim, k in index.items()}
+        labels = {dim: names[dim][k] for dim, k in index.items()}
         slices.append(replace(timed({**chosen, **index}), index=index, labels=labels))
     return slices

@@ -17,7 +17,7 @@ _KINDS = {
     "RotatedGrid": "rotated pole",
     "CurvilinearGrid": "curvilinear",
     "FacedGrid": "curvilinear faces, joined",
-    "ReducedGrid": "reduced Gaussian",
+    "ReducedGrid": "points in rows around the globe",
 }
 
 

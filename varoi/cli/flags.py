@@ -76,6 +76,9 @@ def case_from_flags(
     ] = None,
     grid: Annotated[str | None, _reading("A file with the nodes' positions.")] = None,
     mask: Annotated[str | None, _reading("The cells to analyse: a variable or a file.")] = None,
+    no_mask: Annotated[
+        bool | None, _reading("Ignore the mask in an ocean model's file.", "--no-mask")
+    ] = None,
     lapse_rate: Annotated[
         float | None, _reading("K per km, with --orography (default 6.5).")
     ] = None,
@@ -102,6 +105,10 @@ def case_from_flags(
             given[name] = cast(Entries, case.settings.get(name, {})) | _pairs(name, given[name])
     if "missing_values" in given:
         given["missing_values"] = [code for code in given["missing_values"] if code != "none"]
+    if given.pop("no_mask", False):
+        if "mask" in given:
+            raise InputError("--mask and --no-mask contradict each other; give one")
+        given["mask"] = False
     case.files += files_of([given.get(name) for name in _FILE_FLAGS])
     model = {name: given.pop(name) for name in _MODEL_FLAGS if name in given}
     if model:

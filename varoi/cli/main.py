@@ -57,7 +57,7 @@ def analyze_command(
     output: Output = None,
     figure: Figure = None,
     table: Annotated[
-        Path | None, typer.Option(help="The observation table to write: .csv or .nc.")
+        Path | None, typer.Option(help="The observation table to write: .csv, .nc or .parquet.")
     ] = None,
     cluster: Annotated[
         str | None, typer.Option(help="Use Dask: 'local', or a scheduler's address.")

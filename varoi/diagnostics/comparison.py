@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -19,11 +19,12 @@ from varoi.covariance.system import KernelSystem
 from varoi.equations import Equations
 from varoi.errors import InputError, share
 from varoi.formats.files import PathLike
+from varoi.formats.origins import files_behind
 from varoi.labelling import LabelledSlice, label
 from varoi.methods import Analysis, Method, Solving, method_label, resolve, solve
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import place
-from varoi.observations.opening import ObservationsLike
+from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Status
 from varoi.options import Options, checked, explains
 from varoi.reading import read, read_more
@@ -110,7 +111,9 @@ def compare(
     {'background': 1.33, 'model-space': 0.0, 'barnes': 0.59}
     """
     chosen = [resolve(m) for m in ([methods] if isinstance(methods, str) else methods or ())]
-    innovations = place(*read(background, observations, covariance, checked(options)))
+    fields, reports, request = read(background, observations, covariance, checked(options))
+    scored = [*files_of([truth, withheld]), *files_behind(truth, withheld)]
+    innovations = place(fields, reports, replace(request, files=[*request.files, *scored]))
     equations, scorer = _withhold(build(innovations, covariance, observation_error), withheld)
     innovations, system = equations.innovations, equations.system
     exact = solve(equations, Solving(rtol=max(1e-3 * rtol, 1e-12)))

@@ -11,12 +11,14 @@ import xarray as xr
 
 from varoi.errors import InputError, optional_module, warn
 from varoi.formats.files import leading_bytes
-from varoi.formats.grib_grids import on_its_grid
+from varoi.formats.flat import FLAT
+from varoi.formats.grib_grids import on_its_grid, stays_flat
 from varoi.formats.grib_names import Header, Message, Place, header_of, named, period_word
 from varoi.notes import note
 from varoi.runtime.locks import filtering
 
 Variables = dict[str, list[Header]]
+LEVEL_ALIASES = "varoi_aliases"  # in an encoding: the label for each level as it is coded
 _GRID_WINDS = {"u": "x_wind", "v": "y_wind"}
 _SHARED = ("latitude", "longitude", "y", "x", "crs", "time", "step", "valid_time")
 # cfgrib refuses messages that differ in these, and keeps every grid that has a checksum.
@@ -98,10 +100,10 @@ class _Messages(Mapping[Place, Message]):
         self._data_type = min(header.marks.get("dataType", "unknown") for header in headers)
 
     def __getitem__(self, place: Place) -> Message:
-        message, depths = self._stream[place], self._headers[place].depths
+        message, header = self._stream[place], self._headers[place]
         changes: dict[str, object] = {"dataType": self._data_type}  # an analysis, then forecasts
-        if depths:
-            changes["level"] = round(sum(depths) / len(depths), 9)
+        if header.depths:
+            changes["level"] = header.middle
         if message.get("endStep") is None:  # an image holds at its own time
             changes |= {"endStep": 0, "stepUnits": 1}
         return _Amended(message, changes)
@@ -160,7 +162,10 @@ def _read(path: Path, name: str, headers: list[Header]) -> tuple[xr.DataArray, M
         if any(lengths := sorted({header.seconds for header in headers})):
             spans = " to ".join(dict.fromkeys(map(period_word, (lengths[0], lengths[-1]))))
             note("GRIB", f"{name} covers the {spans} before its time ({headers[0].step_type})")
-        return _tidy(on_its_grid(array, first)), first
+        placed = _tidy(on_its_grid(array, first))
+        if stays_flat(placed, array, first):
+            placed["latitude"].encoding[FLAT] = True
+        return placed, first
 
 
 def _check_repeats(name: str, messages: _Messages, headers: list[Header]) -> None:
@@ -181,6 +186,8 @@ def _with_layers(dataset: xr.Dataset, level: str, headers: list[Header]) -> xr.D
     if not all(header.depths for header in headers):
         return dataset
     dataset[level].attrs |= {"units": "m", "positive": "down", "standard_name": "depth"}
+    middles = {header.level: header.middle for header in headers}
+    dataset[level].encoding[LEVEL_ALIASES] = middles | {m: m for m in middles.values()}
     layers = sorted({header.depths for header in headers}, key=sum)
     if any(len(layer) < 2 for layer in layers) or len(layers) != dataset[level].size:
         return dataset

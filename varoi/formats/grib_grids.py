@@ -11,6 +11,7 @@ from varoi.formats.grib_names import Message, number_of
 from varoi.notes import note
 
 _REGULAR = ("regular_ll", "regular_gg")
+_IN_ROWS_TO_CFGRIB = ("regular", "rotated", "lambert", "albers", "polar_stereographic")
 
 
 class _Plane(NamedTuple):
@@ -61,6 +62,16 @@ def on_its_grid(array: xr.DataArray, message: Message) -> xr.DataArray:
             lats, lons, values = (np.where(space, np.nan, a) for a in (lats, lons, values))
         coords |= {"latitude": (dims, lats, lat.attrs), "longitude": (dims, lons, lon.attrs)}
     return xr.DataArray(values, coords, (*array.dims[:-1], *dims), attrs=attributes)
+
+
+def stays_flat(placed: xr.DataArray, run: xr.DataArray, message: Message) -> bool:
+    """Whether cfgrib gives this grid without its rows, but with each value in its right place."""
+    if "x" not in placed.dims or str(message["gridType"]).startswith(_IN_ROWS_TO_CFGRIB):
+        return False
+    pairs = [(placed, run), *((placed[name], run[name]) for name in ("latitude", "longitude"))]
+    return not message.get("alternativeRowScanning") and all(
+        np.array_equal(np.ravel(ours), np.ravel(theirs), equal_nan=True) for ours, theirs in pairs
+    )
 
 
 def _axes(plane: _Plane) -> dict[str, tuple]:

@@ -52,6 +52,11 @@ class Header:
     depths: tuple[float, ...]  # in m: one, a layer's top and bottom, or none
     slot: tuple[Hashable, ...]  # its time, member and level
     marks: dict[str, str]
+    level: float | None  # as it is coded: of a layer its top, and in the first edition in cm
+
+    @property
+    def middle(self) -> float:
+        return round(sum(self.depths) / len(self.depths), 9)
 
 
 def header_of(place: Place, message: Message) -> Header:
@@ -84,6 +89,7 @@ def header_of(place: Place, message: Message) -> Header:
             sum(depths) / len(depths) if depths else number_of(message, "level"),
         ),
         {key: _spelt(message[key]) for key in _MARKS if message.get(key) is not None},
+        number_of(message, "level"),
     )
 
 

@@ -49,6 +49,7 @@ class Division:
         # Dates have chosen the time already, however the background counts it.
         valid = None if reports.times is None else valid_time(background.dataset)
         dated = [dim for dim in first.labels if valid is not None and dim == valid.name]
+        dated += [dim for dim, label in first.labels.items() if _is_date(label)]
         self._tying = [dim for dim in first.labels if dim not in dated]
         tied = any(reports.table.find(dim) is not None for dim in self._tying)
         self._members, taken = [], np.zeros(count, bool)
@@ -86,6 +87,10 @@ class Division:
             errors = errors[mine][:, mine]
         piece = self.background.slices[number]
         return Share(self.background.only(piece), self._reports.take(mine), errors)
+
+
+def _is_date(label: object) -> bool:
+    return isinstance(label, np.datetime64) or hasattr(label, "calendar")
 
 
 def slice_name(piece: Slice) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from varoi.background.levels import level_variables
 from varoi.background.slicing import Slice
 from varoi.covariance.models import CovarianceLike
 from varoi.equations import ErrorModel
@@ -21,6 +22,7 @@ from varoi.formats.zarr_input import open_zarr
 from varoi.labelling import LabelledSlice, Parts, background_error
 from varoi.observations.innovations import Innovations, place
 from varoi.options import Request
+from varoi.runtime.locks import filtering
 from varoi.settings import Reader, case_text
 from varoi.slices.division import Division
 from varoi.slices.stack import Stack, labelled_table, stack_like
@@ -55,7 +57,8 @@ class Stored(Stack):
         if fields.suffix == ".zarr":
             dataset = open_zarr(fields)
         else:
-            dataset = xr.open_dataset(fields, chunks={}, decode_timedelta=False)
+            with filtering(ignore=xr.SerializationWarning):  # of dates that only cftime holds
+                dataset = xr.open_dataset(fields, chunks={}, decode_timedelta=False)
         self._dataset, self._resumed = dataset.load() if load else dataset, resumed
         self.shares, self._background = shares, shares.background
         self.request = replace(request, files=[*request.files, *contents])
@@ -69,7 +72,9 @@ class Stored(Stack):
         names = {f"{name}{suffix}": name for name in self._background.analysed}
         # A file holds a grid mapping as a scalar variable; it must stay with the fields.
         scalars = [name for name, array in self._dataset.items() if array.ndim == 0]
-        return self._dataset.set_coords(scalars)[list(names)].rename(names)
+        kept = [*scalars, *level_variables(self._dataset, list(names))]
+        fields = self._dataset.set_coords(kept)[[*names, *kept]].rename(names)
+        return fields.isel(dict.fromkeys(self._background.picked, 0), missing_dims="ignore")
 
     def _stacked(self, part: str) -> xr.Dataset:
         if part != "background_error":

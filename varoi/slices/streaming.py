@@ -94,9 +94,10 @@ def stream(
         finished = remote.each(_SliceWork(analyze_one), map(task, pending))
         for done, (k, (fields, table, more)) in enumerate(finished, 1):
             if not started:
-                store.start(_layout(background, fields, names))
+                store.start(background.with_time_dimension(_layout(background, fields, names)))
                 started = True
-            store.put(pending[k], pieces[pending[k]].index, fields[names], table)
+            written = background.with_time_dimension(fields)[names]
+            store.put(pending[k], pieces[pending[k]].index, written, table)
             remarks.update(more)
             progress.report("analysing slices", done / len(pending))
         if not store.sealed:
