@@ -257,8 +257,12 @@ def test_real_layouts(data, tmp_path, file, name, options):
     result.to_netcdf(tmp_path / "a.nc")
     result.plot(path=tmp_path / "a.png")
     written = xr.load_dataset(tmp_path / "a.nc", decode_timedelta=False)[name]
+    if "time" in options:  # it stays a dimension
+        assert written.shape[0] == 1
+        written = written[0]
     assert written.dims == field.dims and written.attrs["units"] == field.attrs["units"]
-    inherited = ("METERS", "time_counter does not have units")  # the inputs' own faults
+    # The inputs' own faults; and in GRIB, `time` is when the forecast began.
+    inherited = ("METERS", "time_counter does not have units", "forecast_reference_time")
     assert [
         e for e in cf_errors(tmp_path / "a.nc") if not any(word in e for word in inherited)
     ] == []

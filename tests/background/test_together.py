@@ -31,6 +31,10 @@ LEVELS = {
     "hybrid": (hybrid(), {"pressure": 500.0}),
     "roms": (roms(), {"depth": 40.0}),
     "icon": (beside("pfull", FULL, [2e4, 5e4, 9e4], units="Pa"), {"pressure": 4e4}),
+    "marked": (
+        beside("pfull", FULL, [2e4, 5e4, 9e4], units="Pa", standard_name="air_pressure"),
+        {"pressure": 4e4},
+    ),
     "mpas": (beside("zgrid", ("levp1", *FLAT), [0, 1e2, 3e2, 9e2], units="m"), {"height": 333.0}),
 }
 

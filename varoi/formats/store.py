@@ -193,8 +193,10 @@ class Store:
                     dims = tuple(map(str, array.dims))
                     for dim in set(dims) - set(file.dimensions):
                         file.createDimension(dim, array.sizes[dim])
-                    variable = file.createVariable(str(name), "f8", dims, fill_value=np.nan)
-                    auxiliary = " ".join(str(c) for c in array.coords if c not in array.dims)
+                    variable = file.createVariable(
+                        str(name), array.dtype.str[1:], dims, fill_value=np.nan
+                    )
+                    auxiliary = " ".join(str(c) for c in array.coords if c not in (name, *dims))
                     variable.setncatts(
                         array.attrs | ({"coordinates": auxiliary} if auxiliary else {})
                     )

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from varoi.background.fields import Background
+from varoi.background.levels import level_variables
 from varoi.background.slicing import Slice
 from varoi.errors import optional_module
 from varoi.formats.files import require_disk
@@ -72,6 +73,7 @@ def stream(
     shares = Division(background, reports, errors)
     suffixes = ("", "_increment", "_error")[: 2 + bool(settings["error"])]
     names = [f"{name}{suffix}" for name in background.analysed for suffix in suffixes]
+    by_slice = [*names, *_full_level_variables(background)]
 
     def task(number: int) -> tuple[Slice, Share]:
         share = shares[number]
@@ -96,13 +98,13 @@ def stream(
             if not started:
                 store.start(background.with_time_dimension(_layout(background, fields, names)))
                 started = True
-            written = background.with_time_dimension(fields)[names]
+            written = background.with_time_dimension(fields).reset_coords()[by_slice]
             store.put(pending[k], pieces[pending[k]].index, written, table)
             remarks.update(more)
             progress.report("analysing slices", done / len(pending))
         if not store.sealed:
             summary = str(Stored(store.contents, shares, request, settings, 0, load=False))
-            store.seal([piece.index for piece in pieces], names, summary)
+            store.seal([piece.index for piece in pieces], by_slice, summary)
         store.deliver()
         remarks.warn()
         resumed = len(pieces) - len(pending)
@@ -125,6 +127,14 @@ def _pending(store: Store, count: int, background: Callable[[int], Background]) 
     return pending
 
 
+def _full_level_variables(background: Background) -> list[str]:
+    """Those as large as a field, such as a pressure at every node: they too go slice by slice."""
+    dataset, names = background.dataset, background.analysed
+    found = (dataset[name] for name in level_variables(dataset, names))
+    full = (a for a in found if a.dtype.kind == "f" and a.size >= dataset[names[0]].size)
+    return sorted(str(array.name) for array in full)
+
+
 def _layout(background: Background, first: xr.Dataset, names: list[str]) -> xr.Dataset:
     import dask.array
 
@@ -141,9 +151,15 @@ def _layout(background: Background, first: xr.Dataset, names: list[str]) -> xr.D
     del layout.attrs["varoi_summary"]  # it speaks of one slice
     for name in first.coords:  # with the CF attributes that a written slice gains
         layout[name].attrs = first[name].attrs
+    for name in (full := _full_level_variables(background)):
+        like = layout.variables[name]
+        chunks = [1 if dim in sliced else -1 for dim in like.dims]
+        layout[name] = like.copy(
+            data=dask.array.full(like.shape, np.nan, dtype=like.dtype, chunks=chunks)
+        )
     helpers = {
         n: v.compute()
         for n, v in layout.variables.items()
-        if n not in names and n not in layout.indexes
+        if n not in (*names, *full) and n not in layout.indexes
     }
     return layout.assign(helpers)
