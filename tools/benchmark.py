@@ -4,7 +4,7 @@
 
 Each contestant runs in a fresh process on all cores, from arrays in memory to the result, with
 set-up included. varoi's first call loads its compiled kernels and is left out; of the next
-three the median counts (of one, for `nwp`). Variants of `global` take turns in one process, so
+three the median counts (of one, for `nwp`). Variants of a workload take turns in one process, so
 that a machine whose speed drifts slows them alike.
 """
 
@@ -26,14 +26,25 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from peers import gridpp_analysis
+from scipy.spatial import KDTree
 from timing import in_turns, seconds_of
-from workloads import WORKLOADS, Workload
+from workloads import RADIUS_KM, WORKLOADS, Workload, unit_vectors
 
 import varoi
 from varoi.runtime import progress
 
-WITH_PEER = ("global", "regional")
+WITH_PEER = ("global", "regional", "mountains", "ensemble")
+EXACT_ERRORS = {"global": 200, "mountains": 20}  # nodes at which the error map is checked
+PAIRS = (
+    ("mountains*4", "mountains"),
+    ("ocean", "ocean/compact"),
+    ("ensemble", "ensemble/static"),
+    ("million", "million/10"),
+    ("nwp", "global"),
+)
 
 
 def peak_gb() -> float:
@@ -78,9 +89,8 @@ def run_varoi(path: Path) -> dict[str, Any]:
     return median([time_varoi(workload, "2a") for _ in range(count)][1:])
 
 
-def run_variants(path: Path) -> list[dict[str, Any]]:
-    """Observation space, model space, and observation space with σ_a."""
-    workload, variants = pickle.loads(path.read_bytes()), (("2a",), ("2b",), ("2a", True))
+def run_variants(path: Path, *variants: tuple) -> list[dict[str, Any]]:
+    workload = pickle.loads(path.read_bytes())
     rounds = [[time_varoi(workload, *variant) for variant in variants] for _ in range(4)][1:]
     return [median(list(runs)) for runs in zip(*rounds, strict=True)]
 
@@ -150,47 +160,62 @@ def start_up() -> str:
         cached, importing = in_turns({"command": command, "imports": imports}, 5).values()
     return (
         f"surface_2018 command: {cached:.2f} s, {cached / importing:.2f} times the imports' "
-        f"{importing:.2f} s; the first run compiles for {first - cached:.0f} s"
+        f"{importing:.2f} s; the first run takes {first / cached:.1f} times as long"
     )
 
 
-def error_map_gaps(path: Path, count: int = 200) -> np.ndarray:
-    """|σ_a − exact| at nodes: half anywhere, half near reports, where the map is hardest."""
+def error_map_gaps(path: Path, count: int) -> np.ndarray:
+    """|σ_a − exact| ÷ σ_b at nodes: half anywhere, half near reports, where it is hardest."""
     workload, random = pickle.loads(path.read_bytes()), np.random.default_rng(0)
     problem = problem_of(workload)
-    error, near = (
-        problem.solve(error=True).error["t"],
-        workload.reports.sample(count // 2, random_state=0),
+    result = problem.solve(error=True)
+    error, sigma = result.error["t"], float(result.background_error["t"].mean())
+    lat, lon = (
+        c.transpose(*error.dims).values.ravel() for c in xr.broadcast(error["lat"], error["lon"])
     )
-    lat = np.append(
-        random.uniform(-90, 90, count // 2), near["lat"] + random.normal(0, 2, count // 2)
+    near = workload.reports.sample(count // 2, random_state=0)
+    shifts = random.normal(0, 0.5 * workload.length_km / RADIUS_KM, (len(near), 3))
+    closest = KDTree(unit_vectors(lat, lon)).query(unit_vectors(near["lat"], near["lon"]) + shifts)
+    nodes = np.append(random.integers(error.size, size=count // 2), closest[1])
+    exact = [problem.weights(lat=lat[n], lon=lon[n], rtol=1e-4).error for n in nodes]
+    return np.abs(error.values.ravel()[nodes] - exact) / sigma
+
+
+def error_map(path: Path, count: int) -> str:
+    plain, both = alone(run_variants, path, ("2a",), ("2a", True))
+    gaps = alone(error_map_gaps, path, count)
+    return (
+        f"  σ_a costs {both['seconds'] / plain['seconds'] - 1:.1f} analyses, in {both['gb']:.2f} "
+        f"GB; against {count} exact solves half are within {np.median(gaps):.4f} σ_b, "
+        f"all within {gaps.max():.4f}"
     )
-    lon = np.append(random.uniform(0, 360, count // 2), near["lon"])
-    nodes = error.sel(lat=xr.DataArray(lat), lon=xr.DataArray(lon), method="nearest")
-    exact = [problem.weights(lat=float(n.lat), lon=float(n.lon), rtol=1e-4).error for n in nodes]
-    return np.abs(nodes.values - exact)
 
 
 def run_gridpp(path: Path) -> dict[str, Any]:
-    import gridpp
-
     workload = pickle.loads(path.read_bytes())
-    gridpp.set_omp_threads(os.cpu_count())
-    field, reports = workload.background["t"], workload.reports
-    lat, lon = (c.transpose(*field.dims).values for c in xr.broadcast(field["lat"], field["lon"]))
-    start = time.perf_counter()
-    grid, points = (
-        gridpp.Grid(lat, lon),
-        gridpp.Points(reports["lat"].values, reports["lon"].values),
-    )
-    ratios = np.full(len(reports), workload.observation_error**2)  # σ_b is 1
-    analysis = gridpp.optimal_interpolation(
-        *(grid, field.values, points, reports["t"].values, ratios),
-        np.zeros(len(reports)),  # the background is zero, so gridpp is spared interpolating it
-        *(gridpp.BarnesStructure(1000 * workload.length_km), 50),
-    )
+    analyse, start = gridpp_analysis(workload), time.perf_counter()
+    analysis = analyse()
     seconds = time.perf_counter() - start
     return {"seconds": seconds, "rmse": rmse(workload, analysis), "gb": peak_gb()}
+
+
+def rain() -> str:
+    """Ten-fold cross-validation of RADOLAN's gauges, against one analysis of its grid."""
+    folder, lines = Path(os.environ["VAROI_DATA"]) / "rain", []
+    radar = xr.load_dataset(folder / "radolan_radar.nc")
+    gauges = pd.read_csv(folder / "radolan_gauges.csv").drop(columns="radar_nearest")
+    given = radar, gauges, varoi.Covariance(0.4, varoi.Exponential(length_km=30))
+    for trend in (None, "linear"):
+        options = {"observation_error": 0.25, "trend": trend}
+        works = {
+            "analysis": partial(varoi.analyze, *given, **options),
+            "folds": partial(varoi.cross_validate, *given, folds="fold", **options),
+        }
+        analysis, folds = in_turns(works, 4).values()
+        lines.append(
+            f"rain, trend {trend}: ten folds {folds:.2f} s, {folds / analysis:.2f} analyses"
+        )
+    return "\n".join(lines)
 
 
 def build(name: str, path: Path) -> None:
@@ -215,31 +240,30 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
     parser.add_argument("--no-peer", action="store_true", help="leave gridpp out")
     arguments = parser.parse_args()
-    seconds = {}
+    runs = {}
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.names or WORKLOADS:
             alone(build, name, path := Path(folder) / "workload.pickle")
-            show(name, ours := alone(run_varoi, path))
-            seconds[name] = ours["seconds"]
-            if name == "global":
-                plain, other, both = alone(run_variants, path)
-                show("global in model space", other)
-                print(f"  that is {other['seconds'] / plain['seconds']:.1f} times form 2a")
-                print(alone(details, path))
-                show("global with σ_a", both)
-                gaps = alone(error_map_gaps, path)
-                print(
-                    f"  σ_a costs {both['seconds'] / plain['seconds'] - 1:.1f} analyses; against "
-                    f"exact solves 99% are within {np.percentile(gaps, 99):.4f} σ_b, "
-                    f"all within {gaps.max():.4f}"
-                )
+            runs[name] = ours = alone(run_varoi, path)
+            show(name, ours)
             if name in WITH_PEER and not arguments.no_peer:
                 show(f"{name}, gridpp", peer := alone(run_gridpp, path))
                 print(f"  varoi is {peer['seconds'] / ours['seconds']:.1f} times as fast")
-    for larger, smaller in (("million", "million/10"), ("nwp", "global")):
-        if larger in seconds and smaller in seconds:
-            print(f"{larger} takes {seconds[larger] / seconds[smaller]:.1f} times {smaller}")
+            if name == "global":
+                plain, other = alone(run_variants, path, ("2a",), ("2b",))
+                show("global in model space", other)
+                print(f"  that is {other['seconds'] / plain['seconds']:.1f} times form 2a")
+                print(alone(details, path))
+            if name in EXACT_ERRORS:
+                print(error_map(path, EXACT_ERRORS[name]))
+    for larger, smaller in PAIRS:
+        if larger in runs and smaller in runs:
+            slower, heavier = (runs[larger][key] / runs[smaller][key] for key in ("seconds", "gb"))
+            print(
+                f"{larger} takes {slower:.1f} times {smaller}, and {heavier:.1f} times its memory"
+            )
     if os.environ.get("VAROI_DATA"):
+        print(rain())
         print(start_up())
 
 
