@@ -16,6 +16,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from varoi.errors import InputError
+from varoi.runtime import progress
 from varoi.runtime.limits import cgroup_cores, ulimit
 
 T = TypeVar("T")
@@ -58,7 +59,7 @@ def in_chunks(
     edges = [count * k // chunks for k in range(chunks + 1)]
     if threads == 1 or chunks == 1 or getattr(_worker, "inside", False):
         return [work(start, stop) for start, stop in pairwise(edges)]
-    return list(_pool(os.getpid(), threads).map(work, edges[:-1], edges[1:]))
+    return list(_pool(os.getpid(), threads).map(progress.helping(work), edges[:-1], edges[1:]))
 
 
 def in_threads(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
