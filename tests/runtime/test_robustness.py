@@ -95,9 +95,9 @@ def test_where_no_folder_can_hold_compiled_kernels():
             raise PermissionError("read-only")
         tempfile.TemporaryFile = refuse  # how numba tests a folder
         from samples import analyze, region, reports
-        from varoi.covariance.sites import fill_block
+        from varoi.covariance.tabulated import look_up
         result = analyze(region(), reports(45, 5), method="direct")
-        print(fill_block.stats.cache_path, float(result.analysis["t"].max()))
+        print(look_up.stats.cache_path, float(result.analysis["t"].max()))
     """)
     assert done.stdout.split()[0] == "None" and float(done.stdout.split()[1]) == pytest.approx(
         0.5

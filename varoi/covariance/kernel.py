@@ -17,7 +17,7 @@ from varoi.covariance.anisotropy import Distortion
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.tabulated import clip_to_table, look_up, squared_distances, tabulate
 from varoi.grids.base import Grid
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing
 
 VALUE, EAST, NORTH = range(3)
 STRETCHED = 1  # the first bit of `Kernel.features`; elevation and land have the next two
@@ -96,7 +96,7 @@ class Kernel:
         return np.hstack([self.positions(nodes), self.grid.frames[nodes].reshape(-1, 6)])
 
 
-@compiled
+@borrowing
 def value_row(
     table: Floats,
     reach: float,
@@ -109,35 +109,33 @@ def value_row(
 ) -> None:
     """The correlation of ψ at `point` with ψ at others. Without features, work[0] keeps q."""
     squares, factors = work[0], work[1]
-    if not features & STRETCHED:
-        squared_distances(point, others, count, reach, squares)
-        look_up(table[0], squares, count, values)
-    else:  # Paciorek and Schervish (2006): positive definite however the length varies
-        for j in range(count):
-            mean = 0.5 * (point[LOCAL] + others[LOCAL, j])
-            gap = (
-                (point[0] - others[0, j]) ** 2
-                + (point[1] - others[1, j]) ** 2
-                + (point[2] - others[2, j]) ** 2
-            )
-            squares[j] = gap / (mean * reach * reach)
-            overlap = np.sqrt(point[LOCAL] * others[LOCAL, j]) / mean
-            factors[j] = overlap * np.sqrt(overlap)
-        clip_to_table(squares, count)
-        look_up(table[0], squares, count, values)
-        for j in range(count):
-            values[j] *= factors[j]
-    for k in range(1, 3):
-        if features & (1 << k):
+    for k in range(3):  # one loop for distance, elevation and land, as each look-up compiles anew
+        if k and not features & (1 << k):
+            continue
+        if k:
             for j in range(count):
-                squares[j] = (point[LOCAL + k] - others[LOCAL + k, j]) ** 2
+                gap = point[LOCAL + k] - others[LOCAL + k, j]
+                squares[j] = gap * gap
+        elif features & STRETCHED:
+            # Paciorek and Schervish (2006): positive definite however the length varies
+            for j in range(count):
+                mean = 0.5 * (point[LOCAL] + others[LOCAL, j])
+                dx, dy = point[0] - others[0, j], point[1] - others[1, j]
+                dz = point[2] - others[2, j]
+                squares[j] = (dx * dx + dy * dy + dz * dz) / (mean * reach * reach)
+                overlap = np.sqrt(point[LOCAL] * others[LOCAL, j]) / mean
+                factors[j] = overlap * np.sqrt(overlap)
+        else:
+            squared_distances(point, others, count, reach, squares)
+        if scaled := k or features & STRETCHED:
             clip_to_table(squares, count)
-            look_up(table[k], squares, count, factors)
+        look_up(table[k], squares, count, factors if k else values)
+        if scaled:
             for j in range(count):
                 values[j] *= factors[j]
 
 
-@compiled
+@borrowing
 def component_rows(
     table: Floats,
     reach: float,
@@ -174,22 +172,24 @@ def component_rows(
 
 def sample(table: Floats, reach: float, points: Floats, others: Floats, rows: Floats) -> None:
     """rows[k]: `component_rows` of `points[k]` with all of `others`."""
-    (_sample_values if rows.shape[1] == 1 else _sample_all)(table, reach, points, others, rows)
+    kernel = _sample_values if rows.shape[1] == 1 else _sample_all
+    kernel(table, reach, points, others, rows, np.empty((3, others.shape[1])))
 
 
-@compiled
+@borrowing
 def _sample_values(
-    table: Floats, reach: float, points: Floats, others: Floats, rows: Floats
+    table: Floats, reach: float, points: Floats, others: Floats, rows: Floats, work: Floats
 ) -> None:
     """Apart from `_sample_all`, so that a scalar analysis need not compile the slopes."""
-    squares = np.empty(others.shape[1])
+    squares = work[0]
     for k in range(len(points)):
         squared_distances(points[k], others, len(squares), reach, squares)
         look_up(table[0], squares, len(squares), rows[k, 0, 0])
 
 
-@compiled
-def _sample_all(table: Floats, reach: float, points: Floats, others: Floats, rows: Floats) -> None:
-    work = np.empty((3, others.shape[1]))
+@borrowing
+def _sample_all(
+    table: Floats, reach: float, points: Floats, others: Floats, rows: Floats, work: Floats
+) -> None:
     for k in range(len(points)):
         component_rows(table, reach, np.int64(0), points[k], others, others.shape[1], rows[k], work)

@@ -6,16 +6,16 @@ sites are one for each layer, at the report itself: sixteen times cheaper, and n
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from varoi.arrays import Flags, Floats, Indices, Sparse, entry_rows
+from varoi.arrays import Floats, Indices, Sparse, entry_rows
 from varoi.covariance.kernel import LOCAL, VALUE, value_row
-from varoi.covariance.tabulated import look_up
+from varoi.covariance.tabulated import look_up, squared_distances
 from varoi.covariance.terms import Part, Term
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing, compiled
 from varoi.runtime.threads import in_chunks
 
 WEIGHT, GRADIENT, WIDTH = 3, 4, 7  # columns of `Sites.points`, after the position
@@ -27,9 +27,7 @@ class Kernels(NamedTuple):
     tables: Floats
     reaches: Floats
     verticals: Floats
-    slopes: Flags
-    features: Indices
-    members: Indices
+    extras: Indices | None  # (term, 3): slopes, features, members; None if all are zero
 
 
 class Sites(NamedTuple):
@@ -47,13 +45,12 @@ class Sites(NamedTuple):
 
 def stack_kernels(terms: Sequence[Term]) -> Kernels:
     layers = max(len(term.vertical) for term in terms)
+    extras = np.array([(t.kernel.slopes, t.kernel.features, t.member_count) for t in terms])
     return Kernels(
         np.stack([term.kernel.table for term in terms]),
         np.array([term.kernel.reach for term in terms]),
         np.stack([np.pad(term.vertical, (0, layers - len(term.vertical))) for term in terms]),
-        np.array([term.kernel.slopes for term in terms]),
-        np.array([term.kernel.features for term in terms]),
-        np.array([term.member_count for term in terms]),
+        extras if extras.any() else None,
     )
 
 
@@ -136,33 +133,24 @@ def dense_block(kernels: Kernels, left: Sites, right: Sites) -> Floats:
 
 def variances(kernels: Kernels, sites: Sites) -> Floats:
     """The covariance of each row with itself."""
-    if sites.rows <= 400:  # wasteful, but it spares a first run the compiling of another kernel
-        return dense_block(kernels, sites, sites).diagonal().copy()
-    diagonal = np.empty(sites.rows)
-    in_chunks(partial(_fill_diagonal, kernels, sites, diagonal), sites.rows, least=4096)
-    return diagonal
+    diagonal = np.empty((sites.rows, 1, 1))
+
+    def fill(start: int, stop: int) -> None:
+        rows = np.arange(start, stop).reshape(-1, 1)
+        fill_triangles(kernels, sites, rows, np.ones(len(rows), np.int64), diagonal[start:stop])
+
+    in_chunks(fill, sites.rows, least=4096)
+    return diagonal.ravel()
 
 
-@compiled
-def _fill_diagonal(kernels: Kernels, sites: Sites, out: Floats, start: int, stop: int) -> None:
-    row, entry = np.empty(1, np.int64), np.empty((1, 1))
-    for i in range(start, stop):
-        row[0] = i
-        fill_block(kernels, sites, row, sites, row, entry, np.bool_(False))
-        out[i] = entry[0, 0]
-
-
-@compiled
 def fill_triangles(
     kernels: Kernels, sites: Sites, members: Indices, sizes: Indices, out: Floats
 ) -> None:
     """With its first two arguments bound, the `Covariances` that the solvers ask for."""
-    for b in range(len(sizes)):
-        rows = members[b, : sizes[b]]
-        fill_block(kernels, sites, rows, sites, rows, out[b], np.bool_(True))
+    _fill_blocks(kernels, kernels.extras, sites, members, sites, members, sizes, out, True)
 
 
-@compiled
+@register_jitable  # plain Python, unless a kernel calls it
 def fill_block(
     kernels: Kernels,
     left: Sites,
@@ -173,93 +161,109 @@ def fill_block(
     lower: bool | np.bool_,
 ) -> None:
     """block[i, j]: the covariance of left's rows[i] with right's columns[j]; j ≤ i if `lower`."""
-    for i in range(len(rows)):
-        for j in range(i + 1 if lower else len(columns)):
-            block[i, j] = 0.0
-    ends = np.empty(len(columns), np.int64)
-    for term in range(len(kernels.reaches)):
-        starts, count, one_each = right.starts[term], 0, True
-        for j in range(len(columns)):
-            count += starts[columns[j] + 1] - starts[columns[j]]
-            ends[j] = count
-            one_each = one_each and count == j + 1
-        if count == 0:
-            continue
-        width = right.points.shape[1]
-        members = kernels.members[term]
-        others, layers = np.empty((width + 5 + members, count)), np.empty(count, np.uint64)
-        work, total, k = others[width:], others[width + 4], 0
-        for j in range(len(columns)):
-            for site in range(starts[columns[j]], starts[columns[j] + 1]):
-                for column in range(width):
-                    others[column, k] = right.points[site, column]
-                for member in range(members):
-                    others[width + 5 + member, k] = right.loadings[site, member]
-                layers[k] = right.layers[site]
-                k += 1
-
-        for i in range(len(rows)):
-            first, last = left.starts[term, rows[i]], left.starts[term, rows[i] + 1]
-            if first == last:
-                continue
-            reached = i + 1 if lower else len(columns)
-            count = ends[reached - 1]
-            sums = block[i] if one_each else total
-            if not one_each:
-                for k in range(count):
-                    total[k] = 0.0
-            for site in range(first, last):
-                values = _site_row(kernels, term, left.points[site], others, count, work)
-                if members:
-                    for k in range(count):
-                        work[0, k] = 0.0
-                    for member in range(members):
-                        loading = left.loadings[site, member]
-                        for k in range(count):
-                            work[0, k] += loading * work[5 + member, k]
-                    for k in range(count):
-                        values[k] *= work[0, k]
-                vertical = kernels.verticals[term, left.layers[site]]
-                if len(vertical) == 1:
-                    factor = vertical[0]
-                    for k in range(count):
-                        sums[k] += factor * values[k]
-                else:
-                    for k in range(count):
-                        sums[k] += vertical[layers[k]] * values[k]
-            if not one_each:
-                k = 0
-                for j in range(reached):
-                    entry = 0.0
-                    while k < ends[j]:
-                        entry += total[np.uint64(k)]
-                        k += 1
-                    block[i, j] += entry
+    sizes = np.array([len(rows) + len(columns)])
+    _fill_blocks(
+        kernels, kernels.extras, left, rows[None], right, columns[None], sizes, block[None], lower
+    )
 
 
 @compiled
-def _site_row(
-    kernels: Kernels, term: int, site: Floats, others: Floats, count: int, work: Floats
-) -> Floats:
-    """The horizontal covariance of one site with others, by the formulas in `kernel`."""
-    squares, first, second, values = work[0], work[1], work[2], work[3]
-    value_row(
-        kernels.tables[term],
-        kernels.reaches[term],
-        kernels.features[term],
-        site,
-        others,
-        count,
-        values,
-        work,
-    )
-    weight = site[WEIGHT]
-    if not kernels.slopes[term]:
-        for k in range(count):
-            values[k] *= weight * others[WEIGHT, k]
-        return values
-    look_up(kernels.tables[term, 1], squares, count, first)
-    look_up(kernels.tables[term, 2], squares, count, second)
+def _fill_blocks(
+    kernels: Kernels,
+    extras: Indices | None,
+    left: Sites,
+    all_rows: Indices,
+    right: Sites,
+    all_columns: Indices,
+    sizes: Indices,
+    blocks: Floats,
+    lower: bool | np.bool_,
+) -> None:
+    """`fill_block` for each b, with at most `sizes[b]` rows and columns.
+
+    One kernel serves every caller, since each compiled caller would compile it all again.
+    `extras` is an argument of its own so that, where it is None, numba drops those branches.
+    """
+    ends = np.empty(all_columns.shape[1], np.int64)
+    for b in range(len(sizes)):
+        rows, columns, block = all_rows[b, : sizes[b]], all_columns[b, : sizes[b]], blocks[b]
+        for i in range(len(rows)):
+            for j in range(i + 1 if lower else len(columns)):
+                block[i, j] = 0.0
+        for term in range(len(kernels.reaches)):
+            starts, count, one_each = right.starts[term], 0, True
+            for j in range(len(columns)):
+                count += starts[columns[j] + 1] - starts[columns[j]]
+                ends[j] = count
+                one_each = one_each and count == j + 1
+            if count == 0:
+                continue
+            width = right.points.shape[1]
+            members = 0 if extras is None else extras[term, 2]
+            others, layers = np.empty((width + 5 + members, count)), np.empty(count, np.uint64)
+            work, values, total, k = others[width:], others[width + 3], others[width + 4], 0
+            table, reach = kernels.tables[term], kernels.reaches[term]
+            for j in range(len(columns)):
+                for site in range(starts[columns[j]], starts[columns[j] + 1]):
+                    for column in range(width):
+                        others[column, k] = right.points[site, column]
+                    if extras is not None:
+                        for member in range(members):
+                            others[width + 5 + member, k] = right.loadings[site, member]
+                    layers[k] = right.layers[site]
+                    k += 1
+
+            for i in range(len(rows)):
+                first, last = left.starts[term, rows[i]], left.starts[term, rows[i] + 1]
+                if first == last:
+                    continue
+                reached = i + 1 if lower else len(columns)
+                count = ends[reached - 1]
+                sums = block[i] if one_each else total
+                if not one_each:
+                    for k in range(count):
+                        total[k] = 0.0
+                for site in range(first, last):
+                    point = left.points[site]
+                    if extras is None:
+                        squared_distances(point, others, count, reach, work[0])
+                        look_up(table[0], work[0], count, values)
+                    else:
+                        value_row(table, reach, extras[term, 1], point, others, count, values, work)
+                    if extras is not None and extras[term, 0]:
+                        _weigh_with_slopes(table, point, others, count, work)
+                    else:
+                        weight = point[WEIGHT]
+                        for k in range(count):
+                            values[k] *= weight * others[WEIGHT, k]
+                    if extras is not None and members:
+                        _weigh_by_members(left.loadings[site, :members], count, work)
+                    vertical = kernels.verticals[term, left.layers[site]]
+                    if len(vertical) == 1:
+                        factor = vertical[0]
+                        for k in range(count):
+                            sums[k] += factor * values[k]
+                    else:
+                        for k in range(count):
+                            sums[k] += vertical[layers[k]] * values[k]
+                if not one_each:
+                    k = 0
+                    for j in range(reached):
+                        entry = 0.0
+                        while k < ends[j]:
+                            entry += total[np.uint64(k)]
+                            k += 1
+                        block[i, j] += entry
+
+
+@borrowing
+def _weigh_with_slopes(
+    table: Floats, site: Floats, others: Floats, count: int, work: Floats
+) -> None:
+    """From `value_row`'s results to one site's covariances, by the formulas in `kernel`."""
+    first, second, values, weight = work[1], work[2], work[3], site[WEIGHT]
+    for order in range(1, 3):
+        look_up(table[order], work[0], count, work[order])
     x, y, z = site[0], site[1], site[2]
     ax, ay, az = site[GRADIENT], site[GRADIENT + 1], site[GRADIENT + 2]
     for k in range(count):
@@ -272,4 +276,17 @@ def _site_row(
             + first[k] * crossed
             - second[k] * along_a * along_b
         )
-    return values
+
+
+@borrowing
+def _weigh_by_members(loadings: Floats, count: int, work: Floats) -> None:
+    """Multiply the values by the ensemble's covariances. The others' loadings are `work[5:]`."""
+    total, values = work[0], work[3]
+    for k in range(count):
+        total[k] = 0.0
+    for member in range(len(loadings)):
+        loading = loadings[member]
+        for k in range(count):
+            total[k] += loading * work[5 + member, k]
+    for k in range(count):
+        values[k] *= total[k]

@@ -11,7 +11,7 @@ import numpy as np
 
 from varoi.arrays import Floats
 from varoi.covariance.correlations import Correlation
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing
 
 _OCTAVES, _PIECES, _TERMS = 104, 64, 6
 _SMALLEST = 2.0**-_OCTAVES
@@ -41,25 +41,26 @@ def _tabulate(correlation: Correlation) -> Floats:
     return table
 
 
-@compiled
+@borrowing
 def squared_distances(
     point: Floats, others: Floats, count: int, reach: float, squares: Floats
 ) -> None:
     """q from `point` to the first `count` columns of `others`, clipped to the table's range."""
     x, y, z, scale = point[0], point[1], point[2], 1.0 / (reach * reach)
     for j in range(count):
-        q = scale * ((x - others[0, j]) ** 2 + (y - others[1, j]) ** 2 + (z - others[2, j]) ** 2)
+        dx, dy, dz = x - others[0, j], y - others[1, j], z - others[2, j]
+        q = scale * (dx * dx + dy * dy + dz * dz)
         q = q if q > _SMALLEST else _SMALLEST
         squares[j] = q if q < 1.0 else 1.0
 
 
-@compiled
+@borrowing
 def clip_to_table(squares: Floats, count: int) -> None:
     for j in range(count):
         squares[j] = min(max(squares[j], _SMALLEST), 1.0)
 
 
-@compiled
+@borrowing
 def look_up(table: Floats, squares: Floats, count: int, values: Floats) -> None:
     """One tabulated function at the first `count` of `squares`."""
     bits = squares.view(np.uint64)

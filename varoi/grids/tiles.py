@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats, Indices
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing, inlined
 
 
 class Tiles(NamedTuple):
@@ -28,17 +28,19 @@ def tile(points: Floats, size: int) -> Tiles:
     order = np.arange(len(points))
     if count == 0:
         return Tiles(order, edges, points, np.empty(0))
-    _split(columns, order, edges)
+    _split(columns, order, edges, np.empty((64, 2), np.int64))
     low, high = (limit.reduceat(columns, edges[:-1], axis=1) for limit in (np.minimum, np.maximum))
     centres = np.ascontiguousarray((low + high).T / 2)
     return Tiles(order, edges, centres, np.linalg.norm(high - low, axis=0) / 2)
 
 
-@compiled
-def _split(columns: Floats, order: Indices, edges: Indices) -> None:
-    pending = [(0, len(edges) - 1)]
-    while pending:
-        first, last = pending.pop()
+@borrowing
+def _split(columns: Floats, order: Indices, edges: Indices, pending: Indices) -> None:
+    """`pending` is scratch: a stack of the ranges of tiles still to be halved."""
+    pending[0, 0], pending[0, 1], depth = 0, len(edges) - 1, 1
+    while depth:
+        depth -= 1
+        first, last = pending[depth, 0], pending[depth, 1]
         if last - first < 2:
             continue
         start, stop, middle = edges[first], edges[last], (first + last) // 2
@@ -47,15 +49,16 @@ def _split(columns: Floats, order: Indices, edges: Indices) -> None:
         for axis in range(len(columns)):
             low = high = columns[axis, start]
             for k in range(start, stop, stride):
-                low, high = min(low, columns[axis, k]), max(high, columns[axis, k])
+                value = columns[axis, k]
+                low, high = value if value < low else low, value if value > high else high
             if high - low > width:
                 widest, width = axis, high - low
         _select(columns, order, widest, start, stop - 1, edges[middle])
-        pending.append((first, middle))
-        pending.append((middle, last))
+        pending[depth, 1], pending[depth + 1, 0], pending[depth + 1, 1] = middle, middle, last
+        depth += 2
 
 
-@compiled
+@inlined
 def _select(columns: Floats, order: Indices, axis: int, low: int, high: int, rank: int) -> None:
     """Hoare's selection: afterwards nothing before `rank` exceeds anything from it on."""
     key = columns[axis]

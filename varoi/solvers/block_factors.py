@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from varoi.arrays import Floats, Indices, Sparse, aligned_zeros
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing, inlined
 from varoi.runtime.threads import in_chunks
 from varoi.solvers.neighbours import Blocks
 from varoi.solvers.small_cholesky import factor_in_place
@@ -61,7 +61,7 @@ def factor_blocks(
     in_chunks(work, len(blocks.own), least=step, most=128 * step)
 
 
-@compiled
+@inlined
 def add_noise(noise: NoiseEntries, members: Indices, places: np.ndarray, block: Floats) -> None:
     """Add R to a lower triangle. `places` is zeroed scratch, one for each report."""
     for i in range(len(members)):
@@ -74,7 +74,7 @@ def add_noise(noise: NoiseEntries, members: Indices, places: np.ndarray, block: 
         places[member] = 0
 
 
-@compiled
+@borrowing
 def _factor(noise: NoiseEntries, blocks: Blocks, batch: Batch) -> None:
     for b in range(len(batch.factors)):
         block, size = batch.factors[b], blocks.sizes[batch.first + b]

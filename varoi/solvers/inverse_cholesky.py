@@ -3,12 +3,10 @@
 It steers the iteration only: the answer does not depend on it.
 """
 
-from functools import partial
-
 import numpy as np
 
 from varoi.arrays import Floats, Sparse
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing
 from varoi.runtime.threads import in_chunks, thread_count
 from varoi.solvers.block_factors import Batch, Covariances, factor_blocks
 from varoi.solvers.neighbours import Blocks
@@ -20,22 +18,28 @@ class InverseCholesky:
         self._blocks, self.scale = blocks, np.empty(R.shape[0])  # diag(S)^−½
         # Of the correlation matrix, so single precision is enough whatever the units.
         self._rows = np.empty((len(blocks.own), blocks.own.max(), blocks.sizes.max()), np.float32)
-        factor_blocks(covariances, R, blocks, partial(_invert, blocks, self._rows, self.scale))
+
+        def invert(batch: Batch) -> None:
+            _invert(blocks, self._rows, self.scale, batch, np.empty(self._rows.shape[1:]))
+
+        factor_blocks(covariances, R, blocks, invert)
 
     def __call__(self, residual: Floats) -> Floats:
         """GᵀG r."""
         scaled, count = self.scale * residual, len(self._rows)
-        shares = in_chunks(
-            lambda start, stop: _apply(self._blocks, self._rows, start, stop, scaled),
-            count,
-            least=max(count // thread_count(), 200_000 // self._rows[0].size),
-        )
+
+        def share(start: int, stop: int) -> Floats:
+            result, work = np.zeros(len(scaled)), np.empty((2, self._rows.shape[2]))
+            _apply(self._blocks, self._rows, start, stop, scaled, result, work)
+            return result
+
+        least = max(count // thread_count(), 200_000 // self._rows[0].size)
+        shares = in_chunks(share, count, least=least)
         return self.scale * sum(shares[1:], shares[0])
 
 
-@compiled
-def _invert(blocks: Blocks, out: np.ndarray, scale: Floats, batch: Batch) -> None:
-    rows = np.empty(out.shape[1:])
+@borrowing
+def _invert(blocks: Blocks, out: np.ndarray, scale: Floats, batch: Batch, rows: Floats) -> None:
     for b in range(batch.first, batch.first + len(batch.factors)):
         size, own, deviations = blocks.sizes[b], blocks.own[b], batch.deviations[b - batch.first]
         last_inverse_rows(batch.factors[b - batch.first], size, own, rows)
@@ -46,10 +50,17 @@ def _invert(blocks: Blocks, out: np.ndarray, scale: Floats, batch: Batch) -> Non
                 out[b, i, k] = entry if abs(entry) > 1e-30 else 0.0  # subnormals are slow
 
 
-@compiled
-def _apply(blocks: Blocks, factors: np.ndarray, start: int, stop: int, vector: Floats) -> Floats:
-    result = np.zeros(len(vector))
-    gathered, total = np.empty(factors.shape[2]), np.empty(factors.shape[2])
+@borrowing
+def _apply(
+    blocks: Blocks,
+    factors: np.ndarray,
+    start: int,
+    stop: int,
+    vector: Floats,
+    result: Floats,
+    work: Floats,
+) -> None:
+    gathered, total = work[0], work[1]
     for b in range(start, stop):
         size = blocks.sizes[b]
         for k in range(size):
@@ -62,4 +73,3 @@ def _apply(blocks: Blocks, factors: np.ndarray, start: int, stop: int, vector: F
                 total[k] += factors[b, i, k] * whitened
         for k in range(size):
             result[np.uint64(blocks.members[b, k])] += total[k]
-    return result

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
 from varoi.grids.tiles import tile
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing
 from varoi.runtime.threads import in_chunks
 
 _GROWTH = 3
@@ -103,7 +103,8 @@ def _connect(
         edges = bounds[first + start : first + stop + 1]
         probes = _probes(points, edges, _PROBES)
         candidates = tree.query(probes, wanted)[1].reshape(stop - start, _PROBES, wanted)
-        _take_in_turn(edges, candidates, neighbours, blocks, first + start, len(points), later_too)
+        taken_by = np.zeros(len(points), np.int32)
+        _take_in_turn(edges, candidates, neighbours, blocks, first + start, taken_by, later_too)
 
     in_chunks(search, last - first, least=32, most=2048)
 
@@ -121,18 +122,17 @@ def _probes(points: Floats, edges: Indices, count: int) -> Floats:
     return np.stack(probes, axis=1)
 
 
-@compiled
+@borrowing
 def _take_in_turn(
     edges: Indices,
     candidates: Indices,
     neighbours: int,
     blocks: Blocks,
     first: int,
-    total: int,
+    taken_by: np.ndarray,
     later_too: bool,
 ) -> None:
     """Each probe's nearest earlier report, then each one's next, so a block's thin end has some."""
-    taken_by = np.zeros(total, np.int32)
     for block in range(len(candidates)):
         start, stop, count = edges[block], edges[block + 1], 0
         members = blocks.members[first + block]

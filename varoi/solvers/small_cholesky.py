@@ -6,10 +6,10 @@ LAPACK is no faster at these sizes, starts threads of its own, and stops at a ze
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing, inlined
 
 
-@compiled
+@inlined
 def factor_in_place(matrix: Floats, size: int, least_pivot: float) -> None:
     """Turn the lower triangle of matrix[:size, :size] into its factor L.
 
@@ -43,7 +43,7 @@ def factor_in_place(matrix: Floats, size: int, least_pivot: float) -> None:
                 matrix[row, k] = 0.0
 
 
-@compiled
+@inlined
 def last_inverse_rows(factor: Floats, size: int, count: int, rows: Floats) -> None:
     """rows[:count, :size]: the last `count` rows of L⁻¹."""
     for i in range(count):
@@ -64,7 +64,7 @@ def last_inverse_rows(factor: Floats, size: int, count: int, rows: Floats) -> No
                     rows[i, k] -= lower + c * factor[low + 2, k] + d * factor[low + 3, k]
 
 
-@compiled
+@borrowing
 def forward_substitute(factor: Floats, size: int, vector: Floats) -> None:
     """vector ← L⁻¹ vector."""
     for i in range(size):

@@ -1,6 +1,7 @@
 """The product by a sparse matrix, assembled tile by tile: one term of H B Hᵀ, or of B itself."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from varoi.covariance.products.tiled import points_near
 from varoi.covariance.sites import Kernels, Sites, fill_block, sites_of, stack_kernels
 from varoi.covariance.terms import Term
 from varoi.grids.tiles import Tiles, tile
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing
 from varoi.runtime.threads import in_chunks
 
 _Strip = tuple[Indices, Indices, np.ndarray, Floats]  # rows, where each ends, columns, values
@@ -82,7 +83,6 @@ def footprints(term: Term, matrix: Sparse) -> tuple[Indices, Floats, float, Site
     return rows, centres, float(radius), sites
 
 
-@compiled
 def _assemble(
     kernels: Kernels,
     sites: Sites,
@@ -95,34 +95,37 @@ def _assemble(
 ) -> tuple[Indices, np.ndarray, Floats]:
     """Each row's entries with the rows before it in the tiles' order, and half its diagonal."""
     near = np.empty(len(rows) + 1, np.int64)
-    candidates, capacity = [], 1
-    for t in range(start, stop):
+    edges, candidates = tiles.edges[start : stop + 1].tolist(), []
+    for t, end in enumerate(edges[1:], start):
         found = points_near(tiles.centres[t], distance + tiles.radii[t], tiles, centres, near)
-        while near[found - 1] >= tiles.edges[t + 1]:
-            found -= 1
-        columns = np.empty(found, np.int64)
-        for j in range(found):
-            columns[j] = rows[near[j]]
-        candidates.append(columns)
-        capacity += found * (tiles.edges[t + 1] - tiles.edges[t])
+        candidates.append(rows[near[: near[:found].searchsorted(end)]])
 
-    ends = np.empty(tiles.edges[stop] - tiles.edges[start], np.int64)
+    capacity = 1 + np.diff(edges) @ [len(columns) for columns in candidates]
+    ends = np.empty(edges[-1] - edges[0], np.int64)
     indices, values, filled = np.empty(capacity, np.uint32), np.empty(capacity), 0
-    for t in range(start, stop):
-        columns, own = candidates[t - start], rows[tiles.edges[t] : tiles.edges[t + 1]]
-        block = np.empty((len(own), len(columns)))
-        fill_block(kernels, sites, own, sites, columns, block, np.bool_(False))
-        for i in range(len(own)):
-            diagonal = len(columns) - len(own) + i
-            block[i, diagonal] *= 0.5
-            for j in range(diagonal + 1):
-                indices[filled], values[filled] = columns[j], block[i, j]
-                filled += block[i, j] != 0.0
-            ends[tiles.edges[t] - tiles.edges[start] + i] = filled
+    for (first, last), columns in zip(pairwise(edges), candidates, strict=True):
+        block = np.empty((last - first, len(columns)))
+        fill_block(kernels, sites, rows[first:last], sites, columns, block, False)
+        filled = _pack(block, columns, ends[first - edges[0] :], indices, values, filled)
     return ends, indices[:filled].copy(), values[:filled].copy()
 
 
-@compiled
+@borrowing
+def _pack(
+    block: Floats, columns: Indices, ends: Indices, indices: np.ndarray, values: Floats, filled: int
+) -> int:
+    """Append the block's entries, less its zeros, up to the diagonal in its last columns."""
+    for i in range(len(block)):
+        diagonal = len(columns) - len(block) + i
+        block[i, diagonal] *= 0.5
+        for j in range(diagonal + 1):
+            indices[filled], values[filled] = columns[j], block[i, j]
+            filled += block[i, j] != 0.0
+        ends[i] = filled
+    return filled
+
+
+@borrowing
 def _add_symmetric_product(
     rows: Indices,
     ends: Indices,

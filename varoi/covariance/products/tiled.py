@@ -10,7 +10,7 @@ from varoi.arrays import Floats, Indices
 from varoi.covariance.kernel import Kernel, component_rows
 from varoi.covariance.products.base import Cost, share_within
 from varoi.grids.tiles import Tiles, tile
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing, compiled
 from varoi.runtime.threads import in_chunks
 
 _BATCH = 512  # sources at a time, so that the kernel's rows stay in the first-level cache
@@ -86,19 +86,20 @@ def weighted_sums(
     return results
 
 
-@compiled
+@borrowing
 def points_near(
     centre: Floats, distance: float, tiles: Tiles, points: Floats, found: Indices
 ) -> int:
     """Put into `found` the `points` (in the tiles' order) within `distance`; return their count."""
     x, y, z, count, centres = centre[0], centre[1], centre[2], 0, tiles.centres
     for t in range(len(tiles.radii)):
-        gap = (x - centres[t, 0]) ** 2 + (y - centres[t, 1]) ** 2 + (z - centres[t, 2]) ** 2
-        if gap <= (distance + tiles.radii[t]) ** 2:
+        dx, dy, dz = x - centres[t, 0], y - centres[t, 1], z - centres[t, 2]
+        limit = distance + tiles.radii[t]
+        if dx * dx + dy * dy + dz * dz <= limit * limit:
             for k in range(tiles.edges[t], tiles.edges[t + 1]):
-                gap = (x - points[k, 0]) ** 2 + (y - points[k, 1]) ** 2 + (z - points[k, 2]) ** 2
+                dx, dy, dz = x - points[k, 0], y - points[k, 1], z - points[k, 2]
                 found[count] = k
-                count += gap <= distance * distance
+                count += dx * dx + dy * dy + dz * dz <= distance * distance
     return count
 
 

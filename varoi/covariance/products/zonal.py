@@ -22,7 +22,7 @@ from varoi.covariance.products.base import Cost
 from varoi.grids import sphere
 from varoi.grids.axis import Lattice
 from varoi.grids.latlon import LatLonGrid
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing
 from varoi.runtime.threads import in_chunks, thread_count
 
 _ROUNDING = 1e-15  # of a row's largest coefficient: the FFT's own noise
@@ -104,7 +104,9 @@ class ZonalProduct:
             assert self._coefficients is not None
             bands = self._coefficients, self._runs, self._low, self._high, self._order
             given = spectra, occupied, inputs, outputs
-            return sums, _banded_product(*bands, bool(self._mirrored), *given, start, parts, sums)
+            reached = np.zeros(rows, bool)
+            _banded_product(*bands, bool(self._mirrored), *given, start, parts, sums, reached)
+            return sums, reached
 
         def backward(start: int, stop: int) -> None:
             waves = np.zeros((stop - start, self._length // 2 + 1), complex)
@@ -217,7 +219,7 @@ def _transform_length(kernel: Kernel, lat: Floats, lattice: Lattice) -> int:
     return next_fast_len(lattice.length + int(np.flatnonzero(near)[-1]), real=True)
 
 
-@compiled
+@borrowing
 def _banded_product(
     coefficients: Floats,
     runs: Indices,
@@ -232,14 +234,14 @@ def _banded_product(
     part: int,
     parts: int,
     sums: Floats,
-) -> np.ndarray:
-    """Add one part's share of the product to `sums`, and return the rows that it reaches.
+    reached: np.ndarray,
+) -> None:
+    """Add one part's share of the product to `sums`, and mark the rows that it reaches.
 
     It walks the coefficients in their stored order, and uses each for all the pairs of rows that
     share it while it is in the cache.
     """
     rows, last = len(order), len(order) - 1
-    reached = np.zeros(rows, np.bool_)
     for rank in range(part, (rows + 1) // 2 if mirrored else rows, parts):
         for other in range(rank, min(high[rank], rows - rank) if mirrored else high[rank]):
             for image in range(4 if mirrored and rank + other != last else 2):
@@ -260,4 +262,3 @@ def _banded_product(
                             coefficient = sign * coefficients[start + np.uint64(m)]
                             sums[to, a, 0, m] += coefficient * spectra[row, b, 0, m]
                             sums[to, a, 1, m] += coefficient * spectra[row, b, 1, m]
-    return reached
