@@ -41,7 +41,7 @@ def inlined(function: Function) -> Function:
 
 
 def _kernel(function: Function, **own: bool | str) -> Function:
-    options = _OPTIONS | own
+    options: dict = _OPTIONS | own
     try:
         kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:
