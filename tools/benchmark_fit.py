@@ -2,24 +2,37 @@
 
 GPBoost fits one exponential covariance with a linear trend, by its default Vecchia approximation.
 varoi fits that same model, and then one of its own choice. Times include the prediction.
+
+`benchmark_fit.py choice [SEED ...]` needs neither GPBoost nor data. It gives the CPU time that
+`fit` takes to choose a model for 10,000 reports, and the error at 2,000 more that it never saw.
+Set VAROI_THREADS=1, and PYTHONPATH to time another version.
 """
 
 import sys
 import time
+import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import gpboost
 import numpy as np
 import pandas as pd
 import xarray as xr
+from workloads import RADIUS_KM, Workload, clustered, draw, mountains, observe, unit_vectors
 
 import varoi
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "cases"))
 from heaton import pixels, predict, score
 
+if TYPE_CHECKING:  # older versions keep it elsewhere
+    from varoi.fitting.fit import Fit
+
+FITTED, WITHHELD = 10_000, 2000
+
 
 def with_gpboost(train: pd.DataFrame, test: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    import gpboost
+
     lat, lon = train["lat"].mean(), train["lon"].mean()
     here, there = (
         111.195 * np.column_stack([(t["lon"] - lon) * np.cos(np.radians(lat)), t["lat"] - lat])
@@ -36,7 +49,54 @@ def with_varoi(grid: xr.Dataset, train: pd.DataFrame, test: pd.DataFrame, start:
     return predict(grid, train, test, varoi.fit(grid, train, start, trend="linear"))[:2]
 
 
-def main() -> None:
+def plain(seed: int) -> Workload:
+    """One SOAR, on a region of 20° by 30°."""
+    random, correlation = np.random.default_rng(seed), varoi.SOAR(length_km=100)
+    lat, lon = np.linspace(35, 55, 201), np.linspace(0, 30, 301)
+    field = draw(correlation, RADIUS_KM * unit_vectors(lat[:, None], lon), random)
+    truth = xr.Dataset({"t": (("lat", "lon"), field)}, {"lat": lat, "lon": lon})
+    sides = np.array([200, 300])
+    places = clustered(FITTED + WITHHELD, lambda n: random.uniform(0, sides, (n, 2)), 0.01, random)
+    j, i = (sides - np.abs(sides - np.abs(places))).T  # reflected at the edges
+    values = observe(field, j, i) + random.normal(0, 0.5, len(j))
+    reports = pd.DataFrame({"lat": 35 + j / 10, "lon": i / 10, "t": values})
+    return Workload(
+        xr.zeros_like(truth), reports, varoi.Covariance(1, correlation), 0.5, truth, 100
+    )
+
+
+def hilly(seed: int) -> Workload:
+    """Each count of reports draws another network and another truth."""
+    return mountains(1000, FITTED + WITHHELD + seed)
+
+
+def time_the_choice(seeds: list[int]) -> None:
+    warnings.simplefilter("ignore", varoi.InputWarning)
+    for seed in seeds:
+        for make in plain, hilly:
+            work = make(seed)
+            reports = work.reports.sample(FITTED + WITHHELD, random_state=seed)
+            varoi.fit(work.background, reports[:30], work.covariance, **work.options)  # compiles
+            start = time.process_time()
+            fitted = varoi.fit(work.background, reports[:FITTED], **work.options)
+            seconds = time.process_time() - start
+            print(
+                f"{make.__name__} {seed}: {seconds:5.2f} CPU-s, ln L {fitted.log_likelihood:.1f}, "
+                f"RMSE {withheld_rmse(work, reports, fitted):.4f}, {fitted.covariance}",
+                flush=True,
+            )
+
+
+def withheld_rmse(work: Workload, reports: pd.DataFrame, fitted: "Fit") -> float:
+    """A huge error withholds a report, at a fraction of the cost of `cross_validate`."""
+    errors = np.where(np.arange(len(reports)) < FITTED, fitted.observation_error, 1e4)
+    # With elevation in the chosen model the stations are nodes, so a coarse grid gives the same.
+    grid = work.background.thin(37) if "orography" in work.options else work.background
+    table = varoi.analyze(grid, reports.assign(error=errors), fitted.covariance).observations
+    return float(np.sqrt(np.mean((table["value"] - table["analysis"])[FITTED:] ** 2)))
+
+
+def beside_gpboost() -> None:
     grid, train, test = pixels()
     exponential = varoi.Covariance(2, varoi.Exponential(length_km=10))
     contestants = {
@@ -52,4 +112,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["choice"]:
+        time_the_choice([int(seed) for seed in sys.argv[2:]] or [0, 1, 2])
+    else:
+        beside_gpboost()

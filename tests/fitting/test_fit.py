@@ -57,12 +57,30 @@ def test_the_likelihood_is_the_normal_density_and_at_its_peak():
     )
 
 
+@pytest.mark.filterwarnings("ignore:the reports cannot fix")
+@pytest.mark.parametrize("most_bytes", [0, 1e9])
+def test_a_sum_has_the_normal_density_whether_blocks_are_kept_or_not(monkeypatch, most_bytes):
+    monkeypatch.setattr("varoi.fitting.kept_blocks._MOST_BYTES", most_bytes)
+    points, _ = twin(70, 0, soar, 1.0)
+    dx, dy, dz = (points[c].values[:, None] - points[c].values for c in ("x", "y", "elevation"))
+    hilly = varoi.Covariance(1, varoi.SOAR(length_km=15), elevation=varoi.SOAR(length_m=500))
+    fitted = varoi.fit(FIELD, points, 2 * hilly + model(60, 1.0, varoi.SOAR))
+    a, near, height, b, far, error = fitted.parameters["value"]
+    S = 2 * a**2 * reference.soar(np.hypot(dx, dy), near) * reference.soar(abs(dz), height)
+    S += b**2 * reference.soar(np.hypot(dx, dy), far) + error**2 * np.eye(70)
+    density = stats.multivariate_normal(cov=S).logpdf(points["t"])
+    assert fitted.log_likelihood == pytest.approx(density, abs=0.02)
+    assert density > stats.multivariate_normal(cov=twin(70, 0, soar, 1.0)[1]).logpdf(points["t"])
+
+
 def test_the_choice_finds_anisotropy_and_elevation_and_nothing_else():
     def slanted(dx, dy, dz):
-        return reference.soar(np.hypot((dx + dy) / 2, (dx - dy)), 20) * reference.soar(abs(dz), 400)
+        across = np.hypot((dx + dy) / 2, (dx - dy))
+        return reference.soar(across, 20) * reference.gaussian(abs(dz), 400)
 
     chosen = varoi.fit(FIELD, twin(900, 1, slanted, 0.3)[0]).covariance
     assert isinstance(chosen.horizontal, varoi.SOAR)
+    assert isinstance(chosen.elevation, varoi.Gaussian)
     assert (chosen.aspect, chosen.bearing, chosen.elevation.length_m) == pytest.approx(
         (2, 45, 400), rel=0.3
     )

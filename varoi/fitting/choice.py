@@ -1,5 +1,6 @@
 """Choose a model for one variable: start simple, and keep each addition that the data support."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypedDict, cast
@@ -14,9 +15,9 @@ from varoi.observations.errors import ErrorLike
 _WIDTHS: dict[type, float] = {Exponential: 0.4, SOAR: 1.0, Gaussian: 1.0}
 _MOST_TERMS = 3
 # In ln L, of each parameter: twice Akaike's, and twice that if the data leave it loose.
-_PRICE = 2.0
+PRICE = 2.0
 
-Optimise = Callable[[Model, ErrorLike | None], Estimate]
+Optimise = Callable[[Model, ErrorLike | None, float], Estimate]  # the float is a score to beat
 
 
 class Ground(TypedDict, total=False):
@@ -34,18 +35,20 @@ def choose(
     ground: Ground,
     flat: bool,
 ) -> Estimate:
-    best = optimise(replace(first, **ground), error)
+    best = optimise(replace(first, **ground), error, math.inf)
 
     def terms(estimate: Estimate) -> list[Covariance]:
         return [cast(Covariance, model) for _, model in cast(Model, estimate.covariance).weighted]
 
     def score(estimate: Estimate) -> float:
-        return estimate.cost + _PRICE * (len(estimate.x) + int((~estimate.fixed).sum()))
+        return estimate.cost + PRICE * (len(estimate.x) + int((~estimate.fixed).sum()))
 
     def attempt(models: list[Covariance]) -> bool:
         nonlocal best
         trial = optimise(
-            Sum(tuple((1.0, model) for model in models)), restart(best.observation_error, error)
+            Sum(tuple((1.0, model) for model in models)),
+            restart(best.observation_error, error),
+            score(best),
         )
         better = score(trial) < score(best)
         best = trial if better else best

@@ -19,7 +19,7 @@ from varoi.covariance.correlations import SOAR, Gaussian
 from varoi.covariance.models import Covariance, CovarianceLike, Model
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import InputError, collecting_warnings, listed, warn
-from varoi.fitting.choice import Ground, choose, restart
+from varoi.fitting.choice import PRICE, Ground, choose, restart
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.scoring import Estimate, maximise
@@ -196,7 +196,7 @@ def _chosen(
             innovations.reports.vertical.get("elevation", np.zeros(len(innovations.reports)))[used]
         )
         if options["orography"] is not None or heights.std() > 20:
-            ground["elevation"] = SOAR(length_m=700)
+            ground["elevation"] = Gaussian(length_m=1000)  # of low rank, so the tree serves it
         if options["land_fraction"] is not None or "land_fraction" in innovations.reports.roles:
             ground["land_contrast"] = 0.3
     one = replace(innovations, analysed=[name])
@@ -292,19 +292,25 @@ class _Fitter:
         with collecting_warnings():
             equations.check_reading(guessed_errors=True)
         self.errors, self._likelihood = errors, partial(Likelihood, equations)
-        self.likelihood = self._likelihood(rows)
+        self.likelihood = self._likelihood(rows, rough=rows < _FINAL_ROWS)
         self.scales = _scales(innovations, used, innovations.reports.nodes is not None)
 
     def optimise(
-        self, covariance: CovarianceLike, errors: ErrorLike | None, tolerance: float = 0.5
+        self,
+        covariance: CovarianceLike,
+        errors: ErrorLike | None,
+        score: float,
+        tolerance: float = 0.5,
     ) -> Estimate:
         progress.report("fitting")
         parameters = Parameters(covariance, errors, self.scales, self._fit_errors)
-        return maximise(self.likelihood, parameters, tolerance)
+        return maximise(
+            self.likelihood, parameters, tolerance, score - PRICE * len(parameters.list)
+        )
 
     def finish(self, covariance: CovarianceLike, errors: ErrorLike | None) -> Estimate:
         """Closely, and with the cost of all the reports."""
-        estimate = self.optimise(covariance, errors, 0.01)
+        estimate = self.optimise(covariance, errors, math.inf, 0.01)
         whole = self._likelihood(np.inf)(estimate.covariance, estimate.observation_error)
         return estimate._replace(cost=whole.cost)
 

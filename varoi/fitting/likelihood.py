@@ -7,25 +7,26 @@ fit there with a much worse one across gaps. So each generation of blocks, which
 gives at most a fixed number of them. The sum is still a likelihood of conditionals, and consistent.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from varoi.arrays import Floats
-from varoi.covariance.kernel import Ground
+from varoi.arrays import Floats, Sparse
+from varoi.covariance.kernel import LOCAL, Ground
 from varoi.covariance.models import CovarianceLike
-from varoi.covariance.sites import Sites, fill_triangles, joined, stack_kernels, term_sites
+from varoi.covariance.sites import WIDTH, Sites, fill_triangles, joined, stack_kernels, term_sites
 from varoi.covariance.terms import Term
 from varoi.equations import Equations
+from varoi.fitting.kept_blocks import KeptBlocks
 from varoi.observations.errors import ErrorLike, error_covariance
 from varoi.runtime.compiled import compiled
-from varoi.solvers.block_factors import Batch, factor_blocks
+from varoi.solvers.block_factors import Batch, Covariances, factor_blocks
 from varoi.solvers.neighbours import Blocks, conditioning_blocks
 from varoi.solvers.small_cholesky import forward_substitute
 
 _EXACT_SITES = 3000  # reports; beyond, H B Hᵀ is taken at the reports themselves
+_ROUGH, _CLOSE, _MIXED = (16, 40), (24, 72), (48, 144)  # a block's own rows and its neighbours
 
 
 class Whitened(NamedTuple):
@@ -35,12 +36,16 @@ class Whitened(NamedTuple):
 
 
 class Likelihood:
-    """The blocks are those of the equations' B, and stay, so that the cost is smooth."""
+    """The blocks are those of the equations' B, and stay, so that the cost is smooth.
 
-    def __init__(self, equations: Equations, most_rows: float) -> None:
+    `rough` ones have fewer neighbours, which is enough to compare models in a large network.
+    """
+
+    def __init__(self, equations: Equations, most_rows: float, rough: bool = False) -> None:
         self._domain, system, count = equations.errors.domain, equations.system, len(equations.used)
         mixed = any(system.families.is_mixed(family) for family in np.unique(system.places[1]))
-        blocks = conditioning_blocks(*system.places, *((48, 144) if mixed else (24, 72)))
+        shape = _MIXED if mixed else _ROUGH if rough and count > _EXACT_SITES else _CLOSE
+        blocks = conditioning_blocks(*system.places, *shape)
         blocks = _sampled(blocks, most_rows)
         taken = np.arange(blocks.members.shape[1]) < blocks.sizes[:, None]
         rows, renumbered = np.unique(blocks.members[taken], return_inverse=True)
@@ -48,30 +53,44 @@ class Likelihood:
         self._blocks, self._merged = blocks, count > _EXACT_SITES
         self._H, self._used = system.H[rows], equations.used[rows]
         self._columns = np.vstack([equations.d[rows], equations.columns[rows].T])
-        self._kept: dict[tuple, Sites] = {}
+        self._kept: dict[tuple, tuple[Sites, Floats]] = {}
+        self._last: tuple[float | None, Sparse] | None = None
+        self._summands = KeptBlocks(blocks) if most_rows < np.inf else None  # else used once
         self._own = np.arange(blocks.own.max()) < blocks.own[:, None]
 
     def _sites(self, index: int, term: Term) -> Sites:
-        """A derivative moves one term at a time, so the others' sites are kept."""
+        """A change of length only rescales them, so they are kept."""
         if any(part.amplitude.size > 1000 for part in term.parts):
             return term_sites(term, self._H, self._merged)
-        ground = term.kernel.ground or Ground()  # its fields stay; only its correlations move
-        key: tuple = index, replace(term.kernel, ground=None)
-        key += tuple(pair and pair[0] for pair in (ground.elevation, ground.land))
+        kernel, units = term.kernel, np.ones(WIDTH)
+        ground = kernel.ground or Ground()  # its fields stay; only its correlations move
+        units[:3] = kernel.length_km
+        for column, pair in enumerate((ground.elevation, ground.land), LOCAL + 1):
+            units[column] = pair[0].km * pair[0].reach if pair else 1.0
+        key: tuple = index, kernel.distortion, kernel.features
         key += tuple((part.field, part.amplitude.tobytes()) for part in term.parts)
-        sites = self._kept.pop(key, None) or term_sites(term, self._H, self._merged)
-        self._kept = dict([*self._kept.items(), (key, sites)][-8:])
-        return sites
+        kept = self._kept.pop(key, None) or (term_sites(term, self._H, self._merged), units)
+        self._kept = dict([*self._kept.items(), (key, kept)][-8:])
+        return kept[0]._replace(points=kept[0].points * (kept[1] / units))
+
+    def _afresh(self, covariance: CovarianceLike) -> Covariances:
+        terms = self._domain.terms(covariance)
+        sites = joined([self._sites(k, term) for k, term in enumerate(terms)])
+        return partial(fill_triangles, stack_kernels(terms), sites)
+
+    def _R(self, error: ErrorLike | None) -> Sparse:
+        if self._last is None or not (isinstance(error, float) and error == self._last[0]):
+            reports, grid = self._domain.innovations.reports, self._domain.innovations.state.grid
+            R = error_covariance(error, reports, self._used, grid)
+            self._last = error if isinstance(error, float) else None, R
+        return self._last[1]
 
     def __call__(self, covariance: CovarianceLike, observation_error: ErrorLike | None) -> Whitened:
-        innovations, terms = self._domain.innovations, self._domain.terms(covariance)
-        R = error_covariance(
-            observation_error, innovations.reports, self._used, innovations.state.grid
-        )
-        sites = joined([self._sites(k, term) for k, term in enumerate(terms)])
+        covariances = self._summands and self._summands.of(covariance, self._afresh)
+        R = self._R(observation_error)
         out = np.zeros((len(self._columns) + 1, *self._own.shape))
         whiten = partial(_whiten, self._blocks, self._columns, out)
-        factor_blocks(partial(fill_triangles, stack_kernels(terms), sites), R, self._blocks, whiten)
+        factor_blocks(covariances or self._afresh(covariance), R, self._blocks, whiten)
         logs, errors, *columns = out[:, self._own]
         if columns:  # the trend's coefficients take their best values
             X = np.transpose(columns) / np.maximum(np.linalg.norm(columns, axis=1), 1e-300)

@@ -29,8 +29,10 @@ class Estimate(NamedTuple):
         return (self.spread < 1) & (self.x > low + 1e-6) & (self.x < high - 1e-6)
 
 
-def maximise(likelihood: Likelihood, parameters: Parameters, tolerance: float) -> Estimate:
-    """Until a step would add less than `tolerance` to ln L."""
+def maximise(
+    likelihood: Likelihood, parameters: Parameters, tolerance: float, to_beat: float = np.inf
+) -> Estimate:
+    """Until a step adds less than `tolerance` to ln L, or the cost `to_beat` is out of reach."""
     low, high = parameters.bounds
     x, damping, settled = np.zeros(len(low)), 1e-3, False
     here = likelihood(*parameters.at(x))
@@ -42,18 +44,20 @@ def maximise(likelihood: Likelihood, parameters: Parameters, tolerance: float) -
         gradient = (by_logs + here.errors * by_errors).sum(axis=1)
         information = 2 * by_logs @ by_logs.T + by_means @ by_means.T
         free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
-        gained = 0.0
+        gained = hoped = 0.0
         while damping < 1e6 and free.any():
             damped = information + np.diag(damping * information.diagonal() + damping + 1e-6)
             step = np.zeros(len(x))
             step[free] = -np.linalg.solve(damped[np.ix_(free, free)], gradient[free])
+            hoped = max(hoped, -gradient @ step / 2)
             trial = np.clip(x + np.clip(step, -_LONGEST_MOVE, _LONGEST_MOVE), low, high)
             there = likelihood(*parameters.at(trial))
             if there.cost < here.cost:
                 gained, x, here, damping = here.cost - there.cost, trial, there, damping / 5
                 break
             damping = 10 * max(damping, 1e-3)
-        if settled := gained < tolerance:
+        # Gains shrink, so all that remain seldom add up to what the last step promised.
+        if (settled := gained < tolerance) or here.cost - max(gained, hoped) > to_beat:
             break
     spread = np.sqrt(np.abs(np.linalg.inv(information + 1e-6 * np.eye(len(x))).diagonal()))
     covariance, errors = parameters.at(x)
