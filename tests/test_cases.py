@@ -143,4 +143,5 @@ def test_a_chosen_model_leaves_the_far_side_of_the_world_alone(data):
     files = data / "surface_2018/t2m_regular.nc", data / "surface_2018/synop_2018112012.csv"
     with pytest.warns(varoi.InputWarning):
         increment = varoi.analyze(*files).increment["t2m"]
-    assert abs(increment).max() > 3 and abs(increment.sel(lat=slice(-60, -90))).max() < 0.5
+    assert 3 < abs(increment).max() < 15
+    assert abs(increment.sel(lat=slice(-60, -90))).max() < 0.5

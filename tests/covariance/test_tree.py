@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from samples import LAMBERT, atmosphere, cartesian, latlon, model, network, projected, reports
 
 import varoi
+from varoi.arrays import selection
 from varoi.covariance.products import tree
 
 AXIS = 4000.0 * np.arange(130)
@@ -149,3 +150,16 @@ def test_what_it_cannot_serve_is_refused_by_name(covariance):
     B = B_of(field, covariance, orography=100.0 * np.arange(25).reshape(5, 5))
     with pytest.raises(varoi.InputError, match="the tree product needs"):
         B.using("tree") @ np.ones(B.shape[0])
+
+
+@pytest.mark.parametrize(("aspect", "bearing"), [(1, 0), (3.3, 71), (3, 90)])
+def test_boxes_that_lie_askew_in_their_parents(aspect, bearing):
+    """The axes of a box turn over the sphere; only a grid this fine has many levels of them."""
+    field = latlon(np.linspace(-90, 90, 361), np.arange(720) / 2)
+    random, length = np.random.default_rng(1), varoi.Exponential(length_km=600)
+    B = B_of(field, varoi.Covariance(1, length, aspect=aspect, bearing=bearing))
+    sources = selection(np.sort(random.choice(field.size, 3000, replace=False)), field.size)
+    some, x = np.arange(0, field.size, 23), random.normal(size=3000)
+    expected = B.using("tiled").between(selection(some, field.size), sources)(x)
+    found = B.using("tree").between(None, sources, tolerance=1e-8)(x)[some]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=2e-8 * np.linalg.norm(x))

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from varoi.arrays import Indices
 from varoi.background.opening import BackgroundLike
-from varoi.covariance.correlations import SOAR, Correlation, Gaussian
+from varoi.covariance.correlations import SOAR, Gaussian
 from varoi.covariance.models import Covariance, CovarianceLike, Model
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import InputError, collecting_warnings, listed, warn
@@ -24,7 +24,6 @@ from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.scoring import Estimate, maximise
 from varoi.formats.files import PathLike, replacing
-from varoi.grids.base import Grid, SphericalGrid
 from varoi.observations.domain import domain_for
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
@@ -197,7 +196,7 @@ def _chosen(
             innovations.reports.vertical.get("elevation", np.zeros(len(innovations.reports)))[used]
         )
         if options["orography"] is not None or heights.std() > 20:
-            ground["elevation"] = _in_elevation(innovations.state.grid)
+            ground["elevation"] = Gaussian(length_m=1000)  # of low rank, so the tree serves it
         if options["land_fraction"] is not None or "land_fraction" in innovations.reports.roles:
             ground["land_contrast"] = 0.3
     one = replace(innovations, analysed=[name])
@@ -217,16 +216,6 @@ def _chosen(
     # Once more, on the state and with the neighbours that suit the chosen model.
     errors = restart(best.observation_error, fitter.errors)
     return fitter_for(best.covariance, errors, _FINAL_ROWS).finish(best.covariance, errors)
-
-
-def _in_elevation(grid: Grid) -> Correlation:
-    """A Gaussian has low rank, so the tree product serves it.
-
-    Over much of the globe that product can be wrong with anisotropy; SOAR keeps the direct sum.
-    """
-    if isinstance(grid, SphericalGrid) and grid.extent[1] > 90:
-        return SOAR(length_m=700)
-    return Gaussian(length_m=1000)
 
 
 def _first_guess(

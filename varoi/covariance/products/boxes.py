@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from varoi.arrays import Floats, Indices
+from varoi.arrays import Flags, Floats, Indices
 from varoi.covariance.kernel import Kernel
 from varoi.covariance.products.chebyshev import MOST_ORDER, Charts, chart_limits, interpolate
 from varoi.covariance.tabulated import clip_to_table, look_up
@@ -23,6 +23,8 @@ from varoi.runtime.threads import in_chunks
 _SEPARATION = 1.25  # the gap beyond which a box's points serve, in its longer half-sides
 _SAMPLES = MOST_ORDER + 4  # along a side, to find its order
 _LEAST_COSINE = 0.85  # of the angle from a box's centre to its nodes
+_MOST_GROWTH = 5.0  # the log of how much extrapolating may magnify a box's last coefficient
+_CORNERS = np.array([[-1.0, -1, 1, 1], [-1, 1, -1, 1], [1, 1, 1, 1]])
 
 
 class Boxes:
@@ -64,7 +66,11 @@ class Boxes:
             np.vstack([places, extra]),
             np.vstack([points, self._placed(extra)]),
         )
-        self._link(levels, counts > 0)
+        if len(extra):  # a patch may be larger than its nodes' bounds
+            firsts, some = self._chart_set.starts[counts > 0], counts > 0
+            self.low[some] = np.minimum(self.low[some], np.minimum.reduceat(self.points, firsts))
+            self.high[some] = np.maximum(self.high[some], np.maximum.reduceat(self.points, firsts))
+        self._link(levels, inverses)
 
     def _onto_surface(self, vectors: Floats) -> Floats:
         if not self._round:
@@ -76,7 +82,7 @@ class Boxes:
         flat = self._kernel.in_lengths(places.reshape(-1, 3)) @ self._turn
         return flat.reshape(places.shape)
 
-    def _charts(self, centres: Floats, places: Floats) -> tuple[Floats, np.ndarray]:
+    def _charts(self, centres: Floats, places: Floats) -> tuple[Floats, Flags]:
         """Each box's sides follow the planes that cut it out, so that it fits tightly."""
         if self._round:
             frames = sphere.frames(*sphere.coordinates(centres))
@@ -142,22 +148,29 @@ class Boxes:
         )
         return orders, gaps
 
-    def _link(self, levels: Indices, has_points: np.ndarray) -> None:
-        """Each box with points takes in the nearest points below it, or the leaves' nodes."""
-        above, is_leaf = np.full(len(has_points), -1), self.children < 0
-        for start, stop in pairwise(levels):
-            parents = start + np.flatnonzero(~is_leaf[start:stop])
-            for side in (0, 1):
-                above[self.children[parents] + side] = np.where(
-                    has_points[parents], parents, above[parents]
-                )
-        takers = np.concatenate(
-            [above[has_points], np.where(has_points, np.arange(len(above)), above)[is_leaf]]
-        )
-        ranges = np.vstack([self.chebyshev[has_points], self.own[is_leaf]])
-        order = np.argsort(takers, kind="stable")
-        self._ranges, self._levels = ranges[order], levels
-        self._edges = np.searchsorted(takers[order], np.arange(len(above) + 1))
+    def _link(self, levels: Indices, inverses: Floats) -> None:
+        """Each box with points takes in the nearest points below it that it holds, or nodes."""
+        takers = givers = np.flatnonzero(self._chart_set.orders[:, 0])
+        links = [np.empty((0, 3), np.int64)]
+        while len(takers):
+            leaf = self.children[givers] < 0
+            links.append(np.column_stack([takers, self.own[givers]])[leaf])
+            takers = np.repeat(takers[~leaf], 2)
+            givers = (self.children[givers[~leaf], None] + (0, 1)).ravel()
+            held = self._holds(takers, inverses[givers]) & (self._chart_set.orders[givers, 0] > 0)
+            links.append(np.column_stack([takers, self.chebyshev[givers]])[held])
+            takers, givers = takers[~held], givers[~held]
+        found = np.vstack(links)
+        found = found[np.argsort(found[:, 0], kind="stable")]
+        self._ranges, self._levels = found[:, 1:].copy(), levels
+        self._edges = np.searchsorted(found[:, 0], np.arange(len(self.own) + 1))
+
+    def _holds(self, boxes: Indices, inverses: Floats) -> Flags:
+        """A patch at another angle sticks out, to where a box's polynomials magnify errors."""
+        corners = self._chart_set.matrices[boxes] @ inverses @ _CORNERS
+        farthest = (np.abs(corners[:, :2]) / np.maximum(corners[:, 2:], 1e-9)).max(axis=2)
+        growth = (self._chart_set.orders[boxes] - 1) * np.arccosh(np.maximum(farthest, 1))
+        return growth.sum(axis=1) < _MOST_GROWTH
 
     def pass_on(self, values: Floats, *, upward: bool) -> None:
         """Add (point, column) values up the tree, or down it, in place."""
