@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from varoi.arrays import Floats, Indices, Sparse, selection
 from varoi.covariance.products.assembled import AssembledProduct
-from varoi.covariance.products.choice import PRODUCTS, fourier_product, term_product
+from varoi.covariance.products.choice import PRODUCTS, SumOfTerms, fourier_product, term_product
 from varoi.covariance.sites import Kernels, dense_block, sites_of, stack_kernels, variances
 from varoi.covariance.terms import Term
 from varoi.errors import InputError, choices
@@ -150,17 +150,19 @@ class BackgroundCovariance(LinearOperator):
         if left is None and right is not None and (wanted := self._wanted) is not None:
             narrow = self.between(wanted, right, uses, tolerance)
             return lambda vector: wanted.T @ narrow(vector)
+        return self.sum_between(left, right, uses, tolerance)
+
+    def sum_between(
+        self,
+        left: Sparse | None,
+        right: Sparse | None,
+        uses: int = _TYPICAL_USES,
+        tolerance: float = 0.0,
+    ) -> SumOfTerms:
         size = self.shape[0]
         build = partial(term_product, uses=uses, forced=self._product, tolerance=tolerance)
         adders = [build(t, left, right, size, fourier=self._fourier[t.kernel]) for t in self.terms]
-
-        def apply(vector: Floats) -> Floats:
-            result = np.zeros(size if left is None else left.shape[0])
-            for add in adders:
-                add(vector, result)
-            return result
-
-        return apply
+        return SumOfTerms(adders, size if left is None else left.shape[0])
 
     @cached_property
     def _whole(self) -> Callable[[Floats], Floats]:

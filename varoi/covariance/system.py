@@ -9,6 +9,7 @@ from scipy import sparse
 from varoi.arrays import Floats, Indices, Sparse, selection, touched_columns
 from varoi.covariance.families import Families
 from varoi.covariance.operator import BackgroundCovariance
+from varoi.covariance.products.choice import SumOfTerms
 from varoi.covariance.products.tree import has_a_tail
 from varoi.covariance.sites import Sites, fill_triangles, sites_of
 from varoi.runtime import progress, remote
@@ -18,7 +19,7 @@ from varoi.solvers.low_rank import low_rank_correction
 from varoi.solvers.multigrid import Multigrid, SparseForm
 from varoi.solvers.neighbours import Blocks, conditioning_blocks
 from varoi.solvers.noise import Noise
-from varoi.solvers.system import Apply, ModelSpace, System
+from varoi.solvers.system import ROUGH_FALL, Apply, ModelSpace, System
 
 # Rows in a block, and the neighbours that they share. Mixed reports need far more.
 SCALAR_BLOCKS, MIXED_BLOCKS = (32, 96), (64, 256)
@@ -37,9 +38,9 @@ class _Products:
         return self.B.between(None, self.H, uses=1, tolerance=self.tolerance)
 
     @cached_property
-    def project(self) -> Apply:
+    def project(self) -> SumOfTerms:
         progress.report("building B")
-        return self.B.between(self.H, self.H, tolerance=self.tolerance)
+        return self.B.sum_between(self.H, self.H, tolerance=self.tolerance)
 
 
 class _Signal:
@@ -117,6 +118,10 @@ class KernelSystem(System):
 
     def project(self, weights: Floats) -> Floats:
         return self._products.project(weights)
+
+    @cached_property
+    def rough_projection(self) -> Apply | None:
+        return self._products.project.loosened(_MARGIN * ROUGH_FALL * self._least_noise**2)
 
     def precondition(self, residual: Floats) -> Floats:
         return self._factor(residual)

@@ -1,7 +1,8 @@
 """Form 2a: S w = d by preconditioned conjugate gradients, then δx = B Hᵀ w.
 
 It stops when ‖d − S w‖ ≤ rtol ‖d‖, each row divided by its expected size. That is checked on
-the finished increment, not on the recurrence, which can drift.
+the finished increment, not on the recurrence, which can drift. Where a rough product is
+quicker, the iteration uses that, and restarts from the true residual after each stretch.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from varoi.arrays import Floats
 from varoi.runtime import progress
 from varoi.solvers.convergence import History, Solution
-from varoi.solvers.system import System
+from varoi.solvers.system import ROUGH_FALL, Apply, System
 
 NAME = "observation-space"
 
@@ -27,32 +28,45 @@ def solve_in_observation_space(
     first = np.linalg.norm(system.scale * d)
     weights, residual = np.zeros_like(d), d.copy()
 
-    def record(amend: bool = False) -> bool:
+    def record(amend: bool = False) -> float:
         size = float(np.linalg.norm(system.scale * residual) / first)
         history.record(size, *costs(system, d, weights, residual), amend=amend)
-        return size <= rtol
+        return size
 
-    done = record()
-    while not done:
+    def descend(project: Apply, size: float, goal: float) -> float:
+        """The size reached: more than the goal only if S is seen not to be positive definite."""
         direction, previous = np.zeros_like(d), 1.0
-        while not done:
+        while size > goal:
             history.allow_another()
             steered = system.precondition(residual)
             energy = float(residual @ steered)
             direction = steered + energy / previous * direction
-            image = system.project(direction) + system.R @ direction
+            image = project(direction) + system.R @ direction
             curvature, previous = direction @ image, energy
             if curvature <= 0:
-                history.fail(
-                    "H B Hᵀ + R is not positive definite; if reports are perfect and close "
-                    "together, give them a small error"
-                )
-            weights += energy / curvature * direction
-            residual -= energy / curvature * image
-            done = record()
+                break
+            weights[:] += energy / curvature * direction
+            residual[:] -= energy / curvature * image
+            size = record()
+        return size
+
+    size = record()
+    while system.rough_projection and size > rtol:
+        goal = max(ROUGH_FALL * size, rtol)
+        if (size := descend(system.rough_projection, size, goal)) <= rtol:
+            break
+        residual[:] = d - system.project(weights) - system.R @ weights
+        if (size := record(amend=True)) > 10 * goal:
+            break  # too rough for this problem
+    while True:
+        if descend(system.project, size, rtol) > rtol:
+            history.fail(
+                "H B Hᵀ + R is not positive definite; if reports are perfect and close "
+                "together, give them a small error"
+            )
         progress.report("spreading to the grid")
         increment = system.spread(weights)
-        residual = d - system.H @ increment - system.R @ weights
-        if not (done := record(amend=True)):
-            history.allow_restart()
-    return Solution(increment, history.finish(), system.H.T @ weights, weights)
+        residual[:] = d - system.H @ increment - system.R @ weights
+        if (size := record(amend=True)) <= rtol:
+            return Solution(increment, history.finish(), system.H.T @ weights, weights)
+        history.allow_restart()

@@ -16,6 +16,7 @@ from varoi.solvers.multigrid import Multigrid
 from varoi.solvers.noise import Noise, dense
 
 Apply = Callable[[Floats], Floats]
+ROUGH_FALL = 1e-3
 
 
 class ModelSpace(NamedTuple):
@@ -48,6 +49,11 @@ class System:
     def project(self, weights: Floats) -> Floats:
         """H B Hᵀ w."""
         return self.H @ self.spread(weights)
+
+    @cached_property
+    def rough_projection(self) -> Apply | None:
+        """A quicker `project`, if any, that serves while a residual falls by ROUGH_FALL."""
+        return None
 
     def precondition(self, residual: Floats) -> Floats:
         """A symmetric, positive definite guess at S⁻¹ r."""

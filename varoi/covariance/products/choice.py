@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from varoi.covariance.products.zonal import ZonalProduct
 from varoi.covariance.terms import Term
 from varoi.errors import InputError
 from varoi.runtime.memory import available_bytes, require_memory
-from varoi.runtime.threads import in_chunks
+from varoi.runtime.threads import in_chunks, in_threads
 
 PRODUCTS = ("assembled", "fft", "tiled", "tree")
 _MOST_LAYERS = 64  # of an ensemble's members, taken together
@@ -26,6 +27,7 @@ _NEEDS = {
     "and no cusp in elevation",
 }
 FourierProduct = ZonalProduct | PlanarProduct | TurnedProduct
+Add = Callable[[Floats, Floats], None]
 
 
 def fourier_product(term: Term) -> FourierProduct | None:
@@ -83,6 +85,41 @@ class _Side:
                 result += self.blocks[part] @ field.ravel()
 
 
+class _ByTree(NamedTuple):
+    tree: TreeProduct
+    targets: _Side
+    sources: _Side
+
+    def __call__(self, vector: Floats, result: Floats) -> None:
+        _add_separable(*self, vector, result)
+
+    def loosened(self, tolerance: float) -> "_ByTree":
+        return self._replace(tree=self.tree.loosened(tolerance))
+
+
+class SumOfTerms:
+    """x → the sum of the terms' products, which has `size` rows."""
+
+    def __init__(self, adders: list[Add], size: int) -> None:
+        self._adders, self._size = adders, size
+        self._trees = [add.tree for add in adders if isinstance(add, _ByTree)]
+
+    def __call__(self, vector: Floats) -> Floats:
+        if len(self._trees) > 1:  # each is set up mostly on one core
+            in_threads(TreeProduct.build, self._trees)
+        result = np.zeros(self._size)
+        for add in self._adders:
+            add(vector, result)
+        return result
+
+    def loosened(self, tolerance: float) -> "SumOfTerms | None":
+        """None if that would be little quicker."""
+        if not any(30 * tree.tolerance < tolerance for tree in self._trees):
+            return None
+        adders = [a.loosened(tolerance) if isinstance(a, _ByTree) else a for a in self._adders]
+        return SumOfTerms(adders, self._size)
+
+
 def term_product(
     term: Term,
     left: Sparse | None,
@@ -93,7 +130,7 @@ def term_product(
     fourier: FourierProduct | None,
     forced: str | None,
     tolerance: float,
-) -> Callable[[Floats, Floats], None]:
+) -> Add:
     """A function that adds left · term · rightᵀ · x to a result."""
     targets = _Side(term, left)
     sources = targets if right is left else _Side(term, right)
@@ -123,6 +160,8 @@ def term_product(
         return add_assembled
     product = products[name]
     assert product is not None
+    if isinstance(product, TreeProduct):
+        return _ByTree(product, targets, sources)
     return lambda vector, result: _add_separable(product, targets, sources, vector, result)
 
 

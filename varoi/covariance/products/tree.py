@@ -8,7 +8,7 @@ kernel must be smooth away from zero. Between a set of nodes and itself the prod
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,12 +67,13 @@ class TreeProduct:
         sources: Indices,
         tolerance: float,
     ) -> None:
-        self._kernel, self._modes, self._tolerance = kernel, modes, tolerance
+        self._kernel, self._modes, self.tolerance = kernel, modes, tolerance
         self._targets, self._sources, self._symmetric = targets, sources, targets is sources
         self._building = threading.Lock()
+        self._built: tuple[Boxes, Boxes, Meetings] | None = None
 
     def cost(self, layers: int) -> Cost:
-        points, columns = (1 - math.log10(self._tolerance)) ** 2, layers * self._modes.count
+        points, columns = (1 - math.log10(self.tolerance)) ** 2, layers * self._modes.count
         targets, sources = len(self._targets), len(self._sources)
         entries = (
             points
@@ -87,12 +88,19 @@ class TreeProduct:
             bytes=16.0 * (targets + sources) * min(columns, _MOST_COLUMNS),
         )
 
-    @cached_property
+    def loosened(self, tolerance: float) -> "TreeProduct":
+        return TreeProduct.of(self._kernel, self._targets, self._sources, tolerance) or self
+
+    def build(self) -> tuple[Boxes, Boxes, Meetings]:
+        with self._building:  # not cached_property, whose lock is shared by all instances
+            self._built = self._built or self._trees()
+        return self._built
+
     def _trees(self) -> tuple[Boxes, Boxes, Meetings]:
         kernel = self._kernel
         sample = kernel.positions(self._targets[:: 1 + len(self._targets) // 2003])
         turn = np.linalg.svd(np.cov(sample.T, ddof=0))[0]  # to face the domain
-        boxes = partial(Boxes, kernel, turn=turn, tolerance=self._tolerance)
+        boxes = partial(Boxes, kernel, turn=turn, tolerance=self.tolerance)
         if self._symmetric:
             targets = sources = boxes(self._targets, leaf=_LEAF)
         else:
@@ -100,19 +108,17 @@ class TreeProduct:
             targets = boxes(self._targets, leaf=_WIDE_LEAF if lopsided else _LEAF)
             sources = boxes(self._sources, leaf=_NARROW_LEAF if lopsided else _LEAF)
         u = np.linspace(0, kernel.reach, 1000)
-        reach = u[np.argmax(kernel.correlation.at(u)[0] < self._tolerance / 3)]
+        reach = u[np.argmax(kernel.correlation.at(u)[0] < self.tolerance / 3)]
         return targets, sources, _meetings(targets, sources, reach)
 
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
         result, step = np.zeros(fields[VALUE].shape), max(_MOST_COLUMNS // self._modes.count, 1)
-        with self._building:
-            self._trees  # noqa: B018
         for first in range(0, len(result), step):
             self._some_layers(fields[VALUE][first : first + step], result[first : first + step])
         return {VALUE: result}
 
     def _some_layers(self, field: Floats, result: Floats) -> None:
-        (targets, sources, _), shape = self._trees, (len(field), self._modes.count)
+        (targets, sources, _), shape = self.build(), (len(field), self._modes.count)
         charges = np.zeros((len(sources.points), math.prod(shape)))
 
         def load(some: slice, modes: Floats) -> None:
@@ -129,7 +135,7 @@ class TreeProduct:
         self._modes.each(targets.nodes, unload)
 
     def _met(self, charges: Floats) -> Floats:
-        targets, sources, meetings = self._trees
+        targets, sources, meetings = self.build()
         # Symmetric meetings add to both sides, so each thread needs sums of its own.
         parts = thread_count() * (1 if self._symmetric else 8)
         shape = len(targets.points), charges.shape[1]
