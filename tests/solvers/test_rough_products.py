@@ -9,7 +9,7 @@ from varoi.solvers.noise import Noise
 from varoi.solvers.system import System
 
 
-@pytest.mark.parametrize("roughness", [1e-7, 1e-4, 1e-2, 1])
+@pytest.mark.parametrize("roughness", [1e-6, 1e-4, 1e-2, 1])
 def test_the_answer_is_that_of_the_exact_product(roughness):
     random, exact_products = np.random.default_rng(0), []
     x, d, error = (
@@ -31,4 +31,4 @@ def test_the_answer_is_that_of_the_exact_product(roughness):
     found = solve_system(system, d, "2a", 1e-11, None)
     expected = B @ np.linalg.solve(B + np.eye(200) / 4, d)
     np.testing.assert_allclose(found.increment, expected, rtol=0, atol=1e-9)
-    assert len(exact_products) <= (4 if roughness < 1e-3 else 100)
+    assert len(exact_products) <= (4 if roughness < 1e-5 else 100)

@@ -1,8 +1,8 @@
 """One term between two sparse matrices, by whichever product costs least."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -85,16 +85,17 @@ class _Side:
                 result += self.blocks[part] @ field.ravel()
 
 
-class _ByTree(NamedTuple):
+@dataclass(frozen=True)
+class _ByTree:
     tree: TreeProduct
     targets: _Side
     sources: _Side
 
     def __call__(self, vector: Floats, result: Floats) -> None:
-        _add_separable(*self, vector, result)
+        _add_separable(self.tree, self.targets, self.sources, vector, result)
 
     def loosened(self, tolerance: float) -> "_ByTree":
-        return self._replace(tree=self.tree.loosened(tolerance))
+        return replace(self, tree=self.tree.loosened(tolerance))
 
 
 class SumOfTerms:
