@@ -156,7 +156,7 @@ def test_a_sigma_field_is_matched_by_its_coordinates():
         (latlon([0, np.nan], [0, 1]), 1, "missing values"),
         (region(value=np.inf), 1, "infinity"),
         (region().drop_vars(["lat", "lon"]), 1, "cannot find the grid"),
-        (region().values, 1, "must be a path, or an xarray"),
+        (region().values, 1, "must be a path, .* or an xarray"),
         (region(), np.ones((3, 3)), "fits neither"),
         (region(), region(value=1).assign_coords(lat=np.arange(11)), "differ in lat"),
         (region(), region(value=np.nan), "missing at 121 cells"),
