@@ -98,7 +98,7 @@ class Columns:
         missing = self.options["missing_values"]
         values = self.table.numbers(header, hemispheres, missing, self.options["word_values"])
         if place and missing is None:
-            far = np.abs(values) > 360 if hemispheres else values < -998
+            far = (values > 360) | (values < -360) if hemispheres else values < -998
             if far.any() and (suspect := far & np.isin(values, MISSING_CODES)).any():
                 code = values[suspect.argmax()]
                 raise InputError(

@@ -66,7 +66,7 @@ def free_standing_reports(
     levels = _no_levels(columns)
     levels.headers.extend(roles[name] for name in others if name != "elevation")
     reports = _assemble(columns, places, levels, None, times)
-    if (units := _own_units(columns, reports)).notna().any():
+    if (units := _own_units(columns, reports)) is not None:
         reports.frame["units"] = units
     reports.frame.attrs["units"] = {name: unit for name, unit in stated.items() if unit}
     km = {
@@ -75,8 +75,8 @@ def free_standing_reports(
     return reports, km
 
 
-def _own_units(columns: Columns, reports: Reports) -> pd.Series:
-    units = np.full(len(reports), None, object)
+def _own_units(columns: Columns, reports: Reports) -> pd.Series | None:
+    units = None
     for name in reports.frame["variable"].cat.categories:
         header, mine = (
             columns.values.get(name, columns.roles.get("value")),
@@ -85,8 +85,10 @@ def _own_units(columns: Columns, reports: Reports) -> pd.Series:
         for unit, group in by_unit(
             columns, header, columns.given_unit(name, header), reports.rows, mine
         ):
-            units[group] = unit
-    return pd.Series(units)
+            if unit is not None:
+                units = np.full(len(reports), None, object) if units is None else units
+                units[group] = unit
+    return None if units is None else pd.Series(units)
 
 
 def bare_reports(columns: Columns) -> Reports:

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from varoi import notes
-from varoi.arrays import Indices
+from varoi.arrays import Flags, Indices
 from varoi.errors import InputError, collecting_warnings
 from varoi.formats.table import Table
 from varoi.observations.columns import Columns
@@ -49,20 +49,23 @@ def open_tables(
 
 def gathered(found: Sequence[Columns], convert: Callable[[Columns], Reports]) -> Reports:
     """The rows are numbered on from one table to the next."""
-    parts: list[tuple[Reports, Indices]] = []
+    parts: list[tuple[Reports, int, Flags]] = []
     start = 0
     for columns in found:
         table, kept = columns.table, selected_rows(columns)
         notes.current().units |= {h: table.unit(h) or "" for h in table.frame.columns}
-        rows, others = np.flatnonzero(kept), np.flatnonzero(~kept)
-        chosen = columns.take(rows) if len(others) else columns
+        others = np.flatnonzero(~kept)
+        chosen = columns.take(np.flatnonzero(kept)) if len(others) else columns
         chosen.check_variables()
-        parts.append((convert(chosen), start + rows))
+        parts.append((convert(chosen), start, kept))
         warn_of_unused(chosen, parts[-1][0])
         if len(others):
-            parts.append((_not_selected(columns.take(others), convert), start + others))
+            parts.append((_not_selected(columns.take(others), convert), start, ~kept))
         start += len(kept)
-    reports = parts[0][0] if len(parts) == 1 else _joined(parts, [c.table for c in found])
+    reports = parts[0][0]
+    if len(parts) > 1:
+        numbered = [(part, first + np.flatnonzero(mine)) for part, first, mine in parts]
+        reports = _joined(numbered, [c.table for c in found])
     _note_extent(reports)
     return reports
 
@@ -72,6 +75,8 @@ def _note_extent(reports: Reports) -> None:
     spans = {n: reports.frame[n] for n in (*POSITIONS, *LEVELS, "elevation") if n in reports.frame}
     spans |= {} if reports.times is None else {"time (UTC)": pd.Series(reports.times, copy=False)}
     for name, column in spans.items():
+        if column.dtype.kind in "fM" and len(column):  # pandas would copy it to skip the gaps
+            column = pd.Series([limit.reduce(column.to_numpy()) for limit in (np.fmin, np.fmax)])
         if pd.notna(least := column.min()):
             ends = (
                 f"{e:.6g}" if column.dtype.kind == "f" else str(e) for e in (least, column.max())

@@ -48,7 +48,8 @@ STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Sta
 
 def set_aside(status: np.ndarray, which: Flags, reason: Status | np.ndarray) -> None:
     """The first reason found stands."""
-    np.copyto(status, reason, where=which & (status == Status.USED), casting="unsafe")
+    if np.any(which):
+        np.copyto(status, reason, where=which & (status == Status.USED), casting="unsafe")
 
 
 @dataclass(frozen=True)
