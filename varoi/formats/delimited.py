@@ -20,6 +20,7 @@ from varoi.errors import InputError, warn
 from varoi.formats.files import open_unpacked, unpacked_start
 from varoi.formats.header import Hints, find_header, header_names, units_row
 from varoi.formats.numbers import BLANKS, decimal_between_commas, evident_decimal
+from varoi.formats.signatures import refuse_scaled
 from varoi.formats.table import Table
 from varoi.notes import note
 from varoi.runtime.locks import filtering
@@ -122,6 +123,7 @@ def _read(path: Path, encoding: str, hints: Hints) -> Table:
     dialect, header, below = _find_dialect(path, encoding, head, hints)
     units, taken = units_row(header, below, hints)
     titles = head[: dialect.skipped - 1]
+    refuse_scaled(path, titles)
     if titles:
         note("table", f"the header is on line {dialect.skipped}; the lines above it are skipped")
     if taken:

@@ -68,7 +68,7 @@ _SIGNATURES = (
     (
         rb"([^\n]*\n)?\s*\d+[ ,\t]+(10[012][01]|2[013][16]0|[34]010)(,[^\n]*|\s*)\n",
         "NASA Ames (or ICARTT)",
-        f"load it with nappy or icartt {_FRAME}",
+        f"load it with nappy or icartt, apply any scale factors, {_FRAME}",
     ),
     (
         rb"(.*\s)?[A-Z][A-Z\d]{3} \d{6}Z (AUTO |COR )?(\d{3}|VRB)\d\d",
@@ -90,6 +90,16 @@ def refuse_foreign(path: Path, start: bytes) -> None:
             raise InputError(f"{path} is {name}; {way}") from None
     if re.match(_ZIP, start) and path.suffix.lower() == ".zip":
         raise InputError(f"{path} is a zip archive; {_UNPACK}") from None
+
+
+def refuse_scaled(path: Path, titles: list[str]) -> None:
+    """ICARTT reads as a table under titles, unless the 11th of those scales its columns."""
+    is_icartt = len(titles) > 10 and re.match(r"\s*\d+[ ,\t]+1001\b", titles[0])
+    factors = re.findall(r"-?\d*\.?\d+(?:\.?[eE][-+]?\d+)?", titles[10]) if is_icartt else []
+    if any(float(factor) != 1 for factor in factors):
+        raise InputError(
+            f"{path} is ICARTT with scale factors; load it with icartt, apply them {_FRAME}"
+        )
 
 
 def refuse_folder(path: Path) -> None:
