@@ -201,6 +201,6 @@ def _warn_if_none_used(status: np.ndarray, geographic: bool) -> None:
     if counts[Status.OUTSIDE_THE_GRID]:
         hint = ". Are lat and lon swapped?" if geographic else ". Are x and y in the grid's units?"
     warn(
-        f"no report can be used ({reasons or 'the table is empty'}), "
+        f"no report can be used ({reasons or 'the table is empty, or has none for this slice'}), "
         f"so the analysis is the background{hint}"
     )
