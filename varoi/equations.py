@@ -24,7 +24,7 @@ from varoi.runtime.memory import require_memory
 from varoi.solvers.coefficients import Coefficients
 from varoi.solvers.convergence import Solution
 from varoi.solvers.gauss_newton import minimise
-from varoi.solvers.leave_one_out import EXACT_REPORTS, precision_diagonals
+from varoi.solvers.leave_one_out import EXACT_REPORTS, Precision
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
 
@@ -212,14 +212,18 @@ class Equations:
         increment = solution.increment + beta @ self.regression.on_state
         return replace(solution, increment=increment, coefficients=(beta, found))
 
+    def precision(self) -> Precision:
+        """S⁻¹, less what the trend and the biases take."""
+        system, count = self.system, len(self.used)
+        found = self.coefficients("direct" if count <= EXACT_REPORTS else "2a")
+        taken = found.weights if found else np.empty((count, 0))
+        return Precision(system, taken, lambda d: solve_system(system, d, "2a", 1e-8, None).weights)
+
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Each report less its prediction from all the others, and the variance of that."""
-        method = "direct" if len(self.used) <= EXACT_REPORTS else "2a"
-        weights = solve_system(self.system, self.departures(method), method, 1e-8, None).weights
-        precisions = precision_diagonals(self.system)[0]
-        if found := self.coefficients(method):
-            precisions = np.maximum(precisions - (found.weights**2).sum(axis=1), 1e-12 * precisions)
-        return weights / precisions, 1 / precisions
+        precision = self.precision()
+        own = np.maximum(precision.diagonals[0], 1e-300)
+        return precision @ self.d / own, 1 / own
 
     def reweighted(self, limit: float, rtol: float = 1e-6) -> tuple["Equations", Floats]:
         """The least-squares problem whose minimum is that of the Huber norm, and its weights."""

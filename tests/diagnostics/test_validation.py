@@ -32,7 +32,7 @@ def gauges(count=48):
 )
 @pytest.mark.parametrize("most", [0, 4000], ids=["fold by fold", "at once"])
 def test_held_out_values_are_those_of_whole_analyses(options, most, monkeypatch):
-    monkeypatch.setattr("varoi.diagnostics.validation.EXACT_REPORTS", most)
+    monkeypatch.setattr("varoi.solvers.leave_one_out.EXACT_REPORTS", most)
     points, options = gauges(), options | {"observation_error": 0.5, "rtol": 1e-10}
     table = varoi.cross_validate(FIELD, points, B, folds="fold", **options)
     for _, mine in points.groupby("fold"):

@@ -23,7 +23,6 @@ from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
 from varoi.options import Options, checked, explains
 from varoi.reading import read
-from varoi.solvers.leave_one_out import precision_diagonals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,9 +97,8 @@ def diagnose(
     system, d = equations.about(solution.increment), equations.departures()
     weights, noise = solution.weights, system.R.matrix.diagonal()
     residuals, signal = system.R @ weights, equations.signal_variances
-    influence = 1 - precision_diagonals(system)[1]
-    if found := equations.coefficients():
-        influence += np.einsum("ij,ij->i", system.R.matrix @ found.weights, found.weights)
+    linearised = equations if system is equations.system else equations.with_system(system)
+    influence = 1 - linearised.precision().diagonals[1]
 
     table = result.observations.assign(influence=np.nan, normalized_innovation=np.nan)
     table.loc[equations.used, "influence"] = influence

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 from scipy.special import ndtr
 
-from varoi.arrays import Flags, Floats, Indices
 from varoi.background.opening import BackgroundLike
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
-from varoi.equations import Equations
 from varoi.errors import InputError, collecting_warnings, count, warn
-from varoi.fitting.fit import fit_innovations
 from varoi.labelling import label
-from varoi.methods import Analysis, Method, Solving, solve
-from varoi.observations.errors import ErrorLike, error_covariance
+from varoi.methods import Method, Solving, solve
+from varoi.observations.errors import ErrorLike
+from varoi.observations.folds import dealt_folds
 from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import Status
 from varoi.options import Options, checked, explains
 from varoi.reading import read
-from varoi.runtime import progress
-from varoi.uncertainty.analysis_error import EXACT_REPORTS, error_variances_at
+from varoi.withholding import Z_95, predict_withheld
 
 Folds: TypeAlias = int | str | ArrayLike | None
 _LEAVE_ONE_OUT = (None, "loo", "leave-one-out")
@@ -49,18 +46,21 @@ def cross_validate(
     Parameters
     ----------
     background, observations, covariance, observation_error, method, rtol
-        As for `analyze`, of one slice. With no `covariance`, one is fitted for each fold on the
-        others only.
+        As for `analyze`, of one slice. What varoi chooses, such as a covariance, a transform's
+        shift or what `qc` rejects, it chooses for each fold from the other folds only.
     folds : int, str or array, optional
-        A count (rows are dealt at random, with a fixed seed), the name of a column such as
-        "station", or a label for each row. By default each report is left out alone, which takes
-        one solve; with no `covariance`, there are ten folds.
+        A count, the name of a column such as "station", or a label for each row. A count deals
+        the usable reports at random, whatever their order, and keeps those of one place, level
+        and time together. By default each report is left out alone; with no `covariance`, there
+        are ten folds.
 
     Returns
     -------
     DataFrame
         The observation table with `fold`, the prediction `held_out`, and `held_out_error`, the
-        standard deviation expected of `value − held_out`. `scores` sums it up.
+        standard deviation expected of `value − held_out`. Reports that `qc` rejects are predicted
+        too. Under a transform or bounds the errors are not normal, so it also has the 95% interval
+        from `held_out_low` to `held_out_high`, and each report's `crps`. `scores` sums it up.
 
     Examples
     --------
@@ -85,76 +85,23 @@ def cross_validate(
         pd.Series(np.arange(len(innovations.reports))) if alone else _labels(folds, innovations)
     )
 
-    def equations_of(some: Innovations) -> Equations:
-        if covariance is not None:
-            return build(some, covariance, observation_error, grid_matters=False)
-        fitted = fit_innovations(some, None, observation_error)
-        return build(some, fitted.covariance, fitted.observation_error, grid_matters=False)
-
+    equations_of = partial(
+        build, covariance=covariance, observation_error=observation_error, grid_matters=False
+    )
     with collecting_warnings() as remarks:
         whole = equations_of(innovations)
-        table = label(solve(whole, solving)).observations
-        predicted = np.full((3, len(table)), np.nan)  # the middle, and one σ to either side
-        if alone:
-            residuals, variances = whole.leave_one_out()
-            middle = whole.innovations.observed[whole.used] - residuals
-            _record(whole.innovations, whole.used, middle, variances, predicted)
-        usable = innovations.status == Status.USED
-        at_once = not alone and covariance is not None and isinstance(solving.method, str)
-        shortcut = _AllFolds.of(whole) if at_once else None
-        for done, fold in enumerate(found := [] if alone else labels[usable].dropna().unique()):
-            progress.report("cross-validating", done / len(found))
-            withheld = (labels == fold).to_numpy(bool, na_value=False)
-            if shortcut and shortcut.predict(withheld, predicted):
-                continue
-            if covariance is None:
-                equations = equations_of(innovations.without(withheld))
-            else:
-                equations = whole.with_innovations(whole.innovations.without(withheld))
-            _predict(solve(equations, solving), np.flatnonzero(withheld & usable), predicted)
+        table = label(solve(whole, solving)).observations.assign(fold=labels)
+        numbers = pd.factorize(labels)[0]
+        found = predict_withheld(innovations, whole, numbers, equations_of, solving)
     for remark in dict.fromkeys(remarks):
-        warn(remark)
-    return table.assign(
-        fold=labels, held_out=predicted[0], held_out_error=(predicted[2] - predicted[1]) / 2
-    )
-
-
-class _AllFolds:
-    """Every fold from one factor of S.
-
-    With P = S⁻¹ less what the trend takes, a fold F misses by P_FF⁻¹ (P d)_F, and P_FF⁻¹ is the
-    covariance of that.
-    """
-
-    def __init__(self, whole: Equations) -> None:
-        lower = lapack.dpotri(whole.system.cholesky, lower=True)[0]
-        self._whole, self._P = whole, lower + np.tril(lower, -1).T
-        self._scale = self._P.diagonal() ** -0.5
-        if found := whole.coefficients("direct"):
-            self._P -= found.weights @ found.weights.T
-        self._weights = self._P @ whole.d
-
-    @classmethod
-    def of(cls, whole: Equations) -> _AllFolds | None:
-        """Unless leaving reports out changes more than the rows of the equations."""
-        system, innovations = whole.system, whole.innovations
-        plain = innovations.observer.linear and not (whole.checks or innovations.options["bias"])
-        small = 0 < len(whole.used) <= EXACT_REPORTS and system.B.has_entries
-        if plain and small and system.R.is_diagonal and not system.R.perfect.any():
-            return cls(whole)
-        return None
-
-    def predict(self, withheld: Flags, predicted: Floats) -> bool:
-        """False if the other folds say too little of the trend."""
-        rows, innovations = np.flatnonzero(withheld[self._whole.used]), self._whole.innovations
-        scale, reports = self._scale[rows], self._whole.used[rows]
-        sizes, modes = np.linalg.eigh(scale[:, None] * self._P[np.ix_(rows, rows)] * scale)
-        if sizes.min(initial=1) < 1e-7:
-            return False
-        root = scale[:, None] * modes / np.sqrt(sizes)
-        middle = innovations.observed[reports] - root @ (root.T @ self._weights[rows])
-        _record(innovations, reports, middle, (root**2).sum(axis=1), predicted)
-        return True
+        if not remark.startswith("no covariance was given"):  # each fold has its own
+            warn(remark)
+    table["held_out"] = found.quantile()
+    table["held_out_error"] = (found.quantile(1) - found.quantile(-1)) / 2
+    if not found.are_normal:
+        table["held_out_low"], table["held_out_high"] = found.quantile(-Z_95), found.quantile(Z_95)
+        table["crps"] = found.crps()
+    return table
 
 
 def _labels(folds: Folds, innovations: Innovations) -> pd.Series:
@@ -162,8 +109,7 @@ def _labels(folds: Folds, innovations: Innovations) -> pd.Series:
     if isinstance(folds, str):
         labels = innovations.reports.column(folds, "folds=").astype(object)
     elif folds is None or np.ndim(folds) == 0:
-        dealt = np.random.default_rng(0).permutation(total) % count("folds", folds)
-        labels = pd.Series(dealt[rows])
+        labels = pd.Series(dealt_folds(innovations, count("folds", folds)))
     elif len(folds := np.asarray(folds)) in (total, len(rows)):
         labels = pd.Series(folds[rows if len(folds) == total else slice(None)])
     else:
@@ -171,33 +117,6 @@ def _labels(folds: Folds, innovations: Innovations) -> pd.Series:
     if labels[innovations.status == Status.USED].nunique(dropna=False) < 2:
         raise InputError("cross-validation needs two folds or more among the usable reports")
     return labels
-
-
-def _predict(analysis: Analysis, rows: Indices, predicted: Floats) -> None:
-    equations, innovations = analysis.equations, analysis.equations.innovations
-    H = innovations.observer.jacobian(analysis.state, rows)
-    system = equations.about(analysis.solution.increment)
-    R = error_covariance(
-        equations.errors.observation_error, innovations.reports, rows, innovations.state.grid
-    )
-    variances = error_variances_at(system, equations.kinds, H) + R.diagonal()
-    if (regression := equations.regression) is not None and (found := equations.coefficients()):
-        gaps = (
-            H @ found.shortfall(regression.on_state).T
-            + regression.on_reports[:, rows].T @ found.root
-        )
-        variances += (gaps**2).sum(axis=1)
-    middle = (innovations.observer.predict(analysis.state) + analysis.bias)[rows]
-    _record(innovations, rows, middle, variances, predicted)
-
-
-def _record(
-    innovations: Innovations, rows: Indices, middle: Floats, variances: Floats, predicted: Floats
-) -> None:
-    for k, sign in enumerate((0, -1, 1)):
-        values = np.full(predicted.shape[1], np.nan)
-        values[rows] = middle + sign * np.sqrt(variances)
-        predicted[k, rows] = innovations.physical_reports(values)[rows]
 
 
 def scores(table: pd.DataFrame) -> pd.DataFrame:
@@ -212,7 +131,9 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         By variable: the `count`, `bias` (prediction minus report), `rmse`, `mae`, `crps`, and the
-        `coverage` of the 95% intervals. The last two take the errors as normal.
+        `coverage` of the 95% intervals. The last two take the errors as normal, unless the table
+        has `crps`, `held_out_low` and `held_out_high`. Reports that `qc` rejected count like any
+        other; to leave them out, pass `table[table["status"] == "used"]`.
 
     Examples
     --------
@@ -226,19 +147,23 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             f"the table has no {lacking[0]!r}; scores takes what cross_validate returns"
         )
+    if "status" in table:
+        rejected = table["status"].astype(str).str.startswith("failed")
+        if lost := (rejected & table["held_out"].isna()).sum():
+            warn(f"{lost:,} reports that failed a check have no held_out, and are not scored")
     table = table.dropna(subset=["value", "held_out"])
     miss, sigma = table["held_out"] - table["value"], table["held_out_error"].clip(lower=1e-300)
     z = (miss / sigma).clip(-1e9, 1e9)
     crps = miss * (2 * ndtr(z) - 1) + sigma * (
         np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - np.pi**-0.5
     )
-    columns = {
-        "bias": miss,
-        "rmse": miss**2,
-        "mae": miss.abs(),
-        "crps": crps,
-        "coverage": z.abs() <= 1.959964,
-    }
+    covered = z.abs() <= Z_95
+    if {"crps", "held_out_low", "held_out_high"} <= set(table):
+        normal, low, high = table["crps"].isna(), table["held_out_low"], table["held_out_high"]
+        slack = 1e-9 * (sigma + miss.abs().mean())  # a report at a bound lies within
+        covered = covered.where(normal, table["value"].between(low - slack, high + slack))
+        crps = crps.where(normal, table["crps"])
+    columns = {"bias": miss, "rmse": miss**2, "mae": miss.abs(), "crps": crps, "coverage": covered}
     groups = pd.DataFrame(columns).groupby(
         table.get("variable", pd.Series("all", table.index)), sort=False
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from varoi.arrays import Flags, Floats, Indices
+from varoi.arrays import Floats, Indices
 from varoi.errors import InputError, positive
 from varoi.observations.innovations import Innovations
 from varoi.observations.reports import Status
@@ -91,7 +91,7 @@ def screen(
     verdict = np.full(len(status), "", object)
     progress.report("quality control")
     if rules.duplicates:
-        status[_repeats(innovations, status == Status.USED)] = Status.DUPLICATE
+        status[first_copies(innovations) != np.arange(len(status))] = Status.DUPLICATE
 
     used = np.flatnonzero(status == Status.USED)
     if rules.background and len(used):
@@ -117,15 +117,18 @@ def screen(
     return Checks(status, scores | {"buddy_check": verdict})
 
 
-def _repeats(innovations: Innovations, used: Flags) -> Indices:
-    reports, rows = innovations.reports, np.flatnonzero(used)
-    frame = reports.frame[used]
+def first_copies(innovations: Innovations) -> Indices:
+    """For each report, the first usable one that is identical; most often itself."""
+    reports, rows = innovations.reports, innovations.usable
+    frame, first = reports.frame.iloc[rows], np.arange(len(reports))
     keys = pd.DataFrame(innovations.state.grid.place_rows(frame).round(6) + 0.0).assign(
         value=innovations.observed[rows],
         **{name: frame[name].to_numpy() for name in ("variable", "time") if name in frame},
         **{kind: values[rows] for kind, values in reports.vertical.items()},
     )
-    return rows[keys.duplicated().to_numpy()]
+    kinds = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
+    first[rows] = rows[np.unique(kinds, return_index=True)[1][kinds]]
+    return first
 
 
 def _worst_nearby(sizes: Floats, limit: float, points: Floats, families: Indices) -> Indices:

@@ -1,0 +1,176 @@
+"""Predict reports from analyses that did not see them: every score and choice by validation.
+
+A fold's prediction is that of the analysis of the other reports, made from the start: the fit, the
+transform, the checks and the Huber weights are theirs alone. Where withholding changes nothing but
+the rows of linear equations, all folds come from one inverse of S.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.special import ndtr
+
+from varoi.arrays import Flags, Floats, Indices
+from varoi.equations import Equations
+from varoi.errors import InputError
+from varoi.methods import Analysis, Solving, solve
+from varoi.observations.errors import error_covariance
+from varoi.observations.folds import groups_of, spaced_folds
+from varoi.observations.innovations import Innovations
+from varoi.observations.quality import first_copies, rules_of
+from varoi.observations.reports import Status
+from varoi.runtime import progress
+from varoi.solvers import leave_one_out
+from varoi.uncertainty.analysis_error import error_variances_at
+
+Z_95 = 1.959964
+# Leave-one-out with no closed form: the most reports to analyse one by one, and the folds beyond.
+ONE_BY_ONE, SPACED_FOLDS = 400, 40
+_DENSE_REPORTS = 500  # up to which S is formed even if each of its rows costs a product
+
+
+class _Normal(NamedTuple):
+    """Predictions of some reports, in the transformed terms of the `innovations`."""
+
+    innovations: Innovations
+    rows: Indices
+    middle: Floats
+    variances: Floats
+
+    def quantile(self, z: float) -> Floats:
+        values = np.full(len(self.innovations.reports), np.nan)
+        values[self.rows] = self.middle + z * np.sqrt(self.variances)
+        return self.innovations.physical_reports(values)[self.rows]
+
+
+class Predictions:
+    """Each withheld report's distribution, in the background's units; NaN for the others."""
+
+    def __init__(self, values: Floats, parts: list[_Normal]) -> None:
+        self._values, self._parts = values, parts
+
+    def quantile(self, z: float = 0.0) -> Floats:
+        """`z` standard deviations above the median, before any transform was undone."""
+        found = np.full(len(self._values), np.nan)
+        for part in self._parts:
+            found[part.rows] = part.quantile(z)
+        return found
+
+    @property
+    def are_normal(self) -> bool:
+        return all(
+            np.array_equal(part.quantile(z), part.middle + z * np.sqrt(part.variances), True)
+            for part in self._parts
+            for z in (-6, 6)
+        )
+
+    def crps(self) -> Floats:
+        """Twice the quantile loss, summed over all quantiles: it suits any transform or bound."""
+        step, total = 0.1, np.zeros(len(self._values))
+        for z in np.arange(-6, 6 + step / 2, step):
+            gap = self.quantile(z) - self._values
+            total += gap * ((gap > 0) - ndtr(z)) * np.exp(-(z**2) / 2)
+        return total * 2 * step / np.sqrt(2 * np.pi)
+
+
+def predict_withheld(
+    plain: Innovations,
+    whole: Equations,
+    folds: Indices,
+    build: Callable[[Innovations], Equations],
+    solving: Solving,
+) -> Predictions:
+    """Withhold each fold in turn. `folds` numbers each report's, with −1 for never.
+
+    `plain` is as it was placed, before any transform, and `whole` is `build(plain)`. A fold goes
+    through `build` only if that chooses something by the values, such as the model.
+    """
+    folds = np.where(plain.status == Status.USED, folds, -1)
+    chooses = whole.errors.fitted or _transform_sees_values(plain, whole.innovations)
+    middle, variances = np.full((2, len(folds)), np.nan)
+    linear = whole.innovations.observer.linear and isinstance(solving.method, str)
+    if linear and not (chooses or whole.checks):
+        with suppress(InputError):  # S has no factor; that of a fold may
+            middle[whole.used], variances[whole.used] = _at_once(whole, folds[whole.used])
+    parts, waiting = [], np.where(np.isnan(middle), folds, -1)
+    for rows, withheld in _turns(whole, waiting):
+        if chooses:
+            equations = build(plain.without(withheld))
+        else:
+            equations = whole.with_innovations(whole.innovations.without(withheld))
+        analysis = solve(equations, solving)
+        found = predicted(analysis)[rows], _variances(analysis, rows)
+        if chooses:
+            parts.append(_Normal(equations.innovations, rows, *found))
+        else:
+            middle[rows], variances[rows] = found
+    rows = np.flatnonzero(~np.isnan(middle))
+    parts.append(_Normal(whole.innovations, rows, middle[rows], variances[rows]))
+    return Predictions(plain.reports.values, parts)
+
+
+def predicted(analysis: Analysis) -> Floats:
+    """What each report would read, with its bias, before any transform is undone."""
+    return analysis.equations.innovations.observer.predict(analysis.state) + analysis.bias
+
+
+def _transform_sees_values(plain: Innovations, transformed: Innovations) -> bool:
+    if not transformed.transforms:
+        return False
+    blind = plain.without(np.ones(len(plain.reports), bool))
+    return blind.transformed().transforms != transformed.transforms
+
+
+def _at_once(whole: Equations, folds: Indices) -> tuple[Floats, Floats]:
+    """The used reports' predictions and variances, with NaN where the closed form fails."""
+    system, count, groups = whole.system, len(whole.used), groups_of(folds)
+    alone = all(len(rows) == 1 for rows in groups)
+    if count <= leave_one_out.EXACT_REPORTS:
+        affordable = system.B.has_entries or alone or count <= _DENSE_REPORTS
+    else:
+        affordable = system.B.has_entries and alone
+    if not (affordable and groups):
+        return np.full(count, np.nan), np.full(count, np.nan)
+    misses, variances = whole.precision().misses(groups, whole.d)
+    return whole.innovations.observed[whole.used] - misses, variances
+
+
+def _turns(whole: Equations, folds: Indices) -> Iterator[tuple[Indices, Flags]]:
+    """Each fold's reports, and those to withhold: with them, what the checks take for copies."""
+    innovations, groups = whole.innovations, groups_of(folds)
+    if len(groups) > ONE_BY_ONE and all(len(rows) == 1 for rows in groups):
+        groups = groups_of(spaced_folds(innovations, np.flatnonzero(folds >= 0), SPACED_FOLDS))
+    rules = rules_of(innovations.options["qc"])
+    originals = first_copies(innovations) if rules and rules.duplicates else np.arange(len(folds))
+    for done, rows in enumerate(groups):
+        progress.report("cross-validating", done / len(groups))
+        yield rows, np.isin(originals, originals[rows])
+
+
+def _variances(analysis: Analysis, rows: Indices) -> Floats:
+    """Of some withheld reports less their predictions. A classical method gets exact OI's."""
+    equations, innovations = analysis.equations, analysis.equations.innovations
+    system, used = equations.about(analysis.solution.increment), equations.used
+    H, B = innovations.observer.jacobian(analysis.state, rows), system.B
+    errors, grid = equations.errors.observation_error, innovations.state.grid
+    R = error_covariance(errors, innovations.reports, np.append(rows, used), grid)[: len(rows)]
+    shared, variances = R[:, len(rows) :], R.diagonal()  # `shared` with the used reports
+    found, regression = equations.coefficients(), equations.regression
+    gaps = np.empty((len(rows), 0))  # what the coefficients add
+    if regression is not None and found:
+        gaps = H @ found.shortfall(regression.on_state).T
+        gaps += regression.on_reports[:, rows].T @ found.root
+        variances -= 2 * (gaps * (shared @ found.weights)).sum(axis=1)
+    variances += (gaps**2).sum(axis=1)
+    small = leave_one_out.EXACT_REPORTS if B.has_entries and shared.nnz else _DENSE_REPORTS
+    if not (0 < len(used) <= small and len(rows) <= small):
+        return variances + error_variances_at(system, equations.kinds, H)
+    seen, shared = (
+        linalg.solve_triangular(system.cholesky, block.T, lower=True, check_finite=False)
+        for block in (B.block(H, system.H), shared.toarray())
+    )
+    signal = B.variances(H) if B.has_entries else B.block(H, H).diagonal()
+    return np.maximum(variances + signal - (seen * (seen + 2 * shared)).sum(axis=0), 0)
