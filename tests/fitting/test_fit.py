@@ -3,27 +3,12 @@ import pandas as pd
 import pytest
 import reference
 import xarray as xr
-from samples import cartesian, model, network, region, reports
+from samples import model, network, region, reports
 from scipy import stats
+from twins import FIELD, soar, twin
 
 import varoi
 from varoi.cli.main import run
-
-FIELD = cartesian(y=np.arange(0, 400, 5), x=np.arange(0, 400, 5))
-
-
-def twin(count, seed, covariance, error):
-    """Reports on nodes, drawn from a covariance given as a function of their table."""
-    points = FIELD.to_dataframe().reset_index().sample(count, random_state=seed)
-    random = np.random.default_rng(seed)
-    points["elevation"] = random.uniform(0, 1500, count)
-    S = covariance(*(points[c].values[:, None] - points[c].values for c in ("x", "y", "elevation")))
-    S += error**2 * np.eye(count)
-    return points.assign(t=np.linalg.cholesky(S) @ random.normal(size=count)), S
-
-
-def soar(dx, dy, dz):
-    return 4 * reference.soar(np.hypot(dx, dy), 20)
 
 
 def test_known_parameters_lie_within_their_stated_intervals():

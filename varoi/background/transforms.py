@@ -71,6 +71,14 @@ def forward(transform: BoxCox, values: Floats) -> Floats:
     return special.boxcox(values + (transform.shift or 0.0), transform.power)
 
 
+def log_slope(transform: BoxCox, values: Floats) -> Floats:
+    """The logarithm of `forward`'s derivative. Where that is infinite, as for the square root of
+    zero, it is taken at the least value that has one."""
+    shifted = np.abs(values) + (transform.shift or 0.0)
+    least = shifted[shifted > 0].min() if shifted.any() else 1.0
+    return (transform.power - 1) * np.log(np.maximum(shifted, least))
+
+
 def backward(transform: BoxCox, values: Floats) -> Floats:
     values = np.maximum(values, forward(transform, np.zeros(1)))
     return np.maximum(special.inv_boxcox(values, transform.power) - (transform.shift or 0.0), 0)

@@ -1,12 +1,16 @@
 """The likelihood of the innovations, on the blocks of the sparse inverse Cholesky factor.
 
 Each report is whitened by its earlier neighbours: −ln L = Σ (ln s_i + e_i²/2) + a constant.
+A trend or bias X has no prior, so it is integrated out. That adds ½ ln det(XᵀS⁻¹X), and makes
+this the restricted likelihood.
 
 In a large network nearly all reports speak of the finest scale, and would buy a slightly better
-fit there with a much worse one across gaps. So each generation of blocks, which is one scale,
-gives at most a fixed number of them. The sum is still a likelihood of conditionals, and consistent.
+fit there with a much worse one across gaps. So where varoi chooses the model, each generation of
+blocks, which is one scale, gives at most a fixed number of them. The sum is still a likelihood of
+conditionals, and consistent.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +20,7 @@ from varoi.arrays import Floats, Sparse
 from varoi.covariance.kernel import LOCAL, Ground
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.sites import WIDTH, Sites, fill_triangles, joined, stack_kernels, term_sites
+from varoi.covariance.system import KernelSystem
 from varoi.covariance.terms import Term
 from varoi.equations import Equations
 from varoi.fitting.kept_blocks import KeptBlocks
@@ -25,6 +30,7 @@ from varoi.solvers.block_factors import Batch, Covariances, factor_blocks
 from varoi.solvers.neighbours import Blocks, conditioning_blocks
 from varoi.solvers.small_cholesky import forward_substitute
 
+_ONE_BLOCK = 400  # reports; so few are as quick to factor all together, which is exact
 _EXACT_SITES = 3000  # reports; beyond, H B Hᵀ is taken at the reports themselves
 _ROUGH, _CLOSE, _MIXED = (16, 40), (24, 72), (48, 144)  # a block's own rows and its neighbours
 
@@ -32,7 +38,9 @@ _ROUGH, _CLOSE, _MIXED = (16, 40), (24, 72), (48, 144)  # a block's own rows and
 class Whitened(NamedTuple):
     errors: Floats  # e
     logs: Floats  # ln s
-    cost: float
+    free: Floats  # the share of each report that the trend leaves
+    cost: float  # −ln L, restricted, without its constant
+    log_density: float  # with the trend at its estimate
 
 
 class Likelihood:
@@ -41,21 +49,25 @@ class Likelihood:
     `rough` ones have fewer neighbours, which is enough to compare models in a large network.
     """
 
-    def __init__(self, equations: Equations, most_rows: float, rough: bool = False) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        most_rows: float = np.inf,
+        rough: bool = False,
+        keep: bool = True,
+    ) -> None:
         self._domain, system, count = equations.errors.domain, equations.system, len(equations.used)
-        mixed = any(system.families.is_mixed(family) for family in np.unique(system.places[1]))
-        shape = _MIXED if mixed else _ROUGH if rough and count > _EXACT_SITES else _CLOSE
-        blocks = conditioning_blocks(*system.places, *shape)
-        blocks = _sampled(blocks, most_rows)
+        blocks = _sampled(_blocks(system, rough), most_rows)
+        self.is_whole = blocks.own.sum() == count
         taken = np.arange(blocks.members.shape[1]) < blocks.sizes[:, None]
         rows, renumbered = np.unique(blocks.members[taken], return_inverse=True)
         blocks.members[taken] = renumbered
         self._blocks, self._merged = blocks, count > _EXACT_SITES
         self._H, self._used = system.H[rows], equations.used[rows]
-        self._columns = np.vstack([equations.d[rows], equations.columns[rows].T])
+        self._columns = np.vstack([equations.d[rows], _independent(equations.columns[rows]).T])
         self._kept: dict[tuple, tuple[Sites, Floats]] = {}
         self._last: tuple[float | None, Sparse] | None = None
-        self._summands = KeptBlocks(blocks) if most_rows < np.inf else None  # else used once
+        self._summands = KeptBlocks(blocks) if keep else None
         self._own = np.arange(blocks.own.max()) < blocks.own[:, None]
 
     def _sites(self, index: int, term: Term) -> Sites:
@@ -92,10 +104,29 @@ class Likelihood:
         whiten = partial(_whiten, self._blocks, self._columns, out)
         factor_blocks(covariances or self._afresh(covariance), R, self._blocks, whiten)
         logs, errors, *columns = out[:, self._own]
-        if columns:  # the trend's coefficients take their best values
-            X = np.transpose(columns) / np.maximum(np.linalg.norm(columns, axis=1), 1e-300)
-            errors = errors - X @ np.linalg.lstsq(X, errors)[0]
-        return Whitened(errors, logs, float(np.sum(logs + errors**2 / 2)))
+        restriction, free = 0.0, np.ones(len(errors))
+        if columns:
+            basis, triangle = np.linalg.qr(np.transpose(columns))
+            errors, free = errors - basis @ (errors @ basis), 1 - (basis**2).sum(axis=1)
+            restriction = np.log(np.abs(triangle.diagonal())).sum()
+        cost = float(logs.sum() + errors @ errors / 2)
+        density = -cost - len(errors) * math.log(2 * math.pi) / 2
+        return Whitened(errors, logs, free, cost + restriction, density)
+
+
+def _blocks(system: KernelSystem, rough: bool) -> Blocks:
+    if (count := system.H.shape[0]) <= _ONE_BLOCK:
+        return Blocks(np.arange(count)[None], *np.full((3, 1), count))
+    mixed = any(system.families.is_mixed(family) for family in np.unique(system.places[1]))
+    shape = _MIXED if mixed else _ROUGH if rough and count > _EXACT_SITES else _CLOSE
+    return conditioning_blocks(*system.places, *shape)
+
+
+def _independent(columns: Floats) -> Floats:
+    """An orthonormal basis of them. A sample of the reports may miss a class altogether."""
+    sizes = np.linalg.norm(columns, axis=0)
+    basis, weights, _ = np.linalg.svd(columns / np.maximum(sizes, 1e-300), full_matrices=False)
+    return basis[:, weights > 1e-9]
 
 
 def _sampled(blocks: Blocks, most_rows: float) -> Blocks:

@@ -17,6 +17,7 @@ class Estimate(NamedTuple):
     covariance: CovarianceLike
     observation_error: ErrorLike | None
     cost: float  # −ln L, without its constant
+    log_density: float
     parameters: Parameters
     x: Floats
     spread: Floats  # the standard error of x
@@ -41,8 +42,8 @@ def maximise(
         by_logs = np.array([each.logs - here.logs for each in moved]) / _STEP
         by_errors = np.array([each.errors - here.errors for each in moved]) / _STEP
         by_means = by_errors + here.errors * by_logs
-        gradient = (by_logs + here.errors * by_errors).sum(axis=1)
-        information = 2 * by_logs @ by_logs.T + by_means @ by_means.T
+        gradient = np.array([each.cost - here.cost for each in moved]) / _STEP
+        information = 2 * (here.free * by_logs) @ by_logs.T + by_means @ by_means.T
         free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
         gained = hoped = 0.0
         while damping < 1e6 and free.any():
@@ -61,4 +62,4 @@ def maximise(
             break
     spread = np.sqrt(np.abs(np.linalg.inv(information + 1e-6 * np.eye(len(x))).diagonal()))
     covariance, errors = parameters.at(x)
-    return Estimate(covariance, errors, here.cost, parameters, x, spread, settled)
+    return Estimate(covariance, errors, here.cost, here.log_density, parameters, x, spread, settled)
