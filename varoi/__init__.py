@@ -13,6 +13,7 @@ from varoi.covariance.correlations import (
     GaspariCohn,
     Gaussian,
     Matern,
+    Spherical,
     Wendland,
 )
 from varoi.covariance.diffusion import Diffusion
@@ -69,6 +70,7 @@ __all__ = [
     "Refractivity",
     "Result",
     "SeriesOI",
+    "Spherical",
     "TongXueReflectivity",
     "Wendland",
     "WindSpeed",

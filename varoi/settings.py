@@ -41,6 +41,7 @@ FAMILIES: Kinds = {
     "gaspari-cohn": correlations.GaspariCohn,
     "gaussian": correlations.Gaussian,
     "wendland": correlations.Wendland,
+    "spherical": correlations.Spherical,
     "soar": correlations.SOAR,
     "exponential": correlations.Exponential,
     "matern": correlations.Matern,

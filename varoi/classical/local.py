@@ -78,7 +78,7 @@ class _Selector:
         self._reports = np.flatnonzero(labels == family)
         self._tree = KDTree(points[self._reports])
         self._radius = (rules.radius_km or np.inf) / system.families.length_km(family)
-        self._flat = not np.ptp(points[:, 3])
+        self._flat = not np.ptp(points[:, 3:], axis=0).any()
         signals = system.B.variances(system.H[self._reports])
         noise = system.R.matrix.diagonal()[self._reports]
         self._accuracy = signals / np.maximum(signals + noise, 1e-300)
@@ -144,7 +144,7 @@ def analyse_locally(
         points, labels = system.families.place(targets)
         for family, select in selectors.items():
             if len(rows := np.flatnonzero(labels == family)):
-                rows = rows[np.argsort(points[rows, 3], kind="stable")]  # neighbours often agree
+                rows = rows[np.lexsort(points[rows, 3:].T)]  # neighbours often agree
                 chosen = select(points[rows], elements[rows] % state.grid.size)
                 change, removed = _solve_each(kernels, reports, noise, d, targets, rows, chosen)
                 increment[elements[rows]] = change

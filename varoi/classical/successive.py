@@ -143,11 +143,12 @@ def correct_successively(
 
 
 def _scales(system: KernelSystem, field: Field) -> tuple[float, Floats]:
-    """The length and the vertical weights of the term that gives a variable most variance."""
+    """The length, and the weights between layers, of the term that gives most variance."""
     choices = [(t, part) for t in system.B.terms for part in t.parts if part.field is field]
     term, part = max(
         choices,
         key=lambda c: c[0].vertical[0, 0] * np.mean(c[1].amplitude ** 2) / (c[0].member_count or 1),
     )
     vertical = term.vertical[part.layers, part.layers]
+    vertical = vertical if term.temporal is None else np.kron(term.temporal, vertical)
     return term.kernel.length_km, np.maximum(vertical / vertical[0, 0], 0)

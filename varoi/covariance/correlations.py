@@ -28,18 +28,21 @@ Radial = tuple[Floats, Floats, Floats]
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Correlation(ABC):
-    """A family's shape with one length: in km, in m, or in ln p for pressure levels."""
+    """A family's shape with one length: in km or m, in ln p, or in hours or days."""
 
     length_km: float | None = None
     length_m: float | None = None
     length_lnp: float | None = None
+    length_hours: float | None = None
+    length_days: float | None = None
     compact: ClassVar[float | None] = None  # where it ends, in lengths
 
     def __post_init__(self) -> None:
         given = [name for name in _LENGTHS if getattr(self, name) is not None]
         if len(given) != 1:
             raise InputError(
-                f"{type(self).__name__} takes one length: length_km=, length_m= or length_lnp="
+                f"{type(self).__name__} takes one length: length_km=, length_m=, length_lnp=, "
+                "length_hours= or length_days="
             )
         object.__setattr__(self, given[0], positive(given[0], getattr(self, given[0])))
 
@@ -49,12 +52,13 @@ class Correlation(ABC):
         return f"{type(self).__name__}({', '.join(words)})"
 
     def __call__(self, distance_km: ArrayLike) -> Floats:
-        """The correlation at distances in km.
+        """The correlation at distances in km; one in time takes lags in its length's own unit.
 
         >>> Gaussian(length_km=100)([0, 100]).round(4)
         array([1.    , 0.6065])
         """
-        return self.at(np.asarray(distance_km, dtype=np.float64) / self.km)[0]
+        length = self.length_hours or self.length_days or self.km
+        return self.at(np.asarray(distance_km, dtype=np.float64) / length)[0]
 
     def localized(self, *, support_km: float) -> Correlation:
         """This correlation times a Gaspari-Cohn taper that ends at `support_km`.
@@ -81,7 +85,16 @@ class Correlation(ABC):
             return self.length_km
         if self.length_m is not None:
             return self.length_m / 1000
-        raise InputError(f"{self!r} serves pressure levels only; here give length_km= or length_m=")
+        serves = "time= only" if self.length_lnp is None else "pressure levels only"
+        raise InputError(f"{self!r} serves {serves}; here give length_km= or length_m=")
+
+    @property
+    def hours(self) -> float:
+        if self.length_hours is not None:
+            return self.length_hours
+        if self.length_days is not None:
+            return 24 * self.length_days
+        raise InputError(f"{self!r} is no correlation in time; give length_hours= or length_days=")
 
     def vertical_length(self, kind: str) -> float:
         """In the coordinate of this kind of level: ln p, or m."""
@@ -104,7 +117,8 @@ class Correlation(ABC):
     @property
     def unit_length(self) -> Correlation:
         """The same with a length of one, as a key for what does not depend on it."""
-        return replace(self, length_km=1.0, length_m=None, length_lnp=None)
+        lengths: dict = dict.fromkeys(_LENGTHS) | {"length_km": 1.0}
+        return replace(self, **lengths)
 
 
 @lru_cache(maxsize=64)
@@ -113,7 +127,7 @@ def _vanishing_point(shape: Correlation) -> float:
     return float(u[np.argmax(shape.at(u)[0] < NEGLIGIBLE)])
 
 
-_LENGTHS = ("length_km", "length_m", "length_lnp")
+_LENGTHS = ("length_km", "length_m", "length_lnp", "length_hours", "length_days")
 
 
 def require_pressure(correlation: object, kind: str, length_lnp: float) -> float:
@@ -132,8 +146,8 @@ class Gaussian(Correlation):
 
     Parameters
     ----------
-    length_km, length_m, length_lnp : float
-        The length L; give one. A length in ln p serves pressure levels only.
+    length_km, length_m, length_lnp, length_hours, length_days : float
+        The length L; give one. One in ln p serves pressure levels, and the last two `time=`.
 
     Examples
     --------
@@ -154,8 +168,8 @@ class SOAR(Correlation):
 
     Parameters
     ----------
-    length_km, length_m, length_lnp : float
-        The length L; give one. A length in ln p serves pressure levels only.
+    length_km, length_m, length_lnp, length_hours, length_days : float
+        The length L; give one. One in ln p serves pressure levels, and the last two `time=`.
 
     Examples
     --------
@@ -176,8 +190,8 @@ class Exponential(Correlation):
 
     Parameters
     ----------
-    length_km, length_m, length_lnp : float
-        The length L; give one. A length in ln p serves pressure levels only.
+    length_km, length_m, length_lnp, length_hours, length_days : float
+        The length L; give one. One in ln p serves pressure levels, and the last two `time=`.
 
     Examples
     --------
@@ -202,8 +216,8 @@ class Wendland(Correlation):
 
     Parameters
     ----------
-    length_km, length_m, length_lnp : float
-        The length L; give one. A length in ln p serves pressure levels only.
+    length_km, length_m, length_lnp, length_hours, length_days : float
+        The length L; give one. One in ln p serves pressure levels, and the last two `time=`.
 
     Examples
     --------
@@ -219,6 +233,36 @@ class Wendland(Correlation):
         return (1 - x) ** 4 * (1 + 4 * x), -((1 - x) ** 3), 0.15 * (1 - x) ** 2 / x
 
 
+class Spherical(Correlation):
+    """The geostatistician's 1 − 1.5 x + 0.5 x³ with x = r/L: zero beyond its range L.
+
+    It has a cusp at zero, so it cannot give winds, and being compact it cannot take a length that
+    varies (`length_factor`).
+
+    Parameters
+    ----------
+    length_km, length_m, length_lnp, length_hours, length_days : float
+        The length L; give one. One in ln p serves pressure levels, and the last two `time=`.
+
+    Examples
+    --------
+    >>> import varoi
+    >>> varoi.Spherical(length_days=4)([0, 2, 4])
+    array([1.    , 0.3125, 0.    ])
+    """
+
+    compact = 1.0
+
+    @property
+    def differentiable(self) -> bool:
+        return False
+
+    def radial(self, u: Floats) -> Radial:
+        x = np.minimum(u, 1.0)
+        bend = np.where(u < 1, 1.5 * (1 + x * x) / x**3, 0.0)
+        return (1 - x) ** 2 * (1 + x / 2), 1.5 * (x - 1 / x), bend
+
+
 class GaspariCohn(Correlation):
     """The fifth-order function of Gaspari and Cohn (1999): zero beyond √(40/3) L = 3.651 L.
 
@@ -227,8 +271,8 @@ class GaspariCohn(Correlation):
 
     Parameters
     ----------
-    length_km, length_m, length_lnp : float
-        The length L; give one. A length in ln p serves pressure levels only.
+    length_km, length_m, length_lnp, length_hours, length_days : float
+        The length L; give one. One in ln p serves pressure levels, and the last two `time=`.
 
     Examples
     --------
@@ -265,8 +309,8 @@ class Matern(Correlation):
 
     Parameters
     ----------
-    length_km, length_m, length_lnp : float
-        The length L; give one. A length in ln p serves pressure levels only.
+    length_km, length_m, length_lnp, length_hours, length_days : float
+        The length L; give one. One in ln p serves pressure levels, and the last two `time=`.
     smoothness : float
         ν, from 0.25 to 30. 0.5 is `Exponential` and 1.5 is `SOAR`.
 

@@ -7,7 +7,7 @@ C = Λ A⁻¹ M A⁻¹ Λ, where Λ makes C's diagonal one. In open water that i
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +15,11 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from varoi.arrays import Flags, Floats, Indices, Sparse
-from varoi.covariance.correlations import Matern
+from varoi.covariance.correlations import Correlation, Matern
 from varoi.covariance.kernel import VALUE, Kernel
 from varoi.covariance.models import Domain, Model, Sigma, check_sigma, describe, standard_deviation
 from varoi.covariance.selected_inverse import inverse_diagonal
+from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
 from varoi.errors import InputError, positive
 from varoi.grids.base import Grid
@@ -45,6 +46,8 @@ class Diffusion(Model):
         The background error's standard deviation: a number, a field, or a value for each level.
     length_km : float
         L.
+    time : correlation, optional
+        As for `Covariance`. Influence then flows through the cells that are open at any time.
 
     Examples
     --------
@@ -61,10 +64,13 @@ class Diffusion(Model):
 
     sigma: Sigma
     length_km: float
+    _: KW_ONLY
+    time: Correlation | None = None
 
     def __post_init__(self) -> None:
         check_sigma("sigma", self.sigma)
         positive("length_km", self.length_km)
+        check_time(self.time)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -72,10 +78,14 @@ class Diffusion(Model):
     def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         # The open-water kernel stands in wherever an approximation will do.
         kernel, terms = Kernel(state.grid, Matern(length_km=self.length_km, smoothness=1)), []
+        temporal = time_correlations(self.time, state.times)
         for field in (state.fields[name] for name in names):
             part = Part(field, standard_deviation(self.sigma, "sigma", state, field, domain))
-            smoother = Smoother(state.grid, ~np.isnan(field.of(state.background)), self.length_km)
-            terms.append(Term(kernel, np.eye(field.level_count), (part,), smoother))
+            unmasked = ~np.isnan(field.of(state.background))
+            term = Term(kernel, np.eye(field.level_count), (part,), None, temporal)
+            if term.time_factors[1] is not None:  # a Kronecker product needs one C for all times
+                unmasked = unmasked.reshape(field.time_count, field.level_count, -1).any(axis=0)
+            terms.append(replace(term, smoother=Smoother(state.grid, unmasked, self.length_km)))
         return terms
 
 
@@ -180,6 +190,7 @@ class Smoother:
         return symmetric_lu(self._operator)
 
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
-        once = self._factor.solve(self.scale * (self.spread.T @ fields[VALUE].ravel()))
-        twice = self._factor.solve(self._volumes[0] * once)
-        return {VALUE: (self.spread @ (self.scale * twice)).reshape(self._unmasked.shape)}
+        columns, scale = fields[VALUE].reshape(-1, self._unmasked.size).T, self.scale[:, None]
+        once = self._factor.solve(scale * (self.spread.T @ columns))
+        twice = self._factor.solve(self._volumes[0][:, None] * once)
+        return {VALUE: (self.spread @ (scale * twice)).T.reshape(fields[VALUE].shape)}

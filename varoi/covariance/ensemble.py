@@ -11,9 +11,11 @@ import xarray as xr
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.kernel import Kernel
 from varoi.covariance.models import Domain, Model, check_horizontal
+from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
 from varoi.errors import InputError, choices, listed
+from varoi.formats.dates import is_time
 from varoi.grids.state import State
 
 _MEMBER_DIMENSIONS = ("member", "number", "realization", "ensemble", "ens", "draw")
@@ -30,13 +32,17 @@ class Ensemble(Model):
     Parameters
     ----------
     members : Dataset or named DataArray
-        Two or more, on the background's grid. Its variables are coupled.
+        Two or more, on the background's grid. Its variables are coupled, and so are its times if
+        it has the background's: that is 4D-EnVar.
     localization : correlation
         C, in the horizontal.
     vertical : correlation or LogPressure, optional
         Without it, levels are not localised.
     dim : str, optional
         The members' dimension; found by its usual names if not given.
+    time : correlation, optional
+        Without it, the members' times are not localised, and members with no times of their own
+        leave the background's independent.
 
     Examples
     --------
@@ -55,10 +61,12 @@ class Ensemble(Model):
     vertical: Correlation | LogPressure | None = None
     _: KW_ONLY
     dim: str | None = None
+    time: Correlation | None = None
 
     def __post_init__(self) -> None:
         check_horizontal(self.localization)
         check_vertical(self.vertical)
+        check_time(self.time)
         if not hasattr(self.members, "dims") or getattr(self.members, "name", True) is None:
             raise InputError("members must be an xarray Dataset, or a DataArray with a name")
         dims = list(self.members.dims)
@@ -74,7 +82,13 @@ class Ensemble(Model):
     def __repr__(self) -> str:
         size = f"<{self.members.sizes[self.dim]} members of {listed(self.own_variables)}>"
         vertical = f", vertical={self.vertical!r}" if self.vertical else ""
-        return f"Ensemble({size}, localization={self.localization!r}{vertical})"
+        time = f", time={self.time!r}" if self.time else ""
+        return f"Ensemble({size}, localization={self.localization!r}{vertical}{time})"
+
+    @property
+    def spans_times(self) -> bool:
+        along = (c for c in self.members.coords.values() if c.size > 1 and self.dim not in c.dims)
+        return self.time is not None or any(c.dtype.kind == "m" or is_time(c) for c in along)
 
     @property
     def _arrays(self) -> dict[str, xr.DataArray]:
@@ -112,8 +126,11 @@ class Ensemble(Model):
             Part(
                 field,
                 field.of(sizes) / np.sqrt(count - 1),
-                members=departures[:, field.span].reshape(count, field.level_count, -1),
+                members=departures[:, field.span].reshape(count, field.layer_count, -1),
             )
             for field in fields
         )
-        return [Term(Kernel(state.grid, self.localization), vertical, parts)]
+        temporal = time_correlations(self.time, state.times)
+        if temporal is not None and self.time is None and self.spans_times:
+            temporal = np.ones_like(temporal)
+        return [Term(Kernel(state.grid, self.localization), vertical, parts, None, temporal)]

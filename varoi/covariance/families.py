@@ -6,7 +6,7 @@ import numpy as np
 
 from varoi.arrays import Floats, Indices
 from varoi.covariance.kernel import LOCAL
-from varoi.covariance.sites import GRADIENT, WEIGHT, Sites
+from varoi.covariance.sites import GRADIENT, MOMENT, WEIGHT, Sites
 from varoi.covariance.terms import Term
 
 
@@ -43,14 +43,28 @@ class Families:
     def correlation(self, family: int, distances: Floats) -> Floats:
         """About how well points so far apart correlate."""
         terms, km = self.members(family), distances * self.length_km(family)
-        weights = [t.vertical[0, 0] * np.mean(t.parts[0].amplitude ** 2) + 1e-300 for t in terms]
+        return np.average([term.kernel.correlation(km) for term in terms], 0, self._shares(family))
+
+    def _shares(self, family: int) -> list[float]:
+        terms = self.members(family)
         if len({part.field.name for term in terms for part in term.parts}) > 1:
-            weights = [1.0] * len(terms)  # their units differ
-        return np.average([term.kernel.correlation(km) for term in terms], 0, weights)
+            return [1.0] * len(terms)  # their units differ
+        return [t.vertical[0, 0] * np.mean(t.parts[0].amplitude ** 2) + 1e-300 for t in terms]
+
+    def _moments(self, family: int) -> Floats:
+        """Each time's place on a line. A step is as long as a distance that correlates as well."""
+        terms = self.members(family)
+        adjacent = [np.diagonal(t.temporal, 1) for t in terms if t.temporal is not None]
+        kept = np.maximum(np.average(adjacent, 0, self._shares(family)), 1e-6)
+        longest = max(t.kernel.reach * t.kernel.length_km for t in terms) / self.length_km(family)
+        distances = np.append(0, np.geomspace(1e-3, longest, 200))
+        steps = np.interp(-kept, -self.correlation(family, distances), distances)
+        return np.append(0, np.cumsum(steps))
 
     def place(self, sites: Sites) -> tuple[Floats, Indices]:
-        """Each row's point (position, then depth) and family; rows that see no term make one."""
-        points, labels = np.zeros((sites.rows, 4)), np.full(sites.rows, len(self._terms))
+        """Each row's point (position, depth, any time) and family; those of no term make one."""
+        timed = self._terms[0].temporal is not None
+        points, labels = np.zeros((sites.rows, 4 + timed)), np.full(sites.rows, len(self._terms))
         # A row's last term places it: the shortest, and one with a ground if there is any.
         ranks = [
             (bool(term.kernel.ground), -term.kernel.length_km, -k)
@@ -68,6 +82,9 @@ class Families:
             )
             if term.kernel.ground and (pair := term.kernel.ground.elevation):
                 places[:, 3] += sites.points[own, LOCAL + 1] * pair[0].reach
+            if timed:
+                moments = self._moments(family)[sites.points[own, MOMENT].astype(np.int64)]
+                places = np.column_stack([places, moments])
             if len(places) > len(rows):  # several sites: their mean, by weight
                 loadings = slice(WEIGHT, GRADIENT + 3 * term.kernel.slopes)
                 sizes = np.abs(sites.points[own, loadings]).sum(axis=1, keepdims=True) + 1e-300

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from varoi.covariance.models import (
     describe,
     standard_deviation,
 )
+from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import (
     LogPressure,
@@ -59,6 +60,8 @@ class Geostrophic(Model):
         f in s⁻¹, which a Cartesian grid needs. The coupling is then complete everywhere.
     divergent_share, unbalanced_share : float
         The shares of the wind's and of the temperature's variance that are independent of height.
+    time : correlation, optional
+        As for `Covariance`.
 
     Examples
     --------
@@ -85,11 +88,13 @@ class Geostrophic(Model):
     coriolis: float | None = None
     divergent_share: float = 0.0
     unbalanced_share: float = 0.0
+    time: Correlation | None = None
 
     def __post_init__(self) -> None:
         check_sigma("sigma_height", self.sigma_height)
         check_horizontal(self.horizontal)
         check_vertical(self.vertical)
+        check_time(self.time)
         share("divergent_share", self.divergent_share)
         share("unbalanced_share", self.unbalanced_share)
         if self.coriolis is not None and not 0 < abs(number("coriolis", self.coriolis)) < 1e-2:
@@ -152,7 +157,8 @@ class Geostrophic(Model):
             Term(kernel, between_levels, spreading),
             Term(kernel, with_slopes, parts((self.temperature, unbalanced, VALUE))),
         ]
-        return [term for term in terms if term.parts]
+        temporal = time_correlations(self.time, state.times)
+        return [replace(term, temporal=temporal) for term in terms if term.parts]
 
     def _verticals(self, fields: list[Field]) -> tuple[Floats, Floats]:
         first = fields[0]

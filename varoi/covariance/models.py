@@ -16,6 +16,7 @@ from varoi.arrays import Floats
 from varoi.covariance.anisotropy import Distortion
 from varoi.covariance.correlations import Correlation, Gaussian, Localized
 from varoi.covariance.kernel import Ground, Kernel
+from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
 from varoi.errors import InputError, listed, number, positive, share
@@ -31,7 +32,7 @@ class Domain(Protocol):
     """What a model may ask of the inputs."""
 
     def align(self, value: Sigma, field: Field, what: str) -> Floats:
-        """A user's number, profile or field as an array that broadcasts to (level, node)."""
+        """A user's number, profile or field as an array that broadcasts to (layer, node)."""
 
     def ground(self, name: str) -> Floats:
         """The "elevation" in m, or the "land" fraction, by node."""
@@ -58,6 +59,11 @@ class Model(ABC):
     def knows_the_ground(self) -> bool:
         models = (model for _, model in self.weighted)
         return any(getattr(m, "elevation", None) or getattr(m, "land_contrast", 0) for m in models)
+
+    @property
+    def spans_times(self) -> bool:
+        """Whether it links the errors of different times, which then make one problem."""
+        return getattr(self, "time", None) is not None
 
     @abstractmethod
     def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
@@ -107,6 +113,10 @@ class Sum(Model):
     def takes_any_variable(self) -> bool:
         return any(model.takes_any_variable for _, model in self.summands)
 
+    @property
+    def spans_times(self) -> bool:
+        return any(model.spans_times for _, model in self.summands)
+
     def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         return [
             term.scaled(weight)
@@ -139,6 +149,9 @@ class Covariance(Model):
     length_factor : array or DataArray, optional
         A positive field that multiplies the length. A compact or localised correlation is refused
         with it, since B need not then be positive definite.
+    time : correlation, optional
+        Such as `Exponential(length_hours=24)`. The background's times are then one problem.
+        Without it, times are independent.
 
     Examples
     --------
@@ -164,11 +177,13 @@ class Covariance(Model):
     aspect: float = 1.0
     bearing: float = 90.0
     length_factor: ArrayLike | None = None
+    time: Correlation | None = None
 
     def __post_init__(self) -> None:
         check_sigma("sigma", self.sigma)
         check_horizontal(self.horizontal)
         check_vertical(self.vertical)
+        check_time(self.time)
         if self.elevation is not None:
             check_horizontal(self.elevation, "elevation")
         share("land_contrast", self.land_contrast)
@@ -191,6 +206,7 @@ class Covariance(Model):
                 self._kernel(state, field, domain),
                 level_correlations(self.vertical, field),
                 (Part(field, standard_deviation(self.sigma, "sigma", state, field, domain)),),
+                temporal=time_correlations(self.time, state.times),
             )
             for field in (state.fields[name] for name in names)
         ]
@@ -296,6 +312,11 @@ def assign(covariance: CovarianceLike, observed: Sequence[str]) -> list[tuple[Mo
             names = []
         served.setdefault(model, []).extend(names)
     return list(served.items())
+
+
+def summands_of(covariance: CovarianceLike | None) -> list[Model]:
+    served = [] if covariance is None else assign(covariance, [])
+    return [summand for model, _ in served for _, summand in model.weighted]
 
 
 def requirements(covariance: CovarianceLike | None) -> tuple[list[str], bool]:

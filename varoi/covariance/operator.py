@@ -77,12 +77,12 @@ class BackgroundCovariance(LinearOperator):
         for term in self.terms:
             for part in term.parts:  # a node's components are uncorrelated
                 size = term.kernel.table[min(part.component, 1), 0, 0]
-                by_level = abs(size) * term.vertical.diagonal()[part.layers, None]
-                part.field.of(diagonal)[:] += by_level * part.amplitude**2
+                by_layer = np.tile(term.vertical.diagonal()[part.layers], term.time_count)
+                part.field.of(diagonal)[:] += abs(size) * by_layer[:, None] * part.amplitude**2
         return diagonal
 
     def rescaled(self, ratios: Mapping[str, Floats]) -> "BackgroundCovariance":
-        """With each variable's σ multiplied by its (level, node) ratio."""
+        """With each variable's σ multiplied by its (layer, node) ratio."""
         terms = []
         for term in self.terms:
             parts = (replace(p, amplitude=p.amplitude * ratios[p.field.name]) for p in term.parts)

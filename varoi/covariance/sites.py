@@ -19,6 +19,7 @@ from varoi.runtime.compiled import borrowing, compiled
 from varoi.runtime.threads import in_chunks
 
 WEIGHT, GRADIENT, WIDTH = 3, 4, 7  # columns of `Sites.points`, after the position
+MOMENT = WIDTH  # one more, if the state has several times: the number of the site's own
 
 
 class Kernels(NamedTuple):
@@ -28,6 +29,7 @@ class Kernels(NamedTuple):
     reaches: Floats
     verticals: Floats
     extras: Indices | None  # (term, 3): slopes, features, members; None if all are zero
+    temporals: Floats | None
 
 
 class Sites(NamedTuple):
@@ -51,6 +53,7 @@ def stack_kernels(terms: Sequence[Term]) -> Kernels:
         np.array([term.kernel.reach for term in terms]),
         np.stack([np.pad(term.vertical, (0, layers - len(term.vertical))) for term in terms]),
         extras if extras.any() else None,
+        None if terms[0].temporal is None else np.array([term.temporal for term in terms]),
     )
 
 
@@ -97,7 +100,7 @@ def _part_sites(
         edges = np.append(first, len(rows))
         return type(seen)((weights, np.arange(len(rows)), edges), (len(first), len(rows))) @ values
 
-    points = np.zeros((len(first), WIDTH))
+    points = np.zeros((len(first), WIDTH + (term.temporal is not None)))
     ones, sizes = np.ones(len(rows)), np.abs(seen.data)
 
     def centre(values: Floats) -> Floats:
@@ -107,7 +110,7 @@ def _part_sites(
 
     points[:, :3] = centre(kernel.positions(nodes))
     if kernel.ground:  # a scalar kernel has no use for the gradient's columns
-        points[:, LOCAL:] = centre(kernel.local(nodes))
+        points[:, LOCAL:WIDTH] = centre(kernel.local(nodes))
     loadings = np.empty((len(first), 0))
     if part.members is not None:
         points[:, WEIGHT], loadings = 1.0, combined(seen.data, part.members[:, levels, nodes].T)
@@ -116,7 +119,10 @@ def _part_sites(
     else:
         directions = kernel.grid.frames[nodes, part.component - 1]
         points[:, GRADIENT : GRADIENT + 3] = combined(seen.data, directions)
-    return rows[first], points, levels[first] + part.first_layer, np.ascontiguousarray(loadings)
+    layers = levels[first]
+    if term.temporal is not None:
+        points[:, MOMENT], layers = np.divmod(layers, part.field.level_count)
+    return rows[first], points, layers + part.first_layer, np.ascontiguousarray(loadings)
 
 
 def dense_block(kernels: Kernels, left: Sites, right: Sites) -> Floats:
@@ -147,7 +153,8 @@ def fill_triangles(
     kernels: Kernels, sites: Sites, members: Indices, sizes: Indices, out: Floats
 ) -> None:
     """With its first two arguments bound, the `Covariances` that the solvers ask for."""
-    _fill_blocks(kernels, kernels.extras, sites, members, sites, members, sizes, out, True)
+    extras, temporals = kernels.extras, kernels.temporals
+    _fill_blocks(kernels, extras, temporals, sites, members, sites, members, sizes, out, True)
 
 
 @register_jitable  # plain Python, unless a kernel calls it
@@ -162,8 +169,18 @@ def fill_block(
 ) -> None:
     """block[i, j]: the covariance of left's rows[i] with right's columns[j]; j ≤ i if `lower`."""
     sizes = np.array([len(rows) + len(columns)])
+    extras, temporals = kernels.extras, kernels.temporals
     _fill_blocks(
-        kernels, kernels.extras, left, rows[None], right, columns[None], sizes, block[None], lower
+        kernels,
+        extras,
+        temporals,
+        left,
+        rows[None],
+        right,
+        columns[None],
+        sizes,
+        block[None],
+        lower,
     )
 
 
@@ -171,6 +188,7 @@ def fill_block(
 def _fill_blocks(
     kernels: Kernels,
     extras: Indices | None,
+    temporals: Floats | None,
     left: Sites,
     all_rows: Indices,
     right: Sites,
@@ -182,7 +200,7 @@ def _fill_blocks(
     """`fill_block` for each b, with at most `sizes[b]` rows and columns.
 
     One kernel serves every caller, since each compiled caller would compile it all again.
-    `extras` is an argument of its own so that, where it is None, numba drops those branches.
+    `extras` and `temporals` are arguments so that, where one is None, numba drops its branches.
     """
     ends = np.empty(all_columns.shape[1], np.int64)
     for b in range(len(sizes)):
@@ -238,6 +256,10 @@ def _fill_blocks(
                             values[k] *= weight * others[WEIGHT, k]
                     if extras is not None and members:
                         _weigh_by_members(left.loadings[site, :members], count, work)
+                    if temporals is not None:
+                        lagged = temporals[term, np.uint64(point[MOMENT])]
+                        for k in range(count):
+                            values[k] *= lagged[np.uint64(others[MOMENT, k])]
                     vertical = kernels.verticals[term, left.layers[site]]
                     if len(vertical) == 1:
                         factor = vertical[0]

@@ -152,10 +152,12 @@ class KernelSystem(System):
             return None
         if not self.R.is_diagonal or self.R.perfect.any():
             return None
+        if any(term.time_factors[1] is not None for term in terms):
+            return None
         lifts, indices, layers = [], [], 0
         for term, smoother in zip(terms, smoothers, strict=True):
             (part,) = term.parts
-            span, shape = part.field.span, (part.field.level_count, term.kernel.grid.size)
+            span, shape = part.field.span, (part.field.layer_count, term.kernel.grid.size)
             sigma = np.sqrt(term.vertical[0, 0]) * np.broadcast_to(part.amplitude, shape).ravel()
             onto = selection(np.arange(span.start, span.stop), size).T @ sparse.diags_array(sigma)
             lifts.append(onto @ smoother.spread @ sparse.diags_array(smoother.scale))

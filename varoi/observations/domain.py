@@ -78,7 +78,7 @@ class Domain:
         fields, start, size = {}, 0, grid.size + len(first)
         for name, field in plain.state.fields.items():
             fields[name] = replace(
-                field, span=slice(start, start := start + field.level_count * size)
+                field, span=slice(start, start := start + field.layer_count * size)
             )
         background = self.extended(plain.state.background.reshape(-1, grid.size)).ravel()
         state = State(with_stations(grid, places[first]), fields, background)
@@ -90,7 +90,7 @@ class Domain:
         self.innovations = replace(plain, reports=reports).on(state, observer)
 
     def extended(self, values: Floats) -> Floats:
-        """(level, node) values with the stations' own appended, from the valid corners."""
+        """(layer, node) values with the stations' own appended, from the valid corners."""
         if self._to_stations is None or values.shape[1] == 1:
             return values
         totals = self._to_stations @ np.isfinite(values).T

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _NEEDS = {
 }
 FourierProduct = ZonalProduct | PlanarProduct | TurnedProduct
 Add = Callable[[Floats, Floats], None]
+Key = TypeVar("Key")
 
 
 def fourier_product(term: Term) -> FourierProduct | None:
@@ -55,16 +57,17 @@ class _Side:
         return np.flatnonzero(touched)
 
     def scatter(self, vector: Floats, members: slice) -> dict[tuple[int, int], Floats]:
-        """Aᵀ · `matrix`ᵀ · vector as (member, level, node), keyed by (first layer, component)."""
+        """Aᵀ · `matrix`ᵀ · vector as (member, time, level, node), by first layer and component."""
         fields: dict[tuple[int, int], Floats] = {}
         for part in sorted(self.parts, key=lambda part: -part.field.level_count):
             if self.matrix is None:
                 field = part.amplitude * part.field.of(vector)
             else:
-                field = (self.blocks[part].T @ vector).reshape(part.field.level_count, -1)
+                field = (self.blocks[part].T @ vector).reshape(part.field.layer_count, -1)
             field = field[None] if part.members is None else part.members[members] * field
+            field = field.reshape(len(field), part.field.time_count, part.field.level_count, -1)
             if (key := (part.first_layer, part.component)) in fields:
-                fields[key][:, : part.field.level_count] += field
+                fields[key][:, :, : part.field.level_count] += field
             else:
                 fields[key] = field
         return fields
@@ -73,7 +76,8 @@ class _Side:
         self, first_layer: int, fields: Mapping[int, Floats], members: slice, result: Floats
     ) -> None:
         for part in (part for part in self.parts if part.first_layer == first_layer):
-            each = fields[part.component][:, : part.field.level_count]
+            each = fields[part.component][:, :, : part.field.level_count]
+            each = each.reshape(len(each), part.field.layer_count, -1)
             field = (
                 each[0]
                 if part.members is None
@@ -144,7 +148,9 @@ def term_product(
         "tiled": TiledProduct(term.kernel, targets.nodes, sources.nodes),
         "tree": TreeProduct.of(term.kernel, targets.nodes, sources.nodes, tolerance),
     }
+    before = term.time_factors[1]
     layers = len(term.vertical) * (term.member_count or 1)
+    layers *= term.time_count if before is None else len(before)
     costs = {name: product.cost(layers) for name, product in products.items() if product}
     shared = left is right and left is not None
     if shared or forced == "assembled":
@@ -181,15 +187,35 @@ def _add_separable(
     product: Product, targets: _Side, sources: _Side, vector: Floats, result: Floats
 ) -> None:
     term, shallowest_first = targets.term, sorted(targets.parts, key=lambda p: p.field.level_count)
-    step = max(_MOST_LAYERS // len(term.vertical), 1)
+    step = max(_MOST_LAYERS // (len(term.vertical) * term.time_count), 1)
+    after, before = term.time_factors
     for members in (slice(k, k + step) for k in range(0, term.member_count or 1, step)):
-        fields = sources.scatter(vector, members)
+        fields = _mix_times(before, sources.scatter(vector, members))
         for first, layers in {part.first_layer: part.layers for part in shallowest_first}.items():
             outputs = sorted({p.component for p in targets.parts if p.first_layer == first})
             mixed = _mix_layers(term.vertical[layers], fields)
             shape = next(iter(mixed.values())).shape
-            found = product.apply({c: f.reshape(-1, shape[2]) for c, f in mixed.items()}, outputs)
-            targets.gather(first, {c: f.reshape(shape) for c, f in found.items()}, members, result)
+            found = product.apply({c: f.reshape(-1, shape[3]) for c, f in mixed.items()}, outputs)
+            found = _mix_times(after, {c: f.reshape(shape) for c, f in found.items()})
+            targets.gather(first, found, members, result)
+
+
+def _mix_times(factor: Floats | None, fields: dict[Key, Floats]) -> dict[Key, Floats]:
+    """A factor of T times (member, time, level, node) fields."""
+    if factor is None:
+        return fields
+    return {key: _along_second_axis(factor, field) for key, field in fields.items()}
+
+
+def _along_second_axis(factor: Floats, field: Floats) -> Floats:
+    flat = field.reshape(*field.shape[:2], -1)
+    mixed = np.empty((len(flat), len(factor), flat.shape[2]))
+
+    def mix(start: int, stop: int) -> None:
+        mixed[..., start:stop] = factor @ flat[..., start:stop]
+
+    in_chunks(mix, flat.shape[2], least=1024, most=2048)
+    return mixed.reshape(len(flat), len(factor), *field.shape[2:])
 
 
 def _mix_layers(vertical: Floats, fields: dict[tuple[int, int], Floats]) -> dict[int, Floats]:
@@ -197,13 +223,13 @@ def _mix_layers(vertical: Floats, fields: dict[tuple[int, int], Floats]) -> dict
     if vertical.size == 1:
         factor = vertical.item()
         return {c: field if factor == 1 else factor * field for (_, c), field in fields.items()}
-    members, _, nodes = next(iter(fields.values())).shape
-    mixed = {component: np.empty((members, len(vertical), nodes)) for _, component in fields}
+    *copies, _, nodes = next(iter(fields.values())).shape
+    mixed = {component: np.empty((*copies, len(vertical), nodes)) for _, component in fields}
 
     def mix(start: int, stop: int) -> None:
         for component, out in mixed.items():
             products = [
-                vertical[:, first : first + field.shape[1]] @ field[..., start:stop]
+                vertical[:, first : first + field.shape[2]] @ field[..., start:stop]
                 for (first, c), field in fields.items()
                 if c == component
             ]
