@@ -18,13 +18,15 @@ class Coefficients:
         self, system: System, X: Floats, names: list[str], method: str, rtol: float
     ) -> None:
         sizes = np.linalg.norm(X, axis=0)
-        basis, triangle = np.linalg.qr(X / np.where(sizes > 0, sizes, 1))
+        triangle = np.linalg.qr(X / np.where(sizes > 0, sizes, 1), mode="r")
         if len(X) < len(names) or (weak := np.abs(triangle.diagonal()) < 1e-9).any():
             which = names if len(X) < len(names) else np.array(names)[weak]
             raise InputError(
                 f"the reports cannot tell {listed(which)} from the other terms of the trend and "
                 "bias; drop it"
             )
+        # Not QR's own Q, whose rounding would leak from a large variable into a small one.
+        basis = X / sizes @ np.linalg.inv(triangle)
         solutions = [solve_system(system, column.copy(), method, rtol, None) for column in basis.T]
         weights = np.stack([solution.weights for solution in solutions], axis=1)
         information = basis.T @ weights
@@ -36,7 +38,9 @@ class Coefficients:
         self.X = X
 
     def estimate(self, d: Floats) -> Floats:
-        return self.root @ (self.weights.T @ d)
+        """Twice, so that the solves' tolerance applies to the departures and not to the trend."""
+        first = self.root @ (self.weights.T @ d)
+        return first + self.root @ (self.weights.T @ (d - self.X @ first))
 
     def shortfall(self, on_state: Floats) -> Floats:
         """(column, state): the sum of its squares is what the coefficients add to σ_a²."""

@@ -61,9 +61,8 @@ class History:
     """Collects a `Convergence`, and reports progress as it goes."""
 
     def __init__(self, method: str, rtol: float, max_iterations: int) -> None:
-        self._method, self._rtol, self._limit = method, rtol, max_iterations
+        self.method, self.rtol, self._limit = method, rtol, max_iterations
         self._rows: list[tuple[float, float, float]] = []
-        self._last_restart = math.inf
 
     def record(self, residual: float, J_b: float, J_o: float, *, amend: bool = False) -> None:
         """Add an iteration, or `amend` the last with values computed afresh."""
@@ -72,28 +71,31 @@ class History:
         self._rows.append((residual, J_b, J_o))
         if not math.isfinite(residual + J_b + J_o):
             self.fail("a product gave NaN or infinity; check B, H and R for such values")
-        progress.report("solving", math.log(max(residual, 1e-300)) / math.log(self._rtol))
+        progress.report("solving", math.log(max(residual, 1e-300)) / math.log(self.rtol))
+
+    @property
+    def last(self) -> tuple[float, float, float]:
+        """The residual, J_b and J_o."""
+        return self._rows[-1]
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._rows) <= self._limit
 
     def allow_another(self) -> None:
-        if len(self._rows) > self._limit:
+        if not self.has_room:
             self.fail("raise max_iterations, loosen rtol, or give larger observation errors")
-
-    def allow_restart(self) -> None:
-        """A restart mends drift in the recurrences; it is no use if the last one gained little."""
-        residual = self._rows[-1][0]
-        if residual > 0.5 * self._last_restart:
-            self.fail("rounding stops it there; loosen rtol, or give larger observation errors")
-        self._last_restart = residual
 
     def finish(self, converged: bool = True) -> Convergence:
         residuals, J_b, J_o = np.array(self._rows).T
-        return Convergence(self._method, converged, residuals, J_b, J_o)
+        return Convergence(self.method, converged, residuals, J_b, J_o)
 
     def fail(self, mend: str) -> NoReturn:
         convergence = self.finish(converged=False)
+        residual = convergence.residuals[-1]
+        doubt = ", yet the increment may still be wrong" if residual <= self.rtol else ""
         raise ConvergenceError(
-            f"the {self._method} solve did not converge: after {convergence.iterations} "
-            f"iterations the residual is {convergence.residuals[-1]:.1e}, with rtol "
-            f"{self._rtol:g}; {mend}",
+            f"the {self.method} solve did not converge: after {convergence.iterations} "
+            f"iterations the residual is {residual:.1e}, with rtol {self.rtol:g}{doubt}; {mend}",
             convergence,
         )

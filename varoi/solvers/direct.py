@@ -11,6 +11,7 @@ from varoi.solvers.observation_space import costs
 from varoi.solvers.system import System
 
 NAME = "direct"
+_STABLE = 1e-3  # the most that rounding may change the increment by, as a share of it
 
 
 def solve_directly(system: System, d: Floats, rtol: float, max_iterations: int | None) -> Solution:
@@ -21,10 +22,17 @@ def solve_directly(system: System, d: Floats, rtol: float, max_iterations: int |
     size = float(np.linalg.norm(scale * residual) / np.linalg.norm(scale * d))
     history = History(NAME, rtol, 1)
     history.record(1.0, *costs(system, d, np.zeros_like(d), d))
-    history.record(size, *costs(system, d, weights, residual))
-    if size > max(rtol, 1e-9):
+    history.record(size, *costs(system, d, weights, residual, solved=True))
+    if size > max(rtol, 1e-9) or not _is_stable(system, residual, 2 * abs(history.last[1])):
         history.fail("H B Hᵀ + R is nearly singular; give larger observation errors")
     return Solution(increment, history.finish(), system.H.T @ weights, weights)
+
+
+def _is_stable(system: System, residual: Floats, energy: float) -> bool:
+    """Would a step of refinement leave the increment, whose δxᵀB⁻¹δx is `energy`, in place?"""
+    change = linalg.cho_solve((system.cholesky, True), residual, check_finite=False)
+    allowed = _STABLE**2 * max(energy, 1.0)
+    return change @ residual <= allowed or change @ system.project(change) <= allowed
 
 
 def gain(system: System, form: str) -> Floats:

@@ -1,6 +1,7 @@
 """Outer loops for a nonlinear H: linearise, solve, and step as far as lowers the true J.
 
-They stop when the linearised problem promises to lower J by less than rtol × J.
+They stop when the linearised problem promises to lower J by less than rtol × J. There J counts
+for no more than the number of reports, since precise ones that disagree can make it any size.
 """
 
 import math
@@ -11,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats
+from varoi.solvers import observation_space
 from varoi.solvers.convergence import History, Solution
 from varoi.solvers.methods import method_name, solve_system
 from varoi.solvers.system import System
 
 _MOST_LOOPS = 200
 _SHORTEST_STEP = 1e-10
+_GOOD_ENOUGH = 1e-4  # of J for each report, where the loops can go no further
 
 
 class _Point(NamedTuple):
@@ -51,28 +54,37 @@ def minimise(
     history = History(f"Gauss-Newton, {method_name(method)}", rtol, max_iterations or _MOST_LOOPS)
     point, system, inner = at(*np.zeros((2, first.H.shape[1]))), first, []
     history.record(1.0, point.J_b, point.J_o)
-    start = point
+    start, reports, inner_rtol = point, len(point.misfit), _inner_rtol(first, method, rtol)
     while True:
         d = point.misfit + system.H @ point.increment
-        target = solve_system(system, d, method, rtol, max_iterations)
+        target = solve_system(system, d, method, inner_rtol, max_iterations)
         inner.append(target.convergence)
         step, turn = target.increment - point.increment, target.control - point.control
         seen = system.H @ step
         promised = abs(float(turn @ step + seen @ weigh(seen))) / 2
-        done = promised <= rtol * point.J
+        done = promised <= rtol * min(point.J, reports)
+        passable = promised <= min(rtol * point.J, _GOOD_ENOUGH * reports)
         previous, point = point, _line_search(at, point, step, turn, promised)
-        if point is previous and not done:
+        if point is previous and not (done := done or passable):
             history.fail("no step lowers the cost; test the operator with varoi.check_tangent")
         # Along the last two steps together: this damps the zigzag of a large-residual problem.
         if previous is not start and not done:
             point = _extend(at, point, start)
         start = previous
         history.record(promised / (previous.J or 1.0), point.J_b, point.J_o)
-        if done:
+        if done or (passable and not history.has_room):
             convergence = replace(history.finish(), inner=tuple(inner))
             return Solution(point.increment, convergence, point.control, target.weights)
         history.allow_another()
         system = linearise(point.increment)
+
+
+def _inner_rtol(system: System, method: str, rtol: float) -> float:
+    """Form 2a leaves residuals of rtol σ_b, which J weighs against σ_o."""
+    if method_name(method) != observation_space.NAME or system.R.variances is None:
+        return rtol
+    least_share = float(np.min(system.scale * np.sqrt(system.R.variances)))
+    return min(rtol, max(0.1 * math.sqrt(rtol) * least_share, 1e-13))
 
 
 def _line_search(

@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from varoi.arrays import Floats, Matrix
-from varoi.errors import InputError, choices, count, positive
+from varoi.errors import ConvergenceError, InputError, choices, count, listed, positive
 from varoi.runtime.threads import serial_blas
 from varoi.solvers import direct, model_space, observation_space
 from varoi.solvers.convergence import History, Solution
-from varoi.solvers.noise import Noise
+from varoi.solvers.noise import Noise, is_symmetric
 from varoi.solvers.system import System
 
 _SOLVERS = {
@@ -21,6 +21,9 @@ _SOLVERS = {
     direct.NAME: direct.solve_directly,
 }
 _ALIASES = {"2a": observation_space.NAME, "2b": model_space.NAME}
+_FACTORED_REPORTS = 8000  # a dense factor of S then takes 0.6 GB and some seconds
+_PATIENCE = {observation_space.NAME: 300, model_space.NAME: 1000}
+_LEAST_RTOL = 1e-15  # no method gets below this
 
 
 def method_name(method: object, others: tuple[str, ...] = ()) -> str:
@@ -48,11 +51,53 @@ def solve_system(
         history.record(0.0, 0.0, 0.0)
         size = system.H.shape[1]
         return Solution(np.zeros(size), history.finish(), np.zeros(size), np.zeros_like(d))
+    if name == direct.NAME or max_iterations is not None or rtol < _LEAST_RTOL:
+        try:
+            return _run(system, d, name, rtol, max_iterations)
+        except ConvergenceError as failure:
+            raise _with_advice(failure, name, len(d), []) from None
+    return _by_any_method(system, d, name, rtol)
+
+
+def _by_any_method(system: System, d: Floats, name: str, rtol: float) -> Solution:
+    """The exact methods have one answer, so where an iteration fails another may stand in."""
+    small, failures = len(d) <= _FACTORED_REPORTS, []
+    order = [system.stand_ins.get((name, rtol), name), name]
+    order += [direct.NAME, *_SOLVERS] if small else [observation_space.NAME]
+    for method in (tried := list(dict.fromkeys(order))):
+        # About as many iterations as cost what the factor does.
+        patience = max(_PATIENCE.get(method, 1), len(d) // 4) if small else None
+        try:
+            solution = _run(system, d, method, rtol, patience)
+        except (ConvergenceError, InputError) as failure:
+            if method == name:
+                if isinstance(failure, InputError):
+                    raise
+                failures.append(failure)
+        else:
+            system.stand_ins[name, rtol] = method
+            return solution
+    raise _with_advice(failures[0], name, len(d), tried)
+
+
+def _run(system: System, d: Floats, name: str, rtol: float, limit: int | None) -> Solution:
     system.prepare(min(rtol, 1e-9) if name == direct.NAME else rtol)
     if name == direct.NAME:
         system.cholesky  # noqa: B018  (LAPACK may use every core for this)
     with serial_blas():
-        return _SOLVERS[name](system, d, rtol, max_iterations)
+        return _SOLVERS[name](system, d, rtol, limit)
+
+
+def _with_advice(
+    failure: ConvergenceError, name: str, reports: int, tried: list[str]
+) -> ConvergenceError:
+    advice = ""
+    if others := [repr(method) for method in tried if method != name]:
+        advice += f". No better: {listed(others)}"
+    if direct.NAME not in (name, *tried):
+        size = f", with {1e-8 * reports**2:,.1f} GB" if reports > _FACTORED_REPORTS else ""
+        advice += f". The method 'direct' needs no iteration{size}"
+    return ConvergenceError(f"{failure}{advice}", failure.convergence)
 
 
 def solve(
@@ -81,7 +126,7 @@ def solve(
     rtol : float
         The relative residual at which the iteration stops.
     max_iterations : int, optional
-        The most that it may take.
+        The most that it may take. With none, another exact method stands in if this one fails.
 
     Returns
     -------
@@ -143,5 +188,5 @@ def _check_covariance(name: str, matrix: Matrix) -> None:
         return
     if (variances := matrix.diagonal()).min() < 0:
         raise InputError(f"{name} has a negative variance in row {variances.argmin()}")
-    if abs(matrix - matrix.T).max() > 1e-10 * variances.max():
+    if not is_symmetric(matrix):
         raise InputError(f"{name} is not symmetric, so it is no covariance")

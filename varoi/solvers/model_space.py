@@ -4,9 +4,7 @@ As Derber and Rosati (1989) showed, B⁻¹ is never needed: beside each directio
 p̂, and so beside δx its control vector v = B⁻¹δx. J falls at every step. Many reports get a
 low-rank second level as well.
 
-The residual is the gradient's size ‖∇J‖_B, which bounds the error of δx in the norm of B⁻¹. It
-must fall to rtol times its first value, and to rtol √(2J) as well: a few precise reports can
-swell the first gradient so much that the rest would be left unsolved.
+The residual is the gradient's size ‖∇J‖_B, which also bounds the error.
 """
 
 import math
@@ -17,10 +15,10 @@ import numpy as np
 from varoi.arrays import Floats
 from varoi.runtime import progress
 from varoi.solvers.convergence import History, Solution
+from varoi.solvers.stopping import Stopping
 from varoi.solvers.system import System
 
 NAME = "model-space"
-_ROUNDING = 1e-14  # of the first gradient: as small as a computed gradient gets
 _BASIS_BYTES = 64e6  # beyond this, reorthogonalising costs more than the iterations it saves
 
 
@@ -52,6 +50,7 @@ def solve_in_model_space(
         solution = system.multigrid.solve(d, rtol, max_iterations)
         return replace(solution, control=system.H.T @ solution.weights)
     history = History(NAME, rtol, max_iterations or 10_000)
+    stopping = Stopping(history, len(d), slack=1.0)
     B, H, lift, correction = system.model_space
     adjoint, weigh = H.T, system.R.solve
     increment, control, misfit = np.zeros(H.shape[1]), np.zeros(H.shape[1]), d.copy()
@@ -60,23 +59,21 @@ def solve_in_model_space(
     first = math.sqrt(abs(descent @ smoothed))
     gain = first**2 / max(descent @ descent, 1e-300)  # the size of B, for judging rounding
 
-    def record(amend: bool = False) -> bool:
+    def record(amend: bool = False) -> float:
         size = math.sqrt(abs(descent @ smoothed))
         J_b, J_o = float(control @ increment) / 2, float(misfit @ weigh(misfit)) / 2
         history.record(size / (first or 1.0), J_b, J_o, amend=amend)
-        wanted = rtol * min(first, math.sqrt(2 * abs(J_b + J_o)))
-        return size <= max(wanted, min(rtol, _ROUNDING) * first)
+        return size
 
     def hidden() -> bool:
         """Is the gradient nearly all in B's null space, so that rounding swamps the rest?"""
         return abs(descent @ smoothed) < 1e-14 * gain * (descent @ descent)
 
-    done = record()
+    done = stopping.is_met(record())
     while not done:
         basis, previous = _Basis(len(control)), 1.0
         direction, dual = np.zeros_like(control), np.zeros_like(control)
-        while not done:
-            history.allow_another()
+        while not done and history.has_room:
             steered, steering = smoothed, descent
             if correction is not None:
                 shift = correction(smoothed)
@@ -94,15 +91,14 @@ def solve_in_model_space(
             misfit -= step * seen
             descent = basis.orthogonal(descent - step * image)
             smoothed = B(descent)
-            done = record() or hidden()
+            done = stopping.is_met(record()) or hidden()
         if hidden():
             control += descent  # moves v within the null space, and δx by next to nothing
         increment = B(control)
         misfit = d - H @ increment
         descent = adjoint @ weigh(misfit) - control
         smoothed = B(descent)
-        if not (done := record(amend=True)):
-            history.allow_restart()
+        done = stopping.accepts(record(amend=True))
     progress.report("spreading to the grid")
     increment, control = lift(control)
     return Solution(increment, history.finish(), control, weigh(misfit))

@@ -13,10 +13,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from varoi.arrays import Floats, Indices, Sparse, entry_rows
+from varoi.errors import ConvergenceError
 from varoi.runtime import progress
 from varoi.solvers.convergence import History, Solution
+from varoi.solvers.stopping import Spectrum, Stopping
 
 _COARSEST = 1500
+_STIFFEST = 1e6  # a report's precision over B⁻¹'s diagonal; beyond, the cycle hides errors
 _SMOOTHINGS = 2  # makes quartic splines; quadratic ones take half as many iterations again
 
 
@@ -38,6 +41,10 @@ class Multigrid:
         self.form, self._seen, self._weights = form, H @ form.lift, 1 / variances
         observed = self._seen.T @ sparse.diags_array(self._weights) @ self._seen
         self.hessian = form.precision + observed
+        if (observed.diagonal() > _STIFFEST * form.precision.diagonal()).any():
+            raise ConvergenceError(
+                "some reports are too precise for multigrid; give them larger errors"
+            )
         matrix, indices, links, levels = self.hessian, form.indices, form.links, []
         while True:
             levels.append(level := MultilevelSolver.Level())
@@ -54,36 +61,37 @@ class Multigrid:
         self._cycle = hierarchy.aspreconditioner("W")
 
     def solve(self, d: Floats, rtol: float, max_iterations: int | None) -> Solution:
-        """It stops on the preconditioned residual, which is close to the error in J's own norm."""
-        history = History("model-space", rtol, max_iterations or 1000)
-        pull = self._seen.T @ (self._weights * d)
-        y, residual = np.zeros_like(pull), pull.copy()
-        steered = self._cycle @ residual
+        """The preconditioned residual is near the error in J's own norm, which exceeds B⁻¹'s."""
+        history, spectrum = History("model-space", rtol, max_iterations or 1000), Spectrum()
+        stopping = Stopping(history, len(d), slack=10.0)
+        residual = self._seen.T @ (self._weights * d)
+        y, steered = np.zeros_like(residual), self._cycle @ residual
         first = math.sqrt(abs(residual @ steered)) or 1.0
 
-        def record(amend: bool = False) -> bool:
-            size, misfit = math.sqrt(abs(residual @ steered)), d - self._seen @ y
+        def record(amend: bool = False) -> float:
+            energy, misfit = abs(residual @ steered), d - self._seen @ y
             J_b = float(y @ (self.form.precision @ y)) / 2
             J_o = float(misfit**2 @ self._weights) / 2
-            history.record(size / first, J_b, J_o, amend=amend)
-            return size <= rtol * first
+            history.record(math.sqrt(energy) / first, J_b, J_o, amend=amend)
+            return spectrum.error(energy)
 
-        done = record()
+        done = stopping.is_met(record())
         while not done:
-            direction, previous = np.zeros_like(y), 1.0
-            while not done:
-                history.allow_another()
+            direction, previous = np.zeros_like(y), math.inf
+            while not done and history.has_room:
                 energy = float(residual @ steered)
-                direction, previous = steered + energy / previous * direction, energy
+                direction = steered + energy / previous * direction
                 image = self.hessian @ direction
                 y += (step := energy / (direction @ image)) * direction
                 residual -= step * image
-                steered = self._cycle @ residual
-                done = record()
-            residual = pull - self.hessian @ y
+                spectrum.add(step, energy / previous)
+                steered, previous = self._cycle @ residual, energy
+                done = stopping.is_met(record())
+            # Not by the Hessian, in whose sums a precise report rounds B⁻¹ away.
+            pull = self._seen.T @ (self._weights * (d - self._seen @ y))
+            residual = pull - self.form.precision @ y
             steered = self._cycle @ residual
-            if not (done := record(amend=True)):
-                history.allow_restart()
+            done = stopping.accepts(record(amend=True))
         weights = self._weights * (d - self._seen @ y)
         return Solution(self.form.lift @ y, history.finish(), np.empty(0), weights)
 

@@ -57,14 +57,45 @@ class Noise:
         factor = _positive_factor(self.matrix + sparse.diags_array(self.perfect * 1.0))
         return lambda vector: noisy * factor.solve(vector)
 
+    @cached_property
+    def _scale(self) -> Floats:
+        return probed_scale(self.__matmul__, self.matrix.shape[0])
+
     def _solve_iteratively(self, vector: Floats) -> Floats:
+        scale = self._scale
+        scaled = LinearOperator(
+            self.matrix.shape, lambda x: scale * (self @ (scale * x)), dtype=float
+        )
         with np.errstate(all="ignore"):
             if not (self.matrix @ vector).any():
                 return np.zeros_like(vector)
-            solution, _ = cg(self.matrix, vector, rtol=1e-14)
-        if not np.linalg.norm(self.matrix @ solution - vector) <= 1e-10 * np.linalg.norm(vector):
+            solution, _ = cg(scaled, wanted := scale * vector, rtol=1e-14)
+        if not np.linalg.norm(scaled @ solution - wanted) <= 1e-10 * np.linalg.norm(wanted):
             raise ConvergenceError("R could not be inverted as an operator; pass it as a matrix")
-        return solution
+        return scale * solution
+
+
+def probed_scale(covariance: Callable[[Floats], Floats], size: int) -> Floats:
+    """Roughly diag^−½ of an operator: the scaling that gives its rows a length of one.
+
+    Random signs measure the lengths, and each round halves the error in the logarithm.
+    """
+    random, scale = np.random.default_rng(0), np.ones(size)
+    for _ in range(8):
+        probes = random.choice([-1.0, 1.0], (3, size)) * random.uniform(0.9, 1.1, (3, size))
+        lengths = scale * np.sqrt(np.mean([covariance(scale * z) ** 2 for z in probes], axis=0))
+        lengths = np.where(lengths > 0, lengths, 1.0)
+        scale = scale / np.sqrt(lengths)
+        if (np.abs(np.log10(lengths)) < 2).all():
+            break
+    return scale
+
+
+def is_symmetric(covariance: Matrix) -> bool:
+    """Judged as correlations, so that a small variable counts as much as a large one."""
+    variances = np.abs(covariance.diagonal())
+    scale = sparse.diags_array(np.where(variances > 0, variances, variances.max() or 1.0) ** -0.5)
+    return bool(abs(scale @ (covariance - covariance.T) @ scale).max() <= 1e-8)
 
 
 def symmetric_lu(matrix: Sparse) -> SuperLU:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator
 
 from varoi.arrays import Floats, Matrix
 from varoi.errors import InputError
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
 from varoi.solvers.multigrid import Multigrid
-from varoi.solvers.noise import Noise, dense
+from varoi.solvers.noise import Noise, dense, probed_scale
 
 Apply = Callable[[Floats], Floats]
 ROUGH_FALL = 1e-3
@@ -33,6 +34,7 @@ class System:
 
     def __init__(self, B: Matrix, H: Matrix, R: Noise) -> None:
         self.B, self.H, self.R = B, H, R
+        self.stand_ins: dict[tuple[str, float], str] = {}  # for a method that failed at an rtol
 
     @cached_property
     def multigrid(self) -> Multigrid | None:
@@ -57,15 +59,19 @@ class System:
 
     def precondition(self, residual: Floats) -> Floats:
         """A symmetric, positive definite guess at S⁻¹ r."""
-        return self.scale**2 * residual
+        if self.R.variances is None:
+            return self.scale**2 * residual
+        # R⁻¹ gathers the eigenvalues at one, but a precise report must not stand far out.
+        return residual / np.maximum(self.R.variances, 0.01 / self.scale**2)
 
     @cached_property
     def scale(self) -> Floats:
         """About diag(S)^−½, so that residuals in different units count alike."""
-        variances = self.R.variances
-        if variances is None or not variances.all():
-            return np.ones(self.H.shape[0])
-        return variances**-0.5
+        B, H, noise = self.B, self.H, self.R.variances
+        if noise is None or isinstance(H, LinearOperator) or not hasattr(B, "diagonal"):
+            return probed_scale(lambda w: self.project(w) + self.R @ w, H.shape[0])
+        variances = (abs(H) @ np.sqrt(B.diagonal())) ** 2 + noise
+        return np.where(variances > 0, variances, 1.0) ** -0.5
 
     def dense_spread(self) -> Floats:
         """B Hᵀ."""
