@@ -1,6 +1,7 @@
 """The equations of one choice of reports: B, H, R, d, and any trend or bias."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from varoi.arrays import Floats, Indices, touched_columns
+from varoi.arrays import Flags, Floats, Indices, touched_columns
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.system import KernelSystem
-from varoi.errors import ConvergenceError
+from varoi.errors import ConvergenceError, InputError
 from varoi.observations import plausibility
 from varoi.observations.domain import Domain, domain_for
 from varoi.observations.errors import ErrorLike, error_covariance
@@ -21,10 +22,11 @@ from varoi.observations.quality import Checks, rules_of, screen
 from varoi.observations.reports import Status
 from varoi.observations.trend import Regression, regression_of
 from varoi.runtime.memory import require_memory
+from varoi.solvers import leave_one_out
 from varoi.solvers.coefficients import Coefficients
 from varoi.solvers.convergence import Solution
 from varoi.solvers.gauss_newton import minimise
-from varoi.solvers.leave_one_out import EXACT_REPORTS, Precision
+from varoi.solvers.leave_one_out import LeftOut, Precision
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
 
@@ -98,7 +100,7 @@ class Equations:
         equations.check_reading()
         if not (rules := rules_of(innovations.options["qc"])):
             return equations
-        checks = screen(rules, innovations, lambda used: cls.of(innovations, errors, used))
+        checks = screen(rules, innovations, lambda _: equations)
         equations = cls.of(innovations, errors, np.flatnonzero(checks.status == Status.USED))
         if rules.huber:
             checks.columns["huber_weight"] = weights = np.full(len(checks.status), np.nan)
@@ -212,18 +214,84 @@ class Equations:
         increment = solution.increment + beta @ self.regression.on_state
         return replace(solution, increment=increment, coefficients=(beta, found))
 
+    @cached_property
     def precision(self) -> Precision:
         """S⁻¹, less what the trend and the biases take."""
         system, count = self.system, len(self.used)
-        found = self.coefficients("direct" if count <= EXACT_REPORTS else "2a")
+        found = self.coefficients("direct" if count <= leave_one_out.EXACT_REPORTS else "2a")
         taken = found.weights if found else np.empty((count, 0))
         return Precision(system, taken, lambda d: solve_system(system, d, "2a", 1e-8, None).weights)
 
-    def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Each report less its prediction from all the others, and the variance of that."""
-        precision = self.precision()
-        own = np.maximum(precision.diagonals[0], 1e-300)
-        return precision @ self.d / own, 1 / own
+    def spreads(self, limit: float) -> Floats:
+        """√(σ_b² + σ_o²) of each report. A nonlinear one's σ_b is no less than the secant's, from
+        the background to `limit` σ_b towards the report."""
+        innovations, signal = self.innovations, self.signal_variances
+        state, operators = innovations.state, innovations.options["operators"]
+        curved = self.table["variable"].isin([n for n, op in operators.items() if not op.linear])
+        if curved.any():
+            sigma, secants = np.sqrt(self.system.B.diagonal()), np.zeros(len(signal))
+            for each in state.fields.values():
+                step = np.zeros(state.size)
+                step[each.span] = limit * sigma[each.span]
+                with np.errstate(all="ignore"):
+                    moves = np.sign(self.d) * (self.d - [self.misfit(step), self.misfit(-step)])
+                secants += (np.where(np.isfinite(moves), moves, 0).max(0).clip(0) / limit) ** 2
+            signal = np.where(curved, np.maximum(signal, secants), signal)
+        return np.sqrt(signal + self.noise_variances)
+
+    def trend_from(self, kept: Flags) -> Floats:
+        """The trend and the biases at every report, as those `kept` give them."""
+        if precision := self._downdating(kept):
+            d = precision.imputed(self.d, np.flatnonzero(~kept))
+            return d - self.departures("direct", d=d)
+        some = self._only(kept)
+        if (found := some.coefficients()) is None or (terms := some.regression) is None:
+            return np.zeros(len(kept))
+        beta = found.estimate(some.d)
+        return self.system.H @ (beta @ terms.on_state) + (beta @ terms.on_reports)[self.used]
+
+    def misses_from(self, kept: Flags) -> Floats:
+        """Each report that is not `kept`, less the analysis of those that are."""
+        if precision := self._downdating(kept):
+            misses = np.full(len(kept), np.nan)
+            misses[~kept] = precision.without(np.flatnonzero(~kept), self.d)[0]
+            return misses
+        solution = (some := self._only(kept)).minimise("2a", 1e-6)
+        return self.misfit(solution.increment) - some.bias(solution)[self.used]
+
+    def leave_one_out(self, kept: Flags) -> LeftOut:
+        """Of those `kept`. A nonlinear H is linearised at their analysis."""
+        if precision := self._downdating(kept):
+            return precision.left_out(self.d, self.signal_variances, np.flatnonzero(~kept))
+        some = self._only(kept)
+        d = some.d
+        if not self.innovations.observer.linear:
+            increment = some.minimise("2a", 1e-4).increment
+            some = some.with_system(some.about(increment))
+            d = some.misfit(increment) + some.system.H @ increment
+        return some.precision.left_out(d, some.signal_variances, np.empty(0, np.intp))
+
+    def _only(self, kept: Flags) -> "Equations":
+        return self if kept.all() else Equations.of(self.innovations, self.errors, self.used[kept])
+
+    def _downdating(self, kept: Flags) -> Precision | None:
+        """If taking the other reports out of the inverse is quicker than a new one."""
+        return self.dense_precision if (~kept).sum() <= 100 + len(kept) / 4 else None
+
+    @cached_property
+    def dense_precision(self) -> Precision | None:
+        """If H is linear, and S is small and has a factor; that of fewer reports still may."""
+        if self.innovations.observer.linear and 0 < len(self.used) <= leave_one_out.EXACT_REPORTS:
+            with suppress(InputError):
+                self.system.cholesky  # noqa: B018
+                return self.precision
+        return None
+
+    def bias(self, solution: Solution) -> Floats:
+        """Of every report, used or not."""
+        if self.regression is None or solution.coefficients is None:
+            return np.broadcast_to(0.0, len(self.innovations.reports))
+        return solution.coefficients[0] @ self.regression.on_reports
 
     def reweighted(self, limit: float, rtol: float = 1e-6) -> tuple["Equations", Floats]:
         """The least-squares problem whose minimum is that of the Huber norm, and its weights."""

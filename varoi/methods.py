@@ -55,10 +55,7 @@ class Analysis:
     @property
     def bias(self) -> Floats:
         """Of each report."""
-        regression, found = self.equations.regression, self.solution.coefficients
-        if regression is None or found is None:
-            return np.broadcast_to(0.0, len(self.equations.innovations.reports))
-        return found[0] @ regression.on_reports
+        return self.equations.bias(self.solution)
 
 
 def solve(equations: Equations, solving: Solving) -> Analysis:

@@ -6,7 +6,6 @@ the rows of linear equations, all folds come from one inverse of S.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,11 @@ from scipy.special import ndtr
 
 from varoi.arrays import Flags, Floats, Indices
 from varoi.equations import Equations
-from varoi.errors import InputError
 from varoi.methods import Analysis, Solving, solve
 from varoi.observations.errors import error_covariance
 from varoi.observations.folds import groups_of, spaced_folds
 from varoi.observations.innovations import Innovations
-from varoi.observations.quality import first_copies, rules_of
+from varoi.observations.quality import Screening, first_copies, rules_of
 from varoi.observations.reports import Status
 from varoi.runtime import progress
 from varoi.solvers import leave_one_out
@@ -91,12 +89,12 @@ def predict_withheld(
     folds = np.where(plain.status == Status.USED, folds, -1)
     chooses = whole.errors.fitted or _transform_sees_values(plain, whole.innovations)
     middle, variances = np.full((2, len(folds)), np.nan)
-    linear = whole.innovations.observer.linear and isinstance(solving.method, str)
-    if linear and not (chooses or whole.checks):
-        with suppress(InputError):  # S has no factor; that of a fold may
-            middle[whole.used], variances[whole.used] = _at_once(whole, folds[whole.used])
-    parts, waiting = [], np.where(np.isnan(middle), folds, -1)
-    for rows, withheld in _turns(whole, waiting):
+    if whole.innovations.observer.linear and isinstance(solving.method, str) and not chooses:
+        for rows, misses, spread, known in _closed_forms(whole, folds):
+            middle[rows[known]] = (whole.innovations.observed[rows] - misses)[known]
+            variances[rows] = spread
+    parts = []
+    for rows, withheld in _turns(whole, np.where(np.isnan(middle), folds, -1), ONE_BY_ONE):
         if chooses:
             equations = build(plain.without(withheld))
         else:
@@ -124,24 +122,40 @@ def _transform_sees_values(plain: Innovations, transformed: Innovations) -> bool
     return blind.transformed().transforms != transformed.transforms
 
 
-def _at_once(whole: Equations, folds: Indices) -> tuple[Floats, Floats]:
-    """The used reports' predictions and variances, with NaN where the closed form fails."""
-    system, count, groups = whole.system, len(whole.used), groups_of(folds)
-    alone = all(len(rows) == 1 for rows in groups)
-    if count <= leave_one_out.EXACT_REPORTS:
-        affordable = system.B.has_entries or alone or count <= _DENSE_REPORTS
-    else:
-        affordable = system.B.has_entries and alone
-    if not (affordable and groups):
-        return np.full(count, np.nan), np.full(count, np.nan)
-    misses, variances = whole.precision().misses(groups, whole.d)
-    return whole.innovations.observed[whole.used] - misses, variances
+def _closed_forms(
+    whole: Equations, folds: Indices
+) -> Iterator[tuple[Indices, Floats, Floats, Flags]]:
+    """Some reports, what the other folds miss them by, its variance, and where that holds."""
+    innovations, rules = whole.innovations, rules_of(whole.innovations.options["qc"])
+    if not (groups := groups_of(folds)) or (rules and rules.huber):
+        return
+    every = Equations.of(innovations, whole.errors, innovations.usable) if rules else whole
+    used, alone, entries = every.used, all(len(g) == 1 for g in groups), every.system.B.has_entries
+    if not (entries or alone or len(used) <= _DENSE_REPORTS):
+        return
+    precision = every.dense_precision
+    if alone and not rules:
+        if precision or (entries and len(used) > leave_one_out.EXACT_REPORTS):
+            misses, variances, fixed = every.precision.singly(every.d)
+            yield used, misses, variances, fixed & (folds[used] >= 0)
+    elif precision:
+        screening = rules and Screening(rules, innovations, every)
+        for rows, withheld in _turns(whole, folds, 2 * ONE_BY_ONE):
+            gone = withheld[used]
+            if screening:
+                gone = screening.checks(gone).status[used] != Status.USED
+            found = precision.without(np.flatnonzero(gone), every.d)
+            mine = np.searchsorted(used[gone], rows)
+            yield rows, found[0][mine], found[1][mine], found[2][mine]
 
 
-def _turns(whole: Equations, folds: Indices) -> Iterator[tuple[Indices, Flags]]:
-    """Each fold's reports, and those to withhold: with them, what the checks take for copies."""
+def _turns(whole: Equations, folds: Indices, most: int) -> Iterator[tuple[Indices, Flags]]:
+    """Each fold's reports, and those to withhold: with them, what the checks take for copies.
+
+    Beyond the `most`, reports that were to go singly go with others that lie far away.
+    """
     innovations, groups = whole.innovations, groups_of(folds)
-    if len(groups) > ONE_BY_ONE and all(len(rows) == 1 for rows in groups):
+    if len(groups) > most and all(len(rows) == 1 for rows in groups):
         groups = groups_of(spaced_folds(innovations, np.flatnonzero(folds >= 0), SPACED_FOLDS))
     rules = rules_of(innovations.options["qc"])
     originals = first_copies(innovations) if rules and rules.duplicates else np.arange(len(folds))

@@ -98,7 +98,7 @@ def diagnose(
     weights, noise = solution.weights, system.R.matrix.diagonal()
     residuals, signal = system.R @ weights, equations.signal_variances
     linearised = equations if system is equations.system else equations.with_system(system)
-    influence = 1 - linearised.precision().diagonals[1]
+    influence = 1 - linearised.precision.diagonals[1]
 
     table = result.observations.assign(influence=np.nan, normalized_innovation=np.nan)
     table.loc[equations.used, "influence"] = influence
