@@ -17,6 +17,7 @@ from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.methods import Analysis
 from varoi.observations.innovations import Innovations
+from varoi.observations.ranges import held_at_bounds, warn_if_impossible
 from varoi.observations.reports import STATUS_WORDS
 from varoi.options import Request
 from varoi.settings import case_text, requested
@@ -37,6 +38,7 @@ class Labelled(ABC):
     convergence: Convergence
     covariance: CovarianceLike
     coefficients: pd.DataFrame | None
+    held: dict[str, int]  # how many of each bounded variable's values were held at a bound
     settings: dict[str, object]  # beyond the request's, that reproduce it
     slices: Mapping[Hashable, "LabelledSlice"]
 
@@ -96,7 +98,7 @@ class LabelledSlice(Labelled):
                 for gaps in (mine["innovation"], mine["residual"])
             )
             lines.append(f"{name}: O−B {before}; O−A {after}")
-        return lines
+        return lines + [f"{name}: {n:,} values held at a bound" for name, n in self.held.items()]
 
 
 def label(analysis: Analysis) -> LabelledSlice:
@@ -122,17 +124,21 @@ class _InMemory(LabelledSlice):
         self._used, self._variances = equations.used, equations.noise_variances
 
         gridded, names = innovations.gridded, innovations.analysed
-        analysis = innovations.physical(solved.state)
-        background = innovations.physical(innovations.state.background)
-        on_grid, transformed = innovations.on_the_grid(analysis), bool(innovations.transforms)
-        predict = innovations.observer.predict
-        self._expected = predict(background) if transformed else innovations.expected
+        analysis, predict = innovations.physical(solved.state), innovations.observer.predict
+        on_grid, self._expected = innovations.on_the_grid(analysis), innovations.expected
+        background = innovations.state.background
+        increment = innovations.on_the_grid(solution.increment + 0 * background)
+        if innovations.transforms:
+            self._expected = predict(innovations.physical(background, held=False))
+        if innovations.transforms or innovations.bounds:
+            increment = on_grid - gridded.state.background
         self._analysed = predict(
             gridded.as_written(analysis, names) if on_grid is analysis else analysis
         )
-        increment = analysis - background if transformed else solution.increment + 0 * background
+        self.held = held_at_bounds(innovations, solved.state)
+        warn_if_impossible(innovations, on_grid)
         self.analysis = gridded.label(on_grid, names)
-        self.increment = gridded.label(innovations.on_the_grid(increment), names, "increment")
+        self.increment = gridded.label(increment, names, "increment")
         self.error = self.coefficients = None
         if solved.error_map is not None:
             self.error = gridded.label(solved.error_map.as_stored, names, "analysis error")

@@ -68,7 +68,7 @@ def solve(equations: Equations, solving: Solving) -> Analysis:
     settings: dict[str, object] = {
         "covariance": equations.errors.covariance,
         "observation_error": equations.errors.observation_error,
-        "transform": equations.innovations.transforms,
+        **equations.innovations.settings,
     }
     error_map = ErrorMap(equations, solution, variance) if solving.error else None
     return Analysis(equations, solution, error_map, settings | solving.settings)

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol, TypeAlias, TypedDict, TypeVar, cast
+from typing import Literal, Protocol, TypeAlias, TypedDict, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from varoi.notes import Notes
 Moment: TypeAlias = str | datetime.date | np.datetime64 | xr.DataArray
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
 GridField: TypeAlias = PathLike | xr.DataArray | xr.Dataset | ArrayLike
+Ends: TypeAlias = Sequence[float | None]
 Names: TypeAlias = str | Sequence[str]
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -99,8 +100,11 @@ class InputOptions(TableOptions, total=False):
     bias : str, list or dict
         Columns of the reports: an offset for each class of text, a slope for numbers. A dict such
         as `{"type": ["satellite"]}` names the classes.
+    bounds : (low, high) or dict
+        Hold the analysis within these; either may be None. A dict by variable.
     transform : str, BoxCox or dict
-        Analyse "log" or "sqrt" of a bounded field; a dict by variable.
+        Analyse the "log" or "sqrt" of a field, or its "logit" between the `bounds`; a dict by
+        variable. The errors that you give are then in transformed units.
     """
 
     time: Moment | None
@@ -114,7 +118,10 @@ class InputOptions(TableOptions, total=False):
     operators: "Mapping[str, varoi.Operator]"
     trend: Names | Mapping[str, ArrayLike] | None
     bias: Names | Mapping[str, ArrayLike] | None
-    transform: "str | varoi.BoxCox | Mapping[str, str | varoi.BoxCox | None] | None"
+    bounds: Ends | Mapping[str, Ends | None] | None
+    transform: (
+        "str | varoi.BoxCox | Mapping[str, str | varoi.BoxCox | None] | Literal[False] | None"
+    )
 
 
 class Options(InputOptions, total=False):
@@ -166,7 +173,28 @@ def checked(given: Mapping[str, object]) -> Options:
         options["crs"] = to_wkt()  # which a case file can hold
     words = cast(Mapping, options["word_values"]).items()
     options["word_values"] = {str(k).strip(): number(f"the value of {k!r}", v) for k, v in words}
+    if isinstance(bounds := options["bounds"], Mapping):
+        options["bounds"] = {name: _ends(each) for name, each in bounds.items()}
+    else:
+        options["bounds"] = _ends(bounds)
     return cast(Options, options)
+
+
+def _ends(given: object) -> tuple[float, float] | None:
+    """With infinity for an open end, which a case file spells as false or inf."""
+    if given is None:
+        return None
+    if not isinstance(given, list | tuple | np.ndarray) or np.shape(np.array(given, object)) != (
+        2,
+    ):
+        raise InputError(f"bounds are a pair, such as (0, 1) or (0, None), not {given!r}")
+    low, high = (
+        far if end is None or end is False or np.array_equal(end, far) else number("a bound", end)
+        for end, far in zip(given, (-np.inf, np.inf), strict=True)
+    )
+    if low >= high:
+        raise InputError(f"bounds go from low to high, not from {low:g} to {high:g}")
+    return low, high
 
 
 def _code(code: object) -> float | str:

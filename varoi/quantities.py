@@ -1,5 +1,6 @@
 """What is measured decides what its unit means."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -32,6 +33,21 @@ _SPECIFIC = r"specific humidity|huss?|spfh"
 _MIXING = r"(humidity|vapou?r) mixing ratio|^mixing ?ratio|mixr|qvapor"
 _SNOW_DEPTH = r"snow ?(depth|height|thickness)|(depth|height) of snow|sde|snwd|snowh|snod"
 _SNOW_WATER = rf"{WATER_EQUIVALENT}|snow amount|snw|wesd|weasd|wteq"
+_DIFFERENCE = (
+    r"\w*anomal(y|ies)|\w*anom|ssta|dtr|differences?|departures?|increments?|depression|"
+    r"standard (error|deviation)|uncertainty|(diurnal|daily) (\w+ )?range|"
+    r"(error|bias|change|diff|spread|std)(?= \|)|^change in"
+)
+_SIGNED = rf"{_DIFFERENCE}|tendency|trend|index|minus|net|log\w*|ln|divergence|db[zr]?"
+_RAIN = r"rain(fall|c|nc|rate)?|precip(itation)?|snowfall|prcp|prate|apcp|qpe|^(pr|tp|rr)(?= \|)"
+_SHARES = (
+    r"area fraction|(ice|cloud|snow) (cover|fraction|concentration)|relative humidity|albedo|"
+    r"^(siconc|sic|aice|icec|tcc|clt|rh|rh2m?|hurs?)(?= \|)"
+)
+_AMOUNTS = (
+    rf"{_SNOW_DEPTH}|{_SNOW_WATER}|{_SPECIFIC}|concentration|salinity|wind speed|wave height|"
+    r"ice thickness|optical (depth|thickness)|visibility|soil moisture|chlorophyll|pm ?(10|2 ?5)"
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +81,23 @@ class Quantity:
         named = self.says(r"direction|wdir|mwd|winddir|dir|drct|wd|dd")
         angle = not self.unit or re.match(r"(?i)deg(?!(rees?)?[ _]?[cfk]\b)|°$|rad", self.unit)
         return named and bool(angle) and not self.says("spread|width|deviation|difference|error")
+
+    @property
+    def is_rain(self) -> bool:
+        """An amount or a rate of precipitation."""
+        water = not self.unit or any(map(self.converts_to, ("m", "m/s", "kg/m2", "kg/m2/s")))
+        return self.says(_RAIN) and water and not self.says(_SIGNED)
+
+    @property
+    def possible(self) -> tuple[float, float]:
+        """The least and the greatest value that it can have, as far as its names tell."""
+        if self.says(f"{_SIGNED}|flux|[uv]|(east|north)ward") and not self.is_rain:
+            return -math.inf, math.inf
+        if self.says(_SHARES):
+            whole = find_conversion("1", self.unit) if self.unit else None
+            return 0.0, whole.scale if whole else math.inf
+        amount = self.is_rain or self.says(f"{_AMOUNTS}|{_MIXING}|{_BY_MOLE}|{_BY_MASS}")
+        return 0.0 if amount else -math.inf, math.inf
 
 
 class Change(NamedTuple):
@@ -190,12 +223,7 @@ def _water(source: Quantity, target: Quantity) -> Verdict:
 
 def _difference(source: Quantity, target: Quantity) -> Verdict:
     marks = source.attribute("units_metadata") + target.attribute("units_metadata")
-    words = (
-        r"\w*anomal(y|ies)|\w*anom|ssta|dtr|differences?|departures?|increments?|depression|"
-        r"standard (error|deviation)|uncertainty|(diurnal|daily) (\w+ )?range|"
-        r"(error|bias|change|diff|spread|std)(?= \|)|^change in"
-    )
-    named = "on_scale" not in marks and (source.says(words) or target.says(words))
+    named = "on_scale" not in marks and (source.says(_DIFFERENCE) or target.says(_DIFFERENCE))
     found = find_conversion(source.unit, target.unit)
     if found and found.offset and (named or "difference" in marks):
         return Change(found.scale, reason="a difference takes no offset")

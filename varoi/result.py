@@ -91,6 +91,11 @@ class Result:
         return self._labelled.coefficients
 
     @cached_property
+    def held_at_bounds(self) -> dict[str, int]:
+        """For each variable with bounds or a transform, how many values were held at a bound."""
+        return dict(self._labelled.held)
+
+    @cached_property
     def reading(self) -> Reading:
         """How the inputs were understood, as `describe` shows it."""
         return account(self._labelled.request.notes, self._labelled.observations)

@@ -31,7 +31,7 @@ class _Storage(NamedTuple):
 
     @classmethod
     def of(cls, array: xr.DataArray) -> "_Storage":
-        encoding = array.encoding
+        encoding = array.attrs | array.encoding  # the former, if it was not decoded
         dtype = np.dtype(encoding.get("dtype", array.dtype))
         kind = {"true": "u", "false": "i"}.get(str(encoding.get("_Unsigned")).lower(), dtype.kind)
         resigned = dtype.kind in "iu" and kind != dtype.kind
@@ -91,11 +91,28 @@ def masked_values(array: xr.DataArray) -> np.ndarray:
     return values
 
 
-def _out_of_range(array: xr.DataArray, values: Floats, storage: _Storage) -> Flags:
+def _limits(array: xr.DataArray) -> dict[str, np.ndarray]:
     limits = {key: attribute_numbers(array.attrs.get(key)) for key in RANGES}
     limits = {key: n for key, n in limits.items() if n.size == 1 + (key == "valid_range")}
-    if "valid_range" in limits:
-        limits = {"valid_range": limits["valid_range"]}
+    return {"valid_range": limits["valid_range"]} if "valid_range" in limits else limits
+
+
+def valid_range(array: xr.DataArray) -> tuple[float, float]:
+    """In unpacked numbers. A range that only spans the packed type says nothing."""
+    limits, storage = _limits(array), _Storage.of(array)
+    floats = storage.dtype.kind != "f" and any(n.dtype.kind == "f" for n in limits.values())
+    ends = {key: n.astype(float) if floats else storage.meant(n) for key, n in limits.items()}
+    pair = np.r_[ends.get("valid_min", -np.inf), ends.get("valid_max", np.inf)]
+    pair = np.sort(np.asarray(ends.get("valid_range", pair)))
+    if storage.is_packed and not floats:
+        if storage.dtype.kind != "f" and 0.999 < np.ptp(pair) / 256**storage.dtype.itemsize <= 1:
+            pair = np.array([-np.inf, np.inf])
+        pair = np.sort(pair * storage.scale + storage.offset)
+    return float(pair[0]), float(pair[1])
+
+
+def _out_of_range(array: xr.DataArray, values: Floats, storage: _Storage) -> Flags:
+    limits = _limits(array)
 
     def beyond(as_stored: bool) -> Flags:
         ends = {k: storage.meant(n) if as_stored else n.astype(float) for k, n in limits.items()}

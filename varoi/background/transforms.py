@@ -1,15 +1,18 @@
 """Analyse a bounded field, such as rain, through a transform."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
 
 from varoi.arrays import Floats
-from varoi.errors import InputError, choices, positive, share
+from varoi.background.bounds import Bounds, for_variables
+from varoi.errors import InputError, positive, share
 
 _NAMED = {"log": 0.0, "sqrt": 0.5}
+_MARGIN = 0.01  # of the range, at each end of a logit
 
 
 @dataclass(frozen=True)
@@ -17,14 +20,15 @@ class BoxCox:
     """Analyse ((x + `shift`)^`power` − 1) / `power`, or the logarithm for a power of 0.
 
     σ_b and σ_o are then in transformed units, and the analysis is the median, never below zero.
-    Negative values are refused.
+    Negative values are refused, beyond round-off.
 
     Parameters
     ----------
     power : float
         From 0 to 1.
     shift : float, optional
-        The logarithm of a field with zeros needs one: by default 1% of the mean positive report.
+        The logarithm of a field with zeros needs one. By default it is 1% of the mean positive
+        report, doubled until no report on a dry cell can make an extreme of the rain beside it.
 
     Examples
     --------
@@ -50,53 +54,91 @@ class BoxCox:
             positive("shift", self.shift, or_zero=True)
 
 
-def settled(transform: BoxCox, name: str, background: Floats, reports: Floats) -> BoxCox:
-    """With the shift settled, once the values are known to suit."""
-    lowest = min(np.nanmin(values, initial=np.inf) for values in (background, reports))
-    if lowest < 0:
-        raise InputError(
-            f"{name} goes down to {lowest:g}, but a transform needs zero or more; clip it"
-        )
-    shift = transform.shift
-    if shift is None:
-        wet = reports[reports > 0]
-        wet = wet if len(wet) else np.append(background[background > 0], 1)
-        shift = 0.01 * float(wet.mean()) if transform.power == lowest == 0 else 0.0
-    if transform.power == 0 and lowest + shift == 0:
-        raise InputError(f"{name} holds zeros, whose logarithm is infinite; give a shift")
-    return replace(transform, shift=shift)
+@dataclass(frozen=True)
+class Logit:
+    """Analyse ln((x − low) / (high − x)). Near a bound it goes on along its tangent, so that a
+    value at the bound is finite and comes back as it was."""
+
+    low: float
+    high: float
 
 
-def forward(transform: BoxCox, values: Floats) -> Floats:
+Transform: TypeAlias = BoxCox | Logit
+
+
+def range_of(transform: Transform) -> Bounds:
+    return (transform.low, transform.high) if isinstance(transform, Logit) else (0.0, np.inf)
+
+
+def _shares(transform: Logit, values: Floats) -> tuple[Floats, Floats]:
+    """Of the way from one bound to the other; and the same, kept out of the margins."""
+    shares = (values - transform.low) / (transform.high - transform.low)
+    return shares, np.clip(shares, _MARGIN, 1 - _MARGIN)
+
+
+def forward(transform: Transform, values: Floats) -> Floats:
+    """A value beyond the transform's range counts as at its end."""
+    values = np.clip(values, *range_of(transform))
+    if isinstance(transform, Logit):
+        shares, inner = _shares(transform, values)
+        return special.logit(inner) + (shares - inner) / (inner * (1 - inner))
     return special.boxcox(values + (transform.shift or 0.0), transform.power)
 
 
-def log_slope(transform: BoxCox, values: Floats) -> Floats:
+def backward(transform: Transform, values: Floats) -> Floats:
+    (low, high), (first, last) = range_of(transform), ends(transform)
+    if isinstance(transform, Logit):
+        inner = np.clip(values, *special.logit([_MARGIN, 1 - _MARGIN]))
+        shares = special.expit(inner) + (values - inner) * _MARGIN * (1 - _MARGIN)
+        plain = low + (high - low) * shares
+    else:
+        plain = special.inv_boxcox(np.maximum(values, first), transform.power)
+        plain = plain - (transform.shift or 0.0)
+    return np.where(values <= first, low, np.where(values >= last, high, np.clip(plain, low, high)))
+
+
+def ends(transform: Transform) -> Floats:
+    """Its range, transformed."""
+    return forward(transform, np.array(range_of(transform)))
+
+
+def log_slope(transform: Transform, values: Floats) -> Floats:
     """The logarithm of `forward`'s derivative. Where that is infinite, as for the square root of
     zero, it is taken at the least value that has one."""
-    shifted = np.abs(values) + (transform.shift or 0.0)
-    least = shifted[shifted > 0].min() if shifted.any() else 1.0
+    if isinstance(transform, Logit):
+        inner = _shares(transform, values)[1]
+        return -np.log(inner * (1 - inner) * (transform.high - transform.low))
+    shifted = np.maximum(values, 0) + (transform.shift or 0.0)
+    least = shifted[shifted > 0].min() if (shifted > 0).any() else 1.0
     return (transform.power - 1) * np.log(np.maximum(shifted, least))
 
 
-def backward(transform: BoxCox, values: Floats) -> Floats:
-    values = np.maximum(values, forward(transform, np.zeros(1)))
-    return np.maximum(special.inv_boxcox(values, transform.power) - (transform.shift or 0.0), 0)
+def transformed_errors(transform: Transform, values: Floats, errors: Floats) -> Floats:
+    """Standard deviations in the field's units, by the slope at the value, or near a bound by that
+    at half an error from it."""
+    low, high = range_of(transform)
+    inside = np.clip(values, low + errors / 2, high - errors / 2)
+    return errors * np.exp(log_slope(transform, inside))
 
 
-def by_variable(transform: object, names: list[str]) -> dict[str, BoxCox]:
-    """The user's `transform`: "log", "sqrt" or a `BoxCox`, or a dict of those by variable."""
-    given = transform if isinstance(transform, Mapping) else dict.fromkeys(names, transform)
-    chosen = {}
-    for name, each in given.items():
-        if name not in names:
-            raise InputError(
-                f"transform names {name!r}, which is not analysed; {choices(name, names)}"
-            )
-        if isinstance(each, str) and each in _NAMED:
-            each = BoxCox(_NAMED[each])
-        if not isinstance(each, BoxCox | None):
-            raise InputError(f"a transform is 'log', 'sqrt' or a varoi.BoxCox, not {each!r}")
-        if each:
+def by_variable(
+    transform: object, names: list[str], bounds: Mapping[str, Bounds]
+) -> dict[str, Transform]:
+    """The user's `transform`: a name or a `BoxCox`, or a dict of those by variable."""
+    chosen: dict[str, Transform] = {}
+    for name, each in for_variables("transform", transform, names).items():
+        if isinstance(each, str) and each == "logit":
+            if not np.isfinite(bounds.get(name, np.inf)).all():
+                raise InputError(
+                    f"the logit of {name} needs both its bounds, as in bounds=(0, 1) or (0, 100)"
+                )
+            chosen[name] = Logit(*bounds[name])
+        elif isinstance(each, str) and each in _NAMED:
+            chosen[name] = BoxCox(_NAMED[each])
+        elif isinstance(each, BoxCox):
             chosen[name] = each
+        elif each is not False:
+            raise InputError(
+                f"a transform is 'log', 'sqrt', 'logit' or a varoi.BoxCox, not {each!r}"
+            )
     return chosen

@@ -88,7 +88,10 @@ def case_from_flags(
     bias: Annotated[
         Pairs, _solving("An offset for each class of a column.", metavar="COLUMN")
     ] = None,
-    transform: Annotated[str | None, _solving("log or sqrt, for a bounded field.")] = None,
+    bounds: Annotated[
+        Pairs, _solving("Hold the analysis within 0..1, or 0.., or rain=0..", metavar="LOW..HIGH")
+    ] = None,
+    transform: Annotated[str | None, _solving("log, sqrt, or logit between the bounds.")] = None,
     method: Annotated[
         str | None,
         _solving(
@@ -103,6 +106,8 @@ def case_from_flags(
     for name in ("columns", "units", "select", "word_values", "where"):
         if name in given:
             given[name] = cast(Entries, case.settings.get(name, {})) | _pairs(name, given[name])
+    if "bounds" in given:
+        given["bounds"] = _bounds(given["bounds"], case.settings.get("bounds"))
     if "missing_values" in given:
         given["missing_values"] = [code for code in given["missing_values"] if code != "none"]
     if given.pop("no_mask", False):
@@ -151,6 +156,18 @@ def _pairs(option: str, words: list[str]) -> Entries:
         "where": _condition,
     }
     return {key: readers.get(option, str)(value) for key, value in pairs.items()}
+
+
+def _bounds(words: list[str], earlier: object) -> object:
+    def ends(text: str) -> list[object]:
+        if ".." not in text:
+            raise InputError(f"--bounds takes LOW..HIGH, such as 0..1 or 0.., not {text!r}")
+        return [as_number_or_word(end) if end else None for end in text.split("..", 1)]
+
+    if len(words) == 1 and "=" not in words[0]:
+        return ends(words[0])
+    named = {name: ends(str(text)) for name, text in _pairs("bounds", words).items()}
+    return (earlier if isinstance(earlier, dict) else {}) | named
 
 
 def _condition(text: str) -> object:

@@ -158,9 +158,22 @@ def _assemble(
         use(columns.roles["value"], "value")
         use(columns.roles["variable"], "variable")
     status = _status(columns, levels)
-    values = read_values(columns, variables, rows, targets)
+    values, as_given, errors, source, has_unit = read_values(columns, variables, rows, targets)
     times = None if times is None else spread["time"]
-    return Reports(frame, *values, vertical, status, table, rows, columns.roles, times)
+    return Reports(
+        frame,
+        values,
+        as_given,
+        errors,
+        source,
+        vertical,
+        status,
+        table,
+        rows,
+        columns.roles,
+        times,
+        error_has_unit=has_unit,
+    )
 
 
 def _status(columns: Columns, levels: Vertical) -> np.ndarray:

@@ -128,6 +128,7 @@ def _joined(parts: list[tuple[Reports, Indices]], tables: list[Table]) -> Report
         status=together([r.status for r in each]),
         table=_stacked(tables),
         rows=rows[order],
+        error_has_unit=together([r.error_has_unit for r in each], False),
         roles={role: header for r in each[::-1] for role, header in r.roles.items()},
         times=None if all(t is None for t in times) else together(times, np.datetime64("NaT", "s")),
     )

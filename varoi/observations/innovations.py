@@ -1,20 +1,30 @@
 """Place: one slice of the background as a state vector, and the reports on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from varoi.arrays import Flags, Floats, Indices
+from varoi.background.bounds import Bounds, given_bounds
 from varoi.background.fields import Background
 from varoi.background.gridded import Gridded
-from varoi.background.transforms import BoxCox, backward, by_variable, forward, settled
+from varoi.background.transforms import (
+    BoxCox,
+    Transform,
+    backward,
+    by_variable,
+    forward,
+    transformed_errors,
+)
 from varoi.errors import InputError
 from varoi.grids.state import State
 from varoi.notes import noting
 from varoi.observations.lapse import height_corrections
 from varoi.observations.observer import Observer
 from varoi.observations.reports import Reports, Status, set_aside
+from varoi.observations.transforming import require_in_range, with_shift
 from varoi.options import Options, Request
 from varoi.runtime import progress
 
@@ -32,7 +42,7 @@ class Innovations:
     reports: Reports
     observer: Observer
     expected: Floats  # H(x_b)
-    transforms: dict[str, BoxCox] = field(default_factory=dict)
+    transforms: dict[str, Transform] = field(default_factory=dict)
 
     @property
     def gridded(self) -> Gridded:
@@ -43,12 +53,22 @@ class Innovations:
         return self.request.options
 
     @cached_property
+    def bounds(self) -> dict[str, Bounds]:
+        return given_bounds(self.options["bounds"], self.background.analysed)
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """The options that were settled by the values, as a case file holds them."""
+        named = {n: t if isinstance(t, BoxCox) else "logit" for n, t in self.transforms.items()}
+        return {"transform": named} if named else {}
+
+    @cached_property
     def observed(self) -> Floats:
         """y, after any transform."""
         values = self.reports.values.copy() if self.transforms else self.reports.values
         for name, transform in self.transforms.items():
             mine = self.reports.of_variable(name)
-            values[mine] = forward(transform, np.abs(values[mine]))  # none below zero is used
+            values[mine] = forward(transform, values[mine])
         return values
 
     @cached_property
@@ -75,9 +95,10 @@ class Innovations:
 
     def with_values(self, values: Floats) -> "Innovations":
         """The same reports with new values, in the background's units."""
-        for name in self.transforms:
-            if (values[self.reports.of_variable(name)] < 0).any():
-                raise InputError(f"a report of {name} is negative, which its transform cannot take")
+        for name, transform in self.transforms.items():
+            own = self.gridded.state.fields[name].of(self.gridded.state.background)
+            mine = values[self.reports.of_variable(name)]
+            require_in_range(transform, name, self.bounds.get(name), own, mine)
         return replace(self, reports=replace(self.reports, values=values, as_given=values))
 
     def without(self, withheld: Flags) -> "Innovations":
@@ -85,36 +106,60 @@ class Innovations:
         return replace(self, reports=replace(self.reports, values=values))
 
     def transformed(self) -> "Innovations":
-        chosen = by_variable(self.options["transform"], self.analysed)
+        chosen = by_variable(self.options["transform"], self.background.analysed, self.bounds)
         if not chosen:
             return self
         offsets = np.broadcast_to(self.observer.offsets, len(self.reports))
         corrected = any(offsets[self.reports.of_variable(name)].any() for name in chosen)
         if self.options["operators"] or corrected:
             raise InputError("a transform cannot be combined with operators or a lapse rate")
-        background = self.state.background.copy()
-        for name, transform in chosen.items():
+        background, reports = self.state.background.copy(), self.reports
+        for name in chosen:
+            chosen[name] = transform = self._settled(name, chosen[name])
             values = self.state.fields[name].of(background)
-            mine = self.reports.of_variable(name) & (self.status == Status.USED)
-            chosen[name] = settled(transform, name, values, self.reports.values[mine])
-            values[:] = forward(chosen[name], values)
+            values[:] = forward(transform, values)
+            if reports.error_has_unit is not None:
+                near = np.where(np.isnan(reports.values), self.expected, reports.values)
+                mine = reports.error_has_unit & reports.of_variable(name)
+                errors = transformed_errors(transform, near, reports.errors)
+                reports = replace(reports, errors=np.where(mine, errors, reports.errors))
         state = replace(self.state, background=background)
-        return replace(self.on(state, self.observer), transforms=chosen)
+        return replace(self.on(state, self.observer), transforms=chosen, reports=reports)
 
-    def physical(self, vector: Floats) -> Floats:
-        """A state vector with the transforms undone."""
-        vector = vector.copy() if self.transforms else vector
-        for name, transform in self.transforms.items():
-            span = self.state.fields[name].span
-            vector[..., span] = backward(transform, vector[..., span])
-        return vector
+    def _settled(self, name: str, transform: Transform) -> Transform:
+        state, reports = self.state, self.reports
+        mine = np.flatnonzero(reports.of_variable(name) & (self.status == Status.USED))
+        own, values = state.fields[name].of(state.background), reports.values[mine]
+        require_in_range(transform, name, self.bounds.get(name), own, values)
+        if not isinstance(transform, BoxCox):
+            return transform
 
-    def physical_reports(self, values: Floats) -> Floats:
-        """A value for each report, with the transforms undone."""
-        values = values.copy()
+        def at_reports(changed: Floats) -> Floats:
+            vector = state.background.copy()
+            state.fields[name].of(vector)[:] = changed
+            return self.observer.predict(vector)[mine]
+
+        def places() -> tuple[Floats, Floats]:
+            return state.grid.positions, state.grid.place_rows(reports.frame.iloc[mine])
+
+        return with_shift(transform, name, own, values, at_reports, places)
+
+    def physical(self, vector: Floats, held: bool = True) -> Floats:
+        """A state vector with the transforms undone, and `held` within the bounds."""
+        fields = self.state.fields
+        return self._undone(vector, lambda name: fields[name].span, held)
+
+    def physical_reports(self, values: Floats, held: bool = True) -> Floats:
+        """The same for a value for each report."""
+        return self._undone(values.copy(), self.reports.of_variable, held)
+
+    def _undone(self, values: Floats, part: Callable[[str], slice | Flags], held: bool) -> Floats:
+        bounds = self.bounds if held else {}
+        values = values.copy() if self.transforms or bounds else values
         for name, transform in self.transforms.items():
-            mine = self.reports.of_variable(name)
-            values[mine] = backward(transform, values[mine])
+            values[..., part(name)] = backward(transform, values[..., part(name)])
+        for name, ends in bounds.items():
+            values[..., part(name)] = np.clip(values[..., part(name)], *ends)
         return values
 
     def on_the_grid(self, vector: Floats) -> Floats:
@@ -128,7 +173,8 @@ class Innovations:
     def stored_errors(self, centre: Floats, sigma: Floats) -> Floats:
         """Standard deviations about a state, on the grid and in the file's own terms."""
         if self.transforms:
-            sigma = (self.physical(centre + sigma) - self.physical(centre - sigma)) / 2
+            above, below = (self.physical(centre + s * sigma, held=False) for s in (1, -1))
+            sigma = (above - below) / 2
         return self.gridded.winds.turned_errors(self.on_the_grid(sigma), self.gridded.state)
 
 

@@ -66,6 +66,8 @@ class Reports:
     roles: Mapping[str, Hashable] = field(default_factory=dict)  # what was found among them
     times: np.ndarray | None = None
     nodes: Indices | None = None  # if the stations are nodes: each report's own, or −1
+    # Under a transform: which `errors` came with a unit, and so are not in transformed units.
+    error_has_unit: Flags | None = None
 
     @classmethod
     def at(cls, frame: pd.DataFrame, vertical: dict[str, Floats]) -> "Reports":

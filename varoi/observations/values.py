@@ -29,8 +29,8 @@ def read_values(
     variables: pd.Categorical,
     rows: Indices,
     targets: Mapping[str, Target] | None,
-) -> tuple[Floats, Floats, Floats, np.ndarray]:
-    """Values converted and as given, stated errors, and the `UnitSource` of each."""
+) -> tuple[Floats, Floats, Floats, np.ndarray, Flags]:
+    """Values converted and as given, stated errors, each `UnitSource`, and `error_has_unit`."""
     roles = columns.roles
     headers = list(columns.values.values()) or [roles["value"]]
     each = [columns.numbers(h) for h in headers[: -2 if columns.vector else None]]
@@ -45,6 +45,7 @@ def read_values(
         columns.numbers(roles["error"])[rows] if "error" in roles else np.full(len(rows), np.nan)
     )
     values, labels = as_given, np.full(len(rows), UnitSource.NONE, np.int8)
+    transform, has_unit = columns.options["transform"], np.zeros(len(rows), bool)
 
     for code, name in enumerate(variables.categories):
         if targets is not None and name not in targets:
@@ -55,6 +56,10 @@ def read_values(
             notes.use(header, f"values of {name}")
             continue
         target = targets[name]
+        transformed = transform.get(name) if isinstance(transform, Mapping) else transform
+        # An error is in transformed units, whatever the reports came in, unless it names its own.
+        plain = canonical(error_unit or "1") == "dimensionless"
+        has_unit[mine] = bool(transformed) and not plain
         speed = columns.options["units"].get("speed") if name in (columns.vector or ()) else None
         stated = speed or columns.given_unit(name, header)
         for unit, group in by_unit(columns, header, stated, rows, mine):
@@ -68,11 +73,11 @@ def read_values(
                 values[group] = _converted(as_given[group], found, unit)
                 if target.units is not None:
                     labels[group] = UnitSource.STATED if stated else UnitSource.IN_THE_FILE
-            if error_header is not None:
+            if error_header is not None and not (transformed and plain):
                 slope = found.scale / (1 + found.bend * np.nan_to_num(as_given[group])) ** 2
                 own = _error_scale(name, error_header, error_unit, unit, target, values[group])
                 errors[group] *= slope if own is None else own
-    return values, as_given, errors, labels
+    return values, as_given, errors, labels, has_unit
 
 
 def by_unit(

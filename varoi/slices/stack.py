@@ -3,6 +3,7 @@
 # Cached properties stand in for attributes, which mypy takes for read-only.
 # mypy: disable-error-code="override"
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
@@ -41,12 +42,17 @@ def labelled_table(table: pd.DataFrame, piece: Slice) -> pd.DataFrame:
     return table.assign(**{f"slice_{d}" if d in table else str(d): v for d, v in labels.items()})
 
 
+def common_settings(one: LabelledSlice) -> dict[str, object]:
+    """Without what each slice settles for itself."""
+    own = ["transform", *(["covariance", "observation_error"] if one.fitted else [])]
+    return {key: value for key, value in one.settings.items() if key not in own}
+
+
 class Stack(Labelled):
     def __init__(self, background: Background, parts: Sequence[LabelledSlice]) -> None:
         self._background, self._parts, first = background, parts, parts[0]
         self.request, self.covariance = first.request, first.covariance
-        unset = dict.fromkeys(["covariance", "observation_error"] * first.fitted)  # each its own
-        self.settings = first.settings | unset
+        self.settings = common_settings(first)
         keys = (tuple(piece.labels.values()) for piece in background.slices)
         self.slices = {
             key if len(key) > 1 else key[0]: part
@@ -79,6 +85,13 @@ class Stack(Labelled):
         return pd.concat(tables) if tables else self._parts[0].coefficients
 
     @cached_property
+    def held(self) -> dict[str, int]:
+        total = Counter[str]()
+        for part in self._parts:
+            total.update(part.held)
+        return dict(total)
+
+    @cached_property
     def convergence(self) -> Convergence:
         histories = tuple(part.convergence for part in self._parts)
         longest = max(len(history.residuals) for history in histories)
@@ -102,6 +115,7 @@ class Stack(Labelled):
             f"{slice_name(p)}: {fact}".lstrip(": ") for p, one in listed for fact in one.facts()
         ]
         more = [f"and {count - _MOST_LISTED:,} more slices"] * (count > _MOST_LISTED)
+        more += [f"{name}: {n:,} values held at a bound in all" for name, n in self.held.items()]
         return f"Analysis of {names} in {count:,} slice{'s' * (count > 1)}", lines + more
 
 

@@ -35,6 +35,7 @@ def stored_table(found: LabelledSlice, piece: Slice) -> pd.DataFrame:
     """The slice's table, with whatever else is no field in its attributes."""
     table, history = labelled_table(found.observations, piece), found.convergence
     table.attrs = {"method": history.method} | {k: getattr(history, k).tolist() for k in _HISTORY}
+    table.attrs["held"] = found.held
     if found.fitted:
         table.attrs["fitted"] = case_text({"covariance": found.covariance})
     if found.coefficients is not None:
@@ -136,6 +137,12 @@ class _Slice(LabelledSlice):
         record = self._read([]).attrs
         residuals, J_b, J_o = (np.array(record[key], float) for key in _HISTORY)
         return Convergence(record["method"], True, residuals, J_b, J_o)
+
+    @cached_property
+    def held(self) -> dict[str, int]:
+        options = self.request.options
+        bounded = self.fitted or options["bounds"] or options["transform"]
+        return self._read([]).attrs.get("held", {}) if bounded else {}
 
     @cached_property
     def coefficients(self) -> pd.DataFrame | None:

@@ -22,7 +22,7 @@ from varoi.options import Request
 from varoi.runtime import progress, remote
 from varoi.slices import fingerprint
 from varoi.slices.division import AnalyzeOne, Division, Remarks, Share
-from varoi.slices.stack import stack_like
+from varoi.slices.stack import common_settings, stack_like
 from varoi.slices.stored import Stored, stored_table
 
 _PACKED = 0.5  # what Zarr's compression leaves, at best, of fields that vary everywhere
@@ -40,9 +40,9 @@ class _SliceWork:
             loaded = replace(background, dataset=_loaded(background), shared=self._shared)
             digest = fingerprint.digest(loaded.dataset)
             found = self._analyze_one(loaded, reports, errors)
-        if found.fitted and piece.index:  # each slice has its own fit, so the file names none
-            found.settings = found.settings | {"covariance": None, "observation_error": None}
         table = stored_table(found, piece)
+        if piece.index:
+            found.settings = common_settings(found)
         table.attrs["background"] = digest
         return found.file_dataset(), table, remarks
 
