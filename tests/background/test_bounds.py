@@ -152,7 +152,7 @@ def test_the_logarithm_makes_no_extreme_of_a_misplaced_shower(floor):
     shower = LINE.copy(data=np.where(abs(LINE["x"] - 300) < 40, 8.0, floor))
     gauges = pd.DataFrame({"x": [100, 240, 500], "t": [max(floor, 0), 6, max(floor, 0)]})
     result = analyze(shower, gauges, model(60), 0.1, transform="log")
-    assert 8 < result.analysis["t"].max() <= 16
+    assert 8 < result.analysis["t"].max() < 3 * 8
     assert result.analysis["t"].sel(x=240) == pytest.approx(6, rel=0.05)
     with pytest.warns(varoi.InputWarning, match="no input above 8"):
         analyze(shower, gauges, model(60), 0.1, transform=varoi.BoxCox(shift=0.01))

@@ -195,6 +195,7 @@ def test_rain_stays_above_zero(transform):
         result.analysis["t"].min() == pytest.approx(0, abs=1e-12)
         and result.analysis["t"].min() >= 0
     )
+    assert result.analysis["t"].max() < 30
     np.testing.assert_allclose(result.observations["value"], [10, 0])
     np.testing.assert_allclose(
         result.observations["analysis"], result.analysis["t"].sel(x=[250, 300])

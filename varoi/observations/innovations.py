@@ -57,9 +57,11 @@ class Innovations:
         return given_bounds(self.options["bounds"], self.background.analysed)
 
     @property
-    def settings(self) -> dict[str, object]:
+    def settings(self) -> Options:
         """The options that were settled by the values, as a case file holds them."""
-        named = {n: t if isinstance(t, BoxCox) else "logit" for n, t in self.transforms.items()}
+        named: dict[str, str | BoxCox] = {
+            n: t if isinstance(t, BoxCox) else "logit" for n, t in self.transforms.items()
+        }
         return {"transform": named} if named else {}
 
     @cached_property
@@ -105,8 +107,16 @@ class Innovations:
         values = np.where(withheld, np.nan, self.reports.values)
         return replace(self, reports=replace(self.reports, values=values))
 
+    def with_options(self, options: Options) -> "Innovations":
+        """Before any transform: the same, as if these had been asked for too."""
+        return replace(self, request=replace(self.request, options=self.options | options))
+
+    @property
+    def asked_transforms(self) -> dict[str, Transform]:
+        return by_variable(self.options["transform"], self.background.analysed, self.bounds)
+
     def transformed(self) -> "Innovations":
-        chosen = by_variable(self.options["transform"], self.background.analysed, self.bounds)
+        chosen = self.asked_transforms
         if not chosen:
             return self
         offsets = np.broadcast_to(self.observer.offsets, len(self.reports))

@@ -7,8 +7,9 @@ from varoi.background.bounds import OPEN, as_typed, beyond, extent, in_words, kn
 from varoi.background.transforms import BoxCox, forward
 from varoi.errors import warn
 from varoi.observations.innovations import Innovations
-from varoi.observations.transforming import MOST_GROWTH
+from varoi.observations.reports import Status
 
+_INVENTED = 3.0  # times the largest input
 _UNSEEN = 1e-4  # of an analysis's span: no map shows it, and a solve may leave as much
 
 
@@ -27,7 +28,7 @@ def held_at_bounds(innovations: Innovations, state: Floats) -> dict[str, int]:
 
 def warn_if_impossible(innovations: Innovations, analysis: Floats) -> None:
     """Of a physical state on the grid."""
-    state, reports, usable = innovations.gridded.state, innovations.reports, innovations.usable
+    state = innovations.gridded.state
     for name in innovations.analysed:
         field = state.fields[name]
         before, after = field.of(state.background), field.of(analysis)
@@ -47,13 +48,22 @@ def warn_if_impossible(innovations: Innovations, analysis: Floats) -> None:
                 f"{count:,} values of the background's {name} lie {in_words(bounds)}, and the "
                 "analysis is held within the bounds; check that they are in the background's units"
             )
-        if isinstance(transform := innovations.transforms.get(name), BoxCox):
-            values = reports.values[usable[reports.of_variable(name)[usable]]]
-            least, most = extent(before, values)
-            peak = extent(after)[1]
-            if least < 0.01 * most and peak > 1.5 * MOST_GROWTH * most + round_off(before):
-                warn(
-                    f"the analysis of {name} reaches {peak:.3g}, with no input above {most:.3g}: "
-                    f"{transform!r} magnifies the steps from values near zero. Give it a larger "
-                    "shift or power, or give bounds= alone"
-                )
+    for name, (peak, most) in invented_peaks(innovations, analysis).items():
+        warn(
+            f"the analysis of {name} reaches {peak:.3g}, with no input above {most:.3g}: "
+            f"{innovations.transforms[name]!r} magnifies the steps from values near zero. Give it "
+            "a larger shift or power, or give bounds= alone"
+        )
+
+
+def invented_peaks(innovations: Innovations, analysis: Floats) -> dict[str, tuple[float, float]]:
+    """Where a transform of values near zero has made one: the peak, and the largest input."""
+    state, reports, peaks = innovations.gridded.state, innovations.reports, {}
+    for name, transform in innovations.transforms.items():
+        field, used = state.fields[name], innovations.status == Status.USED
+        inputs = field.of(state.background), reports.values[used & reports.of_variable(name)]
+        (least, most), peak = extent(*inputs), extent(field.of(analysis))[1]
+        near_zero = isinstance(transform, BoxCox) and least < 0.01 * most
+        if near_zero and peak > _INVENTED * most + round_off(*inputs):
+            peaks[name] = peak, most
+    return peaks

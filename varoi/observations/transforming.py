@@ -11,7 +11,8 @@ from varoi.background.bounds import Bounds, beyond, extent, in_words, round_off
 from varoi.background.transforms import BoxCox, Transform, forward, range_of
 from varoi.errors import InputError
 
-MOST_GROWTH = 2.0  # an analysis this many times the largest input is an invention
+_MOST_GROWTH = 2.0  # times the largest input, that a ratio may make of a cell
+_MISSED = 10.0  # a ratio beyond this is no bias: the background missed the event
 _LEAST_SHIFT = 0.01  # of the mean positive report
 _FLOOR = 100.0  # a value this many times below the one that it meets stands for zero
 _NEAREST = 4  # the reports whose ratio to the background is taken to reach a node
@@ -73,8 +74,9 @@ def with_shift(
         if not ((np.abs(ratios) > np.log(_FLOOR)) & (lesser < shift)).any():
             return replace(transform, shift=0.0)
     tallest, near = np.fmax.reduce(background, axis=0), None
-    while len(reports) and shift < most:
-        factors, limit = np.exp(log_ratios(shift)), MOST_GROWTH * most + shift
+    missed = log_ratios(shift) > np.log(_MISSED)
+    while missed.any() and shift < most:
+        factors, limit = np.exp(missed * log_ratios(shift)), _MOST_GROWTH * most + shift
         if near is None:  # only these nodes can pass the limit, and a larger shift adds none
             nodes, sites = places()
             risky = np.flatnonzero((tallest + shift) * factors.max() > limit)
