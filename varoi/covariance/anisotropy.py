@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from varoi.arrays import Floats
+from varoi.errors import InputError, warn
 from varoi.grids import sphere
 from varoi.grids.base import Grid, SphericalGrid
 
@@ -58,6 +59,35 @@ class Distortion:
         points = sphere.positions(lat, turns * (lon + twist)) * a / turns
         points[..., 2] = height
         return points
+
+    def check(self, positions: Floats, length_km: float, refuse: bool) -> None:
+        """Say where the sphere has no room for the shape, if that is near reports at `positions`.
+
+        A grid round the globe always has such latitudes, so it is never refused.
+        """
+        if not isinstance(self.grid, SphericalGrid) or not len(positions):
+            return
+        (_, width, highest), (a, _, c) = self.grid.extent, self._factors
+
+        def kept(lat: float) -> float:
+            """The share of the north-south length that is there."""
+            return min(1.0, c * self._cone[1] / max(a * math.sin(math.radians(lat)), 1e-300))
+
+        reached = float(np.abs(sphere.coordinates(positions)[0]).max())
+        felt = min(highest, reached + math.degrees(3 * length_km / c / sphere.EARTH_RADIUS_KM))
+        if kept(felt) > 0.98:
+            return
+        limit = math.degrees(math.asin(c * self._cone[1] / a))
+        narrow = 180 * c / (a * math.sin(math.radians(highest)))
+        message = (
+            f"on a grid {min(width, 360):.0f}° wide, aspect={self.aspect:g} with bearing="
+            f"{self.bearing:g} holds only up to latitude {limit:.0f}°: at {felt:.0f}° the "
+            f"north-south length would be {kept(felt):.0%} of that asked; take an aspect nearer 1, "
+            f"or a grid at most {narrow:.0f}° wide"
+        )
+        if refuse and width < 300 and kept(reached) < 0.9:
+            raise InputError(message)
+        warn(message.replace("would be", "is"))
 
     @cached_property
     def _cone(self) -> tuple[float, float]:

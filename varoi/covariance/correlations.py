@@ -22,6 +22,7 @@ from varoi.arrays import Floats
 from varoi.errors import InputError, positive
 
 NEGLIGIBLE = 1e-16  # a correlation below this is zero to rounding
+_AT_ZERO = 1e-30  # the distance, in lengths, that stands for none
 SCALE_HEIGHT_M = 7000.0  # of log-pressure height, for a length in metres on pressure levels
 Radial = tuple[Floats, Floats, Floats]
 
@@ -75,8 +76,8 @@ class Correlation(ABC):
 
     def at(self, u: Floats) -> Radial:
         """`radial` anywhere. At u = 0 the second derivative only ever multiplies zero."""
-        u = np.abs(u)
-        value, first, second = self.radial(np.maximum(u, 1e-30))
+        u = np.minimum(np.abs(u), 1e30)
+        value, first, second = self.radial(np.maximum(u, _AT_ZERO))
         return np.where(u == 0, 1.0, value), first, np.where(u == 0, 0.0, second)
 
     @property
@@ -123,7 +124,10 @@ class Correlation(ABC):
 
 @lru_cache(maxsize=64)
 def _vanishing_point(shape: Correlation) -> float:
-    u = np.arange(1, 100, 0.02)
+    far = 100.0
+    while shape.at(np.array(far))[0] >= NEGLIGIBLE:  # a Matern's reach has no bound as ν nears 1
+        far *= 2
+    u = np.linspace(0, far, 5001)
     return float(u[np.argmax(shape.at(u)[0] < NEGLIGIBLE)])
 
 
@@ -341,12 +345,14 @@ class Matern(Correlation):
         x = u * math.sqrt(rate)
         norm = 2 ** (1 - order) / math.gamma(order)
         value, first, second = (norm * _bessel_power(order - k, x) for k in range(3))
+        if order > 1:  # near ν = 1 the slope reaches its limit only far below any float
+            first = np.where(u <= _AT_ZERO, 1 / rate, first)
         return value, -rate * first, rate**2 * second
 
 
 def _bessel_power(order: float, x: Floats) -> Floats:
     """xᵛ Kᵥ(x). For a high order Kᵥ overflows where the product is still flat."""
-    x = np.maximum(x, 1e-8) if order > 2 else x
+    x = np.clip(x, 1e-8 if order > 2 else 0.0, 1e3)
     return x**order * special.kv(order, x)
 
 

@@ -176,9 +176,17 @@ class Smoother:
     def scale(self) -> Floats:
         """Λ. The diagonal of A⁻¹ M A⁻¹ is minus the slope of that of (A + εM)⁻¹ at ε = 0."""
         progress.report("normalising B")
-        step = sparse.diags_array(2e-5 * self._volumes[0])
+        masses = self._volumes[0]
+        stiffness = self._operator.diagonal().sum() / masses.sum()  # about 4 (L / cell)²
+        if stiffness > 4e10:
+            raise InputError(
+                f"Diffusion's length_km={self._length_km:g} is over 100,000 cells, which rounding "
+                "does not allow; shorten it, and give an offset of the whole field as trend="
+            )
+        size = max(2e-5, (1e-17 * stiffness) ** (1 / 3))  # balances rounding against curvature
+        step = sparse.diags_array(size * masses)
         ends = [inverse_diagonal(self._operator + sign * step, self.indices) for sign in (-1, 1)]
-        return ((ends[0] - ends[1]) / 4e-5) ** -0.5
+        return ((ends[0] - ends[1]) / (2 * size)) ** -0.5
 
     @property
     def precision(self) -> Sparse:

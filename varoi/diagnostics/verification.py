@@ -67,7 +67,8 @@ def _problem_checks(problem: Problem) -> Iterator[Check]:
     gap = np.abs((direct[touched] - dense) / scale[touched]).max() / size
     yield Check(f"direct OI against dense algebra, {len(d)} reports", 0, gap, 1e-8)
     for form in ["2a"] if system.R.perfect.any() else ["2a", "2b"]:
-        found = solve_system(system, d, form, 1e-11, None).increment
+        # With a limit, no other method stands in.
+        found = solve_system(system, d, form, 1e-11, 10_000).increment
         yield Check(
             f"form {form} against direct OI", 0, np.abs((found - direct) / scale).max() / size, 1e-8
         )
