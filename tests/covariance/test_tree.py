@@ -40,15 +40,14 @@ def B_of(field, covariance, **options):
 @pytest.fixture
 def share(monkeypatch):
     """Of all pairs of nodes, the share of kernel values that the last tree takes."""
-    found, meetings = [], tree._meetings
+    found, meetings = [], tree.Meetings
 
-    def counted(targets, sources, reach):
-        met = meetings(targets, sources, reach)
-        heights = np.repeat(np.diff(met.targets)[:, 0], np.diff(met.edges))
-        found.append(heights @ np.diff(met.sources)[:, 0] / len(targets.nodes) / len(sources.nodes))
+    def counted(*arguments):
+        met = meetings(*arguments)
+        found.append(met.entries / len(met.targets.nodes) / len(met.sources.nodes))
         return met
 
-    monkeypatch.setattr(tree, "_meetings", counted)
+    monkeypatch.setattr(tree, "Meetings", counted)
     return lambda: found[-1]
 
 

@@ -9,11 +9,16 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft
 
 from varoi.arrays import Flags, Floats, Indices
 from varoi.covariance.kernel import Kernel
-from varoi.covariance.products.chebyshev import MOST_ORDER, Charts, chart_limits, interpolate
+from varoi.covariance.products.chebyshev import (
+    MOST_ORDER,
+    Charts,
+    chart_limits,
+    interpolate,
+    lay_points,
+)
 from varoi.covariance.tabulated import clip_to_table, look_up
 from varoi.grids import sphere
 from varoi.grids.base import SphericalGrid
@@ -33,16 +38,13 @@ class Boxes:
     def __init__(
         self, kernel: Kernel, nodes: Indices, turn: Floats, leaf: int, tolerance: float
     ) -> None:
-        self._kernel, self._turn = kernel, turn
+        self._kernel, self._turn = kernel, turn / kernel.length_km
         self._round = isinstance(kernel.grid, SphericalGrid)
-        places = kernel.grid.positions.take(nodes, 0)
-        places[:, 2] += not self._round  # a plane lies at z = 1, so that one chart serves both
-        points = self._placed(places)
-        tiles = tile(points, leaf)
-        self.nodes, places, points = (a.take(tiles.order, 0) for a in (nodes, places, points))
+        tiles = tile(self._placed(self._places_of(nodes)), leaf)
+        self.nodes = nodes[tiles.order]
+        places = self._places_of(self.nodes)
         leaves, self.children, levels = _halved(len(tiles.radii))
         self.own = tiles.edges[leaves]  # (box, 2): the range of its nodes
-        self.low, self.high = _bounds(points, self.own, self.children)
 
         sums = np.cumsum(np.add.reduceat(places, tiles.edges[:-1]), axis=0)
         sums = np.vstack([np.zeros(3), sums])[leaves]
@@ -56,21 +58,24 @@ class Boxes:
         self.chebyshev = np.column_stack([ends - counts, ends])  # (box, 2): the range of its points
         self._chart_set = Charts(matrices, orders, ends - counts)
 
-        box = np.repeat(np.arange(len(counts)), counts)
-        i, j = np.divmod(
-            len(nodes) + np.arange(len(box)) - self._chart_set.starts[box], orders[box, 1]
-        )
-        local = np.cos(np.pi * (np.column_stack([i, j]) + 0.5) / orders[box])
-        extra = self._onto_surface(_affine(inverses.take(box, 0), local))
-        self._places, self.points = (
-            np.vstack([places, extra]),
-            np.vstack([points, self._placed(extra)]),
-        )
-        if len(extra):  # a patch may be larger than its nodes' bounds
+        self._places = np.empty((ends[-1], 3))
+        self._places[: len(nodes)] = places
+        radius = sphere.EARTH_RADIUS_KM * self._round
+        in_chunks(partial(lay_points, self._chart_set, inverses, radius, self._places), len(ends))
+        self.points = self._placed(self._places)
+        self.low, self.high = _bounds(self.points[: len(nodes)], self.own, self.children)
+        if counts.any():  # a patch may be larger than its nodes' bounds
             firsts, some = self._chart_set.starts[counts > 0], counts > 0
             self.low[some] = np.minimum(self.low[some], np.minimum.reduceat(self.points, firsts))
             self.high[some] = np.maximum(self.high[some], np.maximum.reduceat(self.points, firsts))
+        self.widths = (self.high - self.low).max(axis=1)
         self._link(levels, inverses)
+
+    def _places_of(self, nodes: Indices) -> Floats:
+        places = self._kernel.grid.positions.take(nodes, 0)
+        if not self._round:
+            places[:, 2] += 1  # a plane lies at z = 1, so that one chart serves both
+        return places
 
     def _onto_surface(self, vectors: Floats) -> Floats:
         if not self._round:
@@ -79,8 +84,8 @@ class Boxes:
         return vectors * (sphere.EARTH_RADIUS_KM / sizes)
 
     def _placed(self, places: Floats) -> Floats:
-        flat = self._kernel.in_lengths(places.reshape(-1, 3)) @ self._turn
-        return flat.reshape(places.shape)
+        flat, distortion = places.reshape(-1, 3), self._kernel.distortion
+        return ((distortion(flat) if distortion else flat) @ self._turn).reshape(places.shape)
 
     def _charts(self, centres: Floats, places: Floats) -> tuple[Floats, Flags]:
         """Each box's sides follow the planes that cut it out, so that it fits tightly."""
@@ -110,7 +115,8 @@ class Boxes:
 
     def _orders(self, inverses: Floats, tolerance: float) -> tuple[Indices, Floats]:
         """From the Chebyshev coefficients, along each side, of the kernel of the nearest things."""
-        along = np.cos(np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+        angles = np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        along, series = np.cos(angles), np.cos(np.outer(angles, range(_SAMPLES))) * 2 / _SAMPLES
         local = np.stack(np.broadcast_arrays(along, np.array([[-1.0], [1]])), axis=-1)
         local = np.stack([local, local[..., ::-1]])  # (axis, side, sample, 2)
         vectors = np.append(local, np.ones((2, 2, _SAMPLES, 1)), -1).reshape(-1, 3)
@@ -138,7 +144,8 @@ class Boxes:
             values = values.reshape(4, *across.shape)
             steepest = np.minimum(3 * values[0].max(axis=(1, 2, 3), keepdims=True), 1)
             values = np.concatenate([values, np.moveaxis(lines, -1, 0) * steepest])
-            sizes = np.abs(fft.dct(values)).max(axis=(0, 3)) / _SAMPLES
+            sizes = np.abs(values.reshape(-1, _SAMPLES) @ series).reshape(values.shape)
+            sizes = sizes.max(axis=0).max(axis=2)
             needed = np.append(np.ones((len(sizes), 2, 1), bool), sizes[..., 1:] > tolerance, -1)
             orders = _SAMPLES - needed[..., ::-1].argmax(axis=-1)
             return orders * (orders <= MOST_ORDER).all(axis=1, keepdims=True), gaps
@@ -198,7 +205,3 @@ def _bounds(points: Floats, own: Indices, children: Indices) -> tuple[Floats, Fl
         for limit in (np.minimum, np.maximum)
     )
     return low, high
-
-
-def _affine(matrices: Floats, local: Floats) -> Floats:
-    return matrices[..., 0] * local[:, :1] + matrices[..., 1] * local[:, 1:] + matrices[..., 2]

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats, Indices
-from varoi.runtime.compiled import compiled
+from varoi.runtime.compiled import borrowing, compiled
 
 MOST_ORDER = 22
 _ROWS = 128  # interpolated at a time
+_ANGLES = np.pi * (np.arange(MOST_ORDER) + 0.5) / np.arange(MOST_ORDER + 1).clip(1)[:, None]
+POINTS, _WEIGHTS = np.cos(_ANGLES), np.sin(_ANGLES) * (-1) ** np.arange(MOST_ORDER)  # (order, i)
 
 
 class Charts(NamedTuple):
@@ -19,7 +21,7 @@ class Charts(NamedTuple):
     starts: Indices  # where its points begin
 
 
-@compiled
+@borrowing
 def chart_limits(
     matrices: Floats, places: Floats, own: Indices, limits: Floats, start: int, stop: int
 ) -> None:
@@ -33,30 +35,53 @@ def chart_limits(
         limits[box, 4] = least
 
 
-@compiled
-def _in_chart(m: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
-    w = m[2, 0] * x + m[2, 1] * y + m[2, 2] * z
+@borrowing
+def lay_points(
+    charts: Charts, inverses: Floats, radius: float, places: Floats, start: int, stop: int
+) -> None:
+    """Each box's points on the sphere of this radius; or, if that is zero, on the plane z = 1."""
+    for box in range(start, stop):
+        p, q, m = charts.orders[box, 0], charts.orders[box, 1], inverses[box]
+        for i in range(p):
+            for j in range(q):
+                x, y, z = _times(m, POINTS[p, i], POINTS[q, j], 1.0)
+                factor = radius / np.sqrt(x * x + y * y + z * z) if radius else 1 / z
+                k = charts.starts[box] + i * q + j
+                places[k, 0], places[k, 1], places[k, 2] = factor * x, factor * y, factor * z
+
+
+@borrowing
+def _times(m: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
     return (
-        (m[0, 0] * x + m[0, 1] * y + m[0, 2] * z) / w,
-        (m[1, 0] * x + m[1, 1] * y + m[1, 2] * z) / w,
-        w,
+        m[0, 0] * x + m[0, 1] * y + m[0, 2] * z,
+        m[1, 0] * x + m[1, 1] * y + m[1, 2] * z,
+        m[2, 0] * x + m[2, 1] * y + m[2, 2] * z,
     )
 
 
-@compiled
+@borrowing
+def _in_chart(m: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
+    s, t, w = _times(m, x, y, z)
+    return s / w, t / w, w
+
+
+@borrowing
 def _lagrange(order: int, x: Floats, count: int, out: Floats) -> None:
     """out[i, k]: the polynomial of Chebyshev point i at x[k], in barycentric form."""
-    totals = np.zeros(count)
+    totals = out[order]
+    for k in range(count):
+        totals[k] = 0.0
     for i in range(order):
-        angle = np.pi * (i + 0.5) / order
-        node, weight = np.cos(angle), np.sin(angle) * (1 - 2 * (i % 2))
+        node, weight = POINTS[order, i], _WEIGHTS[order, i]
         for k in range(count):
             gap = x[k] - node
             out[i, k] = weight / (gap if gap != 0.0 else 1e-100)
             totals[k] += out[i, k]
+    for k in range(count):
+        totals[k] = 1 / totals[k]
     for i in range(order):
         for k in range(count):
-            out[i, k] /= totals[k]
+            out[i, k] *= totals[k]
 
 
 @compiled
@@ -71,7 +96,7 @@ def interpolate(
     start: int,
     stop: int,
 ) -> None:
-    local, weights = np.empty((2, _ROWS)), np.empty((2, MOST_ORDER, _ROWS))
+    local, weights = np.empty((2, _ROWS)), np.empty((2, MOST_ORDER + 1, _ROWS))
     scratch = np.empty(MOST_ORDER * MOST_ORDER * _ROWS)
     for box in range(first + start, first + stop):
         p, q, m = charts.orders[box, 0], charts.orders[box, 1], charts.matrices[box]
@@ -99,11 +124,11 @@ def interpolate(
 def add_product(block: Floats, columns: Floats, out: Floats) -> None:
     """out += block · columns. BLAS gains nothing on a single column."""
     if columns.shape[1] > 1:
-        _add(np.dot(block, columns), out)
+        add(np.dot(block, columns), out)
         return
     column = columns.reshape(-1)
     for i in range(len(block)):
-        total = 0.0
+        total = out.dtype.type(0)
         for j in range(len(column)):
             total += block[i, j] * column[j]
         out[i, 0] += total
@@ -113,7 +138,7 @@ def add_product(block: Floats, columns: Floats, out: Floats) -> None:
 def add_transposed(block: Floats, columns: Floats, out: Floats) -> None:
     """out += blockᵀ · columns."""
     if columns.shape[1] > 1:
-        _add(np.dot(block.T, columns), out)
+        add(np.dot(block.T, columns), out)
         return
     sums = out.reshape(-1)
     for i in range(len(block)):
@@ -123,7 +148,7 @@ def add_transposed(block: Floats, columns: Floats, out: Floats) -> None:
 
 
 @compiled
-def _add(values: Floats, out: Floats) -> None:
+def add(values: Floats, out: Floats) -> None:
     flat, sums = values.reshape(-1), out.reshape(-1)
     for k in range(len(sums)):
         sums[k] += flat[k]

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import fft
 
 from varoi.arrays import Floats, Indices
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.kernel import Ground
+from varoi.runtime.compiled import borrowing
 from varoi.runtime.threads import in_chunks
 
 _MOST_MODES = 200
@@ -18,7 +18,9 @@ _MOST_MODES = 200
 class _Factor(NamedTuple):
     """The modes of one correlation, as Chebyshev series over the range of its values."""
 
-    scaled: Floats  # each node's value, from −1 to 1
+    values: Floats  # at each node
+    middle: float
+    half: float
     series: Floats  # (degree, mode)
     strengths: Floats
 
@@ -46,11 +48,12 @@ class GroundModes:
 
         def some(start: int, stop: int) -> None:
             modes: Floats = np.ones((1, 1))
-            for (scaled, series, _), kept in zip(self._factors, self._kept, strict=True):
-                own = (
-                    chebyshev.chebvander(scaled[nodes[start:stop]], len(series) - 1)
-                    @ series[:, kept]
-                )
+            for (values, middle, half, series, _), kept in zip(
+                self._factors, self._kept, strict=True
+            ):
+                terms = np.empty((len(series), stop - start))
+                _polynomials((values[nodes[start:stop]] - middle) / half, terms)
+                own = terms.T @ series[:, kept]
                 modes = modes * own
             use(slice(start, stop), modes)
 
@@ -68,7 +71,14 @@ def _factor(correlation: Correlation, values: Floats, tolerance: float) -> _Fact
         if degree < count - 8:
             strengths, modes = np.linalg.eigh(series[: degree + 1, : degree + 1])
             kept = np.flatnonzero(strengths > tolerance / 10)[::-1]
-            return _Factor(
-                (values - middle) / half, modes[:, kept] * np.sqrt(strengths[kept]), strengths[kept]
-            )
+            series = modes[:, kept] * np.sqrt(strengths[kept])
+            return _Factor(values, middle, half, series, strengths[kept])
     return None
+
+
+@borrowing
+def _polynomials(x: Floats, out: Floats) -> None:
+    """out[n]: Chebyshev's polynomial of degree n."""
+    for n in range(len(out)):
+        for k in range(len(x)):
+            out[n, k] = 2 * x[k] * out[n - 1, k] - out[n - 2, k] if n > 1 else x[k] if n else 1.0
