@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from varoi.arrays import Flags, Floats, Indices
 from varoi.grids import sphere
+from varoi.runtime.threads import in_chunks
 
 
 class Stencil(NamedTuple):
@@ -101,7 +102,16 @@ class SphericalGrid(Grid):
 
     @cached_property
     def positions(self) -> Floats:
-        return sphere.positions(self.latitudes, self.longitudes).reshape(-1, 3)
+        lat, lon = self.latitudes, self.longitudes
+        if lat.shape != lon.shape:  # axes, which take little trigonometry
+            return sphere.positions(lat, lon).reshape(-1, 3)
+        lat, lon, positions = lat.ravel(), lon.ravel(), np.empty((lat.size, 3))
+
+        def some(start: int, stop: int) -> None:
+            positions[start:stop] = sphere.positions(lat[start:stop], lon[start:stop])
+
+        in_chunks(some, lat.size, least=30_000, most=60_000)
+        return positions
 
     @cached_property
     def frames(self) -> Floats:

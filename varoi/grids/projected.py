@@ -12,6 +12,7 @@ from varoi.errors import InputError
 from varoi.grids import sphere
 from varoi.grids.axis import Axis
 from varoi.grids.base import SphericalGrid, Stencil, bilinear, cells_along
+from varoi.runtime.threads import in_chunks
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -82,8 +83,13 @@ class ProjectedGrid(SphericalGrid):
             np.append(values, values.ravel()[:1]).astype(float, copy=False)
             for values in (east, north)
         )
-        first, second = self._transformer.transform(xx, yy, direction=direction, inplace=True)
-        return second[: east.size].reshape(east.shape), first[: east.size].reshape(east.shape)
+
+        def some(start: int, stop: int) -> None:
+            own = xx[start:stop], yy[start:stop]
+            self._transformer.transform(*own, direction=direction, inplace=True)
+
+        in_chunks(some, len(xx), least=100_000)
+        return yy[: east.size].reshape(east.shape), xx[: east.size].reshape(east.shape)
 
     @property
     def cells(self) -> Indices:
