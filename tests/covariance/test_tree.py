@@ -10,7 +10,7 @@ from samples import LAMBERT, atmosphere, cartesian, latlon, model, network, proj
 
 import varoi
 from varoi.arrays import selection
-from varoi.covariance.products import tree
+from varoi.covariance.products import meetings, tree
 
 AXIS = 4000.0 * np.arange(130)
 GRIDS = {
@@ -40,10 +40,10 @@ def B_of(field, covariance, **options):
 @pytest.fixture
 def share(monkeypatch):
     """Of all pairs of nodes, the share of kernel values that the last tree takes."""
-    found, meetings = [], tree.Meetings
+    found = []
 
     def counted(*arguments):
-        met = meetings(*arguments)
+        met = meetings.Meetings(*arguments)
         found.append(met.entries / len(met.targets.nodes) / len(met.sources.nodes))
         return met
 
@@ -120,6 +120,24 @@ def test_an_analysis_in_mountains_agrees_with_dense_algebra(monkeypatch, method,
     weights = np.linalg.solve(between(stations, stations) + error**2 * np.eye(900), points["value"])
     found = result.analysis["t"].values.ravel()[::7]
     np.testing.assert_allclose(found, between(nodes, stations) @ weights, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "free_bytes", "unit"), [(1e-5, 1e10, 1e-50), (1e-5, 2e7, 1), (1e-8, 1e10, 1)]
+)
+def test_a_rough_product_is_the_same_from_kept_entries(monkeypatch, tolerance, free_bytes, unit):
+    monkeypatch.setattr(meetings, "available_bytes", lambda: free_bytes)
+    field = cartesian(y=np.arange(70), x=np.arange(80))
+    B = B_of(field, model(40, family=varoi.SOAR) + model(4, family=varoi.Exponential))
+    rough = B.using("tree").sum_between(None, None).loosened(tolerance)
+    x, some = unit * np.random.default_rng(0).normal(size=field.size), np.arange(0, field.size, 13)
+    r, variance = distances_to(field, some), B.diagonal()[0] / 2
+    expected = variance * (reference.soar(r, 40) + reference.exponential(r, 4)) @ x
+    first = rough(x)
+    np.testing.assert_allclose(
+        first[some], expected, rtol=0, atol=100 * tolerance * variance * unit
+    )
+    np.testing.assert_array_equal(rough(x), first)
 
 
 @pytest.mark.parametrize("product", ["tree", "tiled", "fft", "assembled"])

@@ -6,7 +6,6 @@ that would take more than it has nodes, or if its patch is not smooth.
 """
 
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -23,12 +22,13 @@ from varoi.covariance.tabulated import clip_to_table, look_up
 from varoi.grids import sphere
 from varoi.grids.base import SphericalGrid
 from varoi.grids.tiles import tile
-from varoi.runtime.threads import in_chunks
+from varoi.runtime.threads import in_chunks, in_threads, thread_count
 
 _SEPARATION = 1.25  # the gap beyond which a box's points serve, in its longer half-sides
 _SAMPLES = MOST_ORDER + 4  # along a side, to find its order
 _LEAST_COSINE = 0.85  # of the angle from a box's centre to its nodes
 _MOST_GROWTH = 5.0  # the log of how much extrapolating may magnify a box's last coefficient
+_LEAST_BRANCH = 2000  # nodes that are worth a thread
 _CORNERS = np.array([[-1.0, -1, 1, 1], [-1, 1, -1, 1], [1, 1, 1, 1]])
 
 
@@ -69,7 +69,8 @@ class Boxes:
             self.low[some] = np.minimum(self.low[some], np.minimum.reduceat(self.points, firsts))
             self.high[some] = np.maximum(self.high[some], np.maximum.reduceat(self.points, firsts))
         self.widths = (self.high - self.low).max(axis=1)
-        self._link(levels, inverses)
+        self._link(inverses)
+        self._branches = _branches(self.own, levels)
 
     def _places_of(self, nodes: Indices) -> Floats:
         places = self._kernel.grid.positions.take(nodes, 0)
@@ -155,7 +156,7 @@ class Boxes:
         )
         return orders, gaps
 
-    def _link(self, levels: Indices, inverses: Floats) -> None:
+    def _link(self, inverses: Floats) -> None:
         """Each box with points takes in the nearest points below it that it holds, or nodes."""
         takers = givers = np.flatnonzero(self._chart_set.orders[:, 0])
         links = [np.empty((0, 3), np.int64)]
@@ -169,7 +170,7 @@ class Boxes:
             takers, givers = takers[~held], givers[~held]
         found = np.vstack(links)
         found = found[np.argsort(found[:, 0], kind="stable")]
-        self._ranges, self._levels = found[:, 1:].copy(), levels
+        self._ranges = found[:, 1:].copy()
         self._edges = np.searchsorted(found[:, 0], np.arange(len(self.own) + 1))
 
     def _holds(self, boxes: Indices, inverses: Floats) -> Flags:
@@ -182,8 +183,12 @@ class Boxes:
     def pass_on(self, values: Floats, *, upward: bool) -> None:
         """Add (point, column) values up the tree, or down it, in place."""
         given = self._chart_set, self._edges, self._ranges, self._places, values, upward
-        for first, last in list(pairwise(self._levels))[:: -1 if upward else 1]:
-            in_chunks(partial(interpolate, *given, first), last - first, least=16)
+        trunk, *branches = (boxes[::-1].copy() if upward else boxes for boxes in self._branches)
+        if not upward:
+            interpolate(*given, trunk)
+        in_threads(partial(interpolate, *given), branches)
+        if upward:
+            interpolate(*given, trunk)
 
 
 def _halved(count: int) -> tuple[Indices, Indices, Indices]:
@@ -195,6 +200,15 @@ def _halved(count: int) -> tuple[Indices, Indices, Indices]:
     leaves = np.vstack(levels)
     split = np.diff(leaves)[:, 0] > 1
     return leaves, np.where(split, 2 * np.cumsum(split) - 1, -1), np.cumsum([0, *map(len, levels)])
+
+
+def _branches(own: Indices, levels: Indices) -> list[Indices]:
+    """The top few levels' boxes, then those of each subtree below them; parents come first."""
+    depth = min((4 * thread_count() - 1).bit_length(), int(own[0, 1] // _LEAST_BRANCH).bit_length())
+    first, last = levels[min(depth, len(levels) - 2) :][:2]
+    below = np.arange(first, len(own))
+    starts = own[below, 0]
+    return [np.arange(first), *(below[(starts >= a) & (starts < b)] for a, b in own[first:last])]
 
 
 def _bounds(points: Floats, own: Indices, children: Indices) -> tuple[Floats, Floats]:

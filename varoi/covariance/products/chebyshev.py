@@ -92,13 +92,11 @@ def interpolate(
     places: Floats,
     values: Floats,
     upward: bool,
-    first: int,
-    start: int,
-    stop: int,
+    boxes: Indices,
 ) -> None:
     local, weights = np.empty((2, _ROWS)), np.empty((2, MOST_ORDER + 1, _ROWS))
     scratch = np.empty(MOST_ORDER * MOST_ORDER * _ROWS)
-    for box in range(first + start, first + stop):
+    for box in boxes:
         p, q, m = charts.orders[box, 0], charts.orders[box, 1], charts.matrices[box]
         own = values[charts.starts[box] : charts.starts[box] + p * q]
         for link in range(edges[box], edges[box + 1]):

@@ -1,5 +1,6 @@
 """One term between two sparse matrices, by whichever product costs least."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ from varoi.covariance.products.assembled import AssembledProduct
 from varoi.covariance.products.base import Cost, Product
 from varoi.covariance.products.planar import PlanarProduct
 from varoi.covariance.products.tiled import TiledProduct
-from varoi.covariance.products.tree import TreeProduct
+from varoi.covariance.products.tree import TIGHTEST, TreeProduct
 from varoi.covariance.products.turned import TurnedProduct
 from varoi.covariance.products.zonal import ZonalProduct
 from varoi.covariance.terms import Term
@@ -22,6 +23,7 @@ from varoi.runtime.threads import in_chunks, in_threads
 
 PRODUCTS = ("assembled", "fft", "tiled", "tree")
 _MOST_LAYERS = 64  # of an ensemble's members, taken together
+_MOST_SLACK = 10.0
 _NEEDS = {
     "fft": "the FFT product needs evenly spaced longitudes, or x and y",
     "tree": "the tree product needs a correlation that is not compact, with one length, no winds, "
@@ -98,31 +100,38 @@ class _ByTree:
     def __call__(self, vector: Floats, result: Floats) -> None:
         _add_separable(self.tree, self.targets, self.sources, vector, result)
 
-    def loosened(self, tolerance: float) -> "_ByTree":
-        return replace(self, tree=self.tree.loosened(tolerance))
-
 
 class SumOfTerms:
-    """x → the sum of the terms' products, which has `size` rows."""
+    """x → the sum of the terms' products, which has `size` rows.
 
-    def __init__(self, adders: list[Add], size: int) -> None:
-        self._adders, self._size = adders, size
-        self._trees = [add.tree for add in adders if isinstance(add, _ByTree)]
+    A tree's errors add up over the sources in reach, so a short term may have a looser one than a
+    long term, and still err no more. If `rough`, they aim at that tolerance and not at their own.
+    """
+
+    def __init__(self, adders: list[Add], size: int, rough: float = 0.0) -> None:
+        self._given, self._adders, self._size = adders, list(adders), size
+        by_tree = {k: add for k, add in enumerate(adders) if isinstance(add, _ByTree)}
+        crowds = {k: add.tree.crowd for k, add in by_tree.items()}
+        for k, add in by_tree.items():
+            slack = min(math.sqrt(max(crowds.values()) / crowds[k]), _MOST_SLACK)
+            if rough or (slack > 1 and add.tree.tolerance > TIGHTEST):
+                tree = add.tree.loosened(slack * (rough or add.tree.tolerance), keeping=rough > 0)
+                self._adders[k] = replace(add, tree=tree)
+        self._trees = [add.tree for add in self._adders if isinstance(add, _ByTree)]
+        self._unbuilt = self._trees
 
     def __call__(self, vector: Floats) -> Floats:
-        if len(self._trees) > 1:  # each is set up mostly on one core
-            in_threads(TreeProduct.build, self._trees)
-        result = np.zeros(self._size)
+        in_threads(TreeProduct.build, self._unbuilt)  # each is set up mostly on one core
+        result, self._unbuilt = np.zeros(self._size), []
         for add in self._adders:
             add(vector, result)
         return result
 
     def loosened(self, tolerance: float) -> "SumOfTerms | None":
-        """None if that would be little quicker."""
+        """For many products in a row. None if that would be little quicker."""
         if not any(30 * tree.tolerance < tolerance for tree in self._trees):
             return None
-        adders = [a.loosened(tolerance) if isinstance(a, _ByTree) else a for a in self._adders]
-        return SumOfTerms(adders, self._size)
+        return SumOfTerms(self._given, self._size, tolerance)
 
 
 def term_product(

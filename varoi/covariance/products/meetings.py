@@ -51,8 +51,8 @@ class Meetings:
         kernel, kind, symmetric = self._kernel, self._kept.dtype, self.targets is self.sources
         size = 1.0
         if kind != charges.dtype:  # whatever the units, they must fit its range
-            size = np.abs(charges).max() or 1.0
-            charges = (charges / size).astype(kind)
+            size = max(charges.max(), -charges.min()) or 1.0
+            charges = np.divide(charges, size, out=np.empty(charges.shape, kind))
         # Symmetric meetings add to both sides, so each thread needs sums of its own.
         parts = thread_count() * (1 if symmetric else 8)
         shape = len(self.targets.points), charges.shape[1]

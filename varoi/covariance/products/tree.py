@@ -1,15 +1,16 @@
 """The product on any grid for kernels that reach far: boxes meet through their Chebyshev points.
 
 Sums pass up the sources' tree and down the targets' by interpolation; in between are the meetings.
-The kernel must be smooth away from zero. Between a set of nodes and itself the product is symmetric.
+The kernel must be smooth away from zero. From nodes to themselves the product is symmetric.
 """
 
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from varoi.arrays import Floats, Indices
 from varoi.covariance.correlations import Localized
@@ -81,7 +82,14 @@ class TreeProduct:
             bytes=16.0 * (targets + sources) * min(columns, _MOST_COLUMNS),
         )
 
-    def loosened(self, tolerance: float, keeping: bool = True) -> "TreeProduct":
+    @cached_property
+    def crowd(self) -> float:
+        """About how many sources lie within a length of one of them."""
+        some = np.random.default_rng(0).choice(self._sources, min(len(self._sources), 300), False)
+        near = pdist(self._kernel.positions(some)) < 1
+        return 1 + len(self._sources) * (near.sum() + 1) / (near.size + 1)
+
+    def loosened(self, tolerance: float, keeping: bool) -> "TreeProduct":
         return (
             TreeProduct.of(self._kernel, self._targets, self._sources, tolerance, keeping) or self
         )
