@@ -6,6 +6,7 @@ the rows of linear equations, all folds come from one inverse of S.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,16 @@ from scipy import linalg
 from scipy.special import ndtr
 
 from varoi.arrays import Flags, Floats, Indices
-from varoi.equations import Equations
+from varoi.background.transforms import BoxCox
+from varoi.covariance.system import KernelSystem
+from varoi.equations import Equations, ErrorModel
 from varoi.methods import Analysis, Solving, solve
 from varoi.observations.errors import error_covariance
 from varoi.observations.folds import groups_of, spaced_folds
 from varoi.observations.innovations import Innovations
 from varoi.observations.quality import Screening, first_copies, rules_of
 from varoi.observations.reports import Status
+from varoi.observations.trend import regression_of
 from varoi.runtime import progress
 from varoi.solvers import leave_one_out
 from varoi.uncertainty.analysis_error import error_variances_at
@@ -87,7 +91,7 @@ def predict_withheld(
     through `build` only if that chooses something by the values, such as the model.
     """
     folds = np.where(plain.status == Status.USED, folds, -1)
-    chooses = whole.errors.fitted or _transform_sees_values(plain, whole.innovations)
+    chooses = whole.errors.fitted or _shift_is_chosen(plain, whole.innovations)
     middle, variances = np.full((2, len(folds)), np.nan)
     if whole.innovations.observer.linear and isinstance(solving.method, str) and not chooses:
         for rows, misses, spread, known in _closed_forms(whole, folds):
@@ -106,6 +110,7 @@ def predict_withheld(
         else:
             middle[rows], variances[rows] = found
     rows = np.flatnonzero(~np.isnan(middle))
+    variances += _blind_noise(plain, whole.innovations)
     parts.append(_Normal(whole.innovations, rows, middle[rows], variances[rows]))
     return Predictions(plain.reports.values, parts)
 
@@ -115,11 +120,31 @@ def predicted(analysis: Analysis) -> Floats:
     return analysis.equations.innovations.observer.predict(analysis.state) + analysis.bias
 
 
-def _transform_sees_values(plain: Innovations, transformed: Innovations) -> bool:
-    if not transformed.transforms:
-        return False
-    blind = plain.without(np.ones(len(plain.reports), bool))
-    return blind.transformed().transforms != transformed.transforms
+def beside(equations: Equations, more: Innovations) -> Equations:
+    """The same equations, able to predict reports that follow their own in `more`."""
+    errors, own = equations.errors, equations.errors.domain.plain
+    placed = replace(own, reports=more.reports).on(own.state, more.observer)
+    errors = ErrorModel.of(placed, errors.covariance, errors.observation_error, grid_matters=False)
+    innovations, used = errors.domain.innovations, equations.used
+    H = innovations.observer.jacobian(innovations.state.background, used)
+    system = KernelSystem(errors.B, H, equations.system.R)
+    return Equations(innovations, errors, used, system, regression_of(errors.domain, used))
+
+
+def _shift_is_chosen(plain: Innovations, transformed: Innovations) -> bool:
+    """A logarithm that needs a shift, and was given none, takes it from the values."""
+    return any(
+        asked == BoxCox() and transformed.transforms[name] != BoxCox(shift=0.0)
+        for name, asked in plain.asked_transforms.items()
+    )
+
+
+def _blind_noise(plain: Innovations, transformed: Innovations) -> Floats | float:
+    """What a withheld report's variance gains, as its own value cannot transform its error."""
+    if not transformed.transforms or plain.reports.error_has_unit is None:
+        return 0.0
+    blind = plain.with_options(transformed.settings).without(np.ones(len(plain.reports), bool))
+    return np.nan_to_num(blind.transformed().reports.errors ** 2 - transformed.reports.errors**2)
 
 
 def _closed_forms(
@@ -179,7 +204,7 @@ def _variances(analysis: Analysis, rows: Indices) -> Floats:
         gaps += regression.on_reports[:, rows].T @ found.root
         variances -= 2 * (gaps * (shared @ found.weights)).sum(axis=1)
     variances += (gaps**2).sum(axis=1)
-    small = leave_one_out.EXACT_REPORTS if B.has_entries and shared.nnz else _DENSE_REPORTS
+    small = max(_DENSE_REPORTS, leave_one_out.EXACT_REPORTS * (B.has_entries and shared.nnz > 0))
     if not (0 < len(used) <= small and len(rows) <= small):
         return variances + error_variances_at(system, equations.kinds, H)
     seen, shared = (

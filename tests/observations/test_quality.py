@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from samples import analyze, cartesian, flat, model, network, region, reports
@@ -54,3 +55,107 @@ def test_the_huber_norm_reaches_scipys_minimum():
     result = analyze(line, points, model(30, family=varoi.SOAR), 0.5, qc=rules)
     np.testing.assert_allclose(flat(result.analysis, "t"), expected, atol=1e-4)
     assert result.observations["huber_weight"][[3, 17]].max() < 0.1
+
+
+PLANE = cartesian(y=np.arange(0, 301, 10), x=np.arange(0, 301, 10))
+
+
+def sound_reports(count=170):
+    """On nodes, from model(40) with σ_o = 0.5."""
+    random = np.random.default_rng(1)
+    y, x = 10.0 * np.array(np.divmod(random.choice(31 * 31, count, replace=False), 31))
+    S = reference.gaussian(np.hypot(x - x[:, None], y - y[:, None]), 40) + np.eye(count) / 4
+    value = linalg.cholesky(S, lower=True) @ random.normal(size=count)
+    return pd.DataFrame({"x": x, "y": y, "value": value}), S
+
+
+def checked(points, qc=True, **options):
+    table = analyze(PLANE, points, model(40), 0.5, qc=qc, rtol=1e-6, **options).observations
+    return table.assign(rejected=table["status"].str.startswith("failed"))
+
+
+EVENTS = {
+    "plume": lambda x, y: 60 * np.exp(-(x**2) / 2600 - y**2 / 400),
+    "shower": lambda x, y: 15 * np.exp(-(x**2 + y**2) / 700),
+    "pool": lambda x, y: -10.0 * (np.hypot(x, y) < 40),
+    "front": lambda x, y: 12.0 * (x + y / 3 > 60),
+}
+
+
+@pytest.mark.parametrize("event", EVENTS)
+@pytest.mark.parametrize("most", [0, 5000], ids=["large", "small"])
+def test_an_event_stays_and_gross_errors_in_and_beside_it_go(event, most, monkeypatch):
+    monkeypatch.setattr("varoi.solvers.leave_one_out.EXACT_REPORTS", most)
+    points = sound_reports()[0]
+    extra = EVENTS[event](points["x"] - 150, points["y"] - 150)
+    gross = [extra.abs().idxmax(), np.hypot(points["x"] - 40, points["y"] - 60).idxmin()]
+    points["value"] += extra
+    points.loc[gross, "value"] += [400, 6]
+    table, inside = checked(points), (extra.abs() > 4).drop(gross)
+    assert table["rejected"][gross].all() and (table["buddy_check"] == "reprieved").any()
+    assert inside.sum() >= 4 and table["rejected"].drop(gross).sum() <= 1 + inside.sum() // 10
+
+
+@pytest.mark.parametrize("size", [5, 20])
+@pytest.mark.parametrize(("count", "apart"), [(2, 0), (2, 12), (3, 0.1), (15, 0)])
+def test_one_site_or_two_are_no_event(size, count, apart):
+    points = sound_reports()[0]
+    bad = points.loc[[np.hypot(points["x"] - 150, points["y"] - 150).idxmin()] * count]
+    steps = np.arange(count)
+    bad = bad.assign(x=bad["x"] + 2 + apart * steps, value=bad["value"] + size + steps / 50)
+    assert list(checked(pd.concat([points, bad]))["rejected"]) == [False] * 170 + [True] * count
+
+
+@pytest.mark.parametrize(("value", "names"), [(20, "aaaaa"), (700, "abcde")], ids=["ship", "code"])
+def test_neither_a_ship_nor_a_wild_value_vouches_for_itself(value, names):
+    points = sound_reports()[0].assign(station=[f"s{k}" for k in range(170)])
+    bad = pd.DataFrame({"x": 141 + 4 * np.arange(5), "y": 155, "value": value, "station": [*names]})
+    assert list(checked(pd.concat([points, bad]))["rejected"]) == [False] * 170 + [True] * 5
+
+
+@pytest.mark.parametrize("members", [2, 6])
+@pytest.mark.parametrize("size", [30, 3000])
+@pytest.mark.parametrize("background", [8, None])
+def test_one_bad_member_does_not_condemn_its_class(members, size, background):
+    points = sound_reports()[0].assign(make=["b"] * members + ["a"] * (170 - members))
+    points.loc[: members - 1, "value"] += 3
+    points.loc[1, "value"] += size
+    rules = varoi.QualityControl(background=background)
+    table = checked(points, rules, bias={"make": ["b"]}, trend="linear")
+    assert list(np.flatnonzero(table["rejected"])) == [1]
+
+
+def test_the_last_scores_are_those_of_kriging_from_the_reports_that_stay():
+    points, S = sound_reports(60)
+    points.loc[[4, 9], "value"] += [30, -7]
+    table = checked(points, trend="constant")
+    kept = np.flatnonzero(~table["rejected"])
+    assert len(kept) == 58
+    bordered = np.block([[S[np.ix_(kept, kept)], np.ones((58, 1))], [np.ones(58), 0]])
+    P = np.linalg.inv(bordered)[:58, :58]
+    expected = P @ points["value"][kept] / np.sqrt(P.diagonal())
+    tested = table["buddy_check"][kept] == "passed"
+    assert tested.sum() > 50
+    np.testing.assert_allclose(table["buddy_score"][kept][tested], expected[tested], atol=1e-6)
+
+
+class Growth(varoi.Operator):
+    variables, units = {"t": None}, None
+
+    def __call__(self, fields, reports):
+        return np.exp(fields["t"])
+
+    def derivatives(self, fields, reports):
+        return {"t": np.exp(fields["t"])}
+
+
+def test_a_nonlinear_report_is_judged_where_the_state_is():
+    points = network(PLANE, 80).drop(columns="value")
+    truth = np.exp(2.8 * np.sin(points["x"] / 70) * np.cos(points["y"] / 90))
+    gross = truth.sub(1).abs().idxmin()
+    points["e"] = truth + 6 * (points.index == gross)
+    table = analyze(
+        PLANE, points, {"t": model(60)}, 0.1, qc=True, operators={"e": Growth()}, rtol=1e-6
+    ).observations
+    assert truth.max() > 12 and list(np.flatnonzero(table["status"] != "used")) == [gross]
+    assert (table["buddy_check"] != "reprieved").all()

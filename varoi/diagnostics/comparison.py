@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Unpack
+from numbers import Real
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
-from varoi.arrays import Floats
+from varoi.arrays import Flags, Floats
 from varoi.background.opening import BackgroundLike
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
@@ -23,13 +24,16 @@ from varoi.formats.origins import files_behind
 from varoi.labelling import LabelledSlice, label
 from varoi.methods import Analysis, Method, Solving, method_label, resolve, solve
 from varoi.observations.errors import ErrorLike
-from varoi.observations.innovations import place
+from varoi.observations.folds import shuffled
+from varoi.observations.gathering import followed_by
+from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Status
 from varoi.options import Options, checked, explains
 from varoi.reading import read, read_more
 from varoi.result import Result
 from varoi.solvers.noise import Noise
+from varoi.withholding import beside, predicted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +95,8 @@ def compare(
         A field like the background, to give each method's RMS error against.
     withheld : table or float, optional
         Reports to give the RMS error at: a second table, or a share of the first to hold back
-        at random.
+        at random. No fit or check sees them, and each is predicted as `cross_validate` would:
+        at its own elevation, and with its class's bias.
 
     Returns
     -------
@@ -113,8 +118,11 @@ def compare(
     chosen = [resolve(m) for m in ([methods] if isinstance(methods, str) else methods or ())]
     fields, reports, request = read(background, observations, covariance, checked(options))
     scored = [*files_of([truth, withheld]), *files_behind(truth, withheld)]
-    innovations = place(fields, reports, replace(request, files=[*request.files, *scored]))
-    equations, scorer = _withhold(build(innovations, covariance, observation_error), withheld)
+    plain = place(fields, reports, replace(request, files=[*request.files, *scored]))
+    held = _share(plain, float(withheld)) if isinstance(withheld, Real) else None
+    equations = build(plain if held is None else plain.without(held), covariance, observation_error)
+    scorer = None if withheld is None else _Scorer(plain, equations, held, withheld)
+    misses = {"background": scorer.of_background()} if scorer else {}
     innovations, system = equations.innovations, equations.system
     exact = solve(equations, Solving(rtol=max(1e-3 * rtol, 1e-12)))
     true = None if truth is None else innovations.background.as_state(truth, "truth")
@@ -123,25 +131,27 @@ def compare(
     for method in chosen or _suitable(equations):
         B = BackgroundCovariance(system.B.terms, system.B.shape[0])  # with nothing set up yet
         fresh = equations.with_system(KernelSystem(B, system.H, Noise(system.R.matrix)))
+        solving = Solving(method, rtol, max_iterations)
         name, start = method_label(method), time.perf_counter()
-        labelled[name] = label(found := solve(fresh, Solving(method, rtol, max_iterations)))
+        labelled[name] = label(found := solve(fresh, solving))
         seconds, history = time.perf_counter() - start, found.solution.convergence
         J = history.J[-1] if np.isfinite(history.J[-1]) else _least_cost(exact, found)
         facts[name] = {"J": J, "iterations": history.iterations, "seconds": seconds}
         states[name] = found.state
+        if scorer:
+            misses[name] = scorer.of(found, solving)
 
     rows, best = [], innovations.on_the_grid(innovations.physical(exact.state))
     for method, state in states.items():
-        whole = innovations.physical(state)
-        analysis, misses = innovations.on_the_grid(whole), scorer(whole) if scorer else {}
-        for name in dict.fromkeys([*innovations.analysed, *misses]):
+        analysis = innovations.on_the_grid(innovations.physical(state))
+        for name in dict.fromkeys([*innovations.analysed, *misses.get(method, ())]):
             row: dict[str, object] = {"method": method, "variable": name}
             if name in innovations.analysed:
                 span = innovations.gridded.state.fields[name].span
                 gap = (analysis - best)[span]
                 row |= {"max_difference": np.nanmax(np.abs(gap)), "rms_difference": _rms(gap)}
                 row |= {} if true is None else {"truth_rmse": _rms((analysis - true)[span])}
-            row |= {"withheld_rmse": misses.get(name, np.nan)} if scorer else {}
+            row |= {"withheld_rmse": misses[method].get(name, np.nan)} if scorer else {}
             rows.append(row | facts[method])
     results, shown = {name: Result(each) for name, each in labelled.items()}, label(exact)
     return Comparison(
@@ -149,31 +159,43 @@ def compare(
     )
 
 
-def _withhold(
-    equations: Equations, withheld: ObservationsLike | float | None
-) -> tuple[Equations, Callable[[Floats], dict[str, float]] | None]:
-    """The equations to solve, and what scores a state by variable."""
-    if withheld is None:
-        return equations, None
-    scorer = innovations = equations.innovations
-    if isinstance(withheld, float | int):
-        drawn = np.random.default_rng(0).random(len(innovations.reports.table.frame))
-        scored = drawn[innovations.reports.rows] < share("withheld", withheld)
-        equations = equations.with_innovations(innovations.without(scored))
-    else:
-        reports = read_more(withheld, innovations.background, innovations.options)
-        scorer = place(innovations.background, reports, innovations.request)
-        scored = np.ones(len(reports), bool)
-    if not (scored := scored & (scorer.status == Status.USED)).any():
-        raise InputError("none of the withheld reports can be used; withhold more, or check them")
+def _share(innovations: Innovations, withheld: float) -> Flags:
+    turns = shuffled(innovations, fewest=2)
+    count = round(share("withheld", withheld) * (turns.max(initial=-1) + 1))
+    return (turns >= 0) & (turns < count)
 
-    def score(state: Floats) -> dict[str, float]:
-        state = state if scorer is innovations else innovations.on_the_grid(state)
-        misses = scorer.reports.values - scorer.observer.predict(state)
-        names = scorer.reports.frame["variable"][scored].unique()
-        return {name: _rms(misses[scored & scorer.reports.of_variable(name)]) for name in names}
 
-    return equations, score
+class _Scorer:
+    """The RMS error at withheld reports, by variable: the `held` ones, or else a table more."""
+
+    def __init__(
+        self, plain: Innovations, equations: Equations, held: Flags | None, table: object
+    ) -> None:
+        if held is not None:
+            self._equations, self._scored = equations, held
+        else:
+            more = read_more(cast(ObservationsLike, table), plain.background, plain.options)
+            scored = np.arange(len(plain.reports) + len(more)) >= len(plain.reports)
+            plain = place(plain.background, followed_by(plain.reports, more), plain.request)
+            self._scored = scored & (plain.status == Status.USED)
+            self._equations = beside(equations, plain.without(scored))
+        if not self._scored.any():
+            raise InputError(
+                "none of the withheld reports can be used; withhold more, or check them"
+            )
+        self._plain, self._solved = plain, self._equations is equations
+
+    def of_background(self) -> dict[str, float]:
+        return self._misses(self._plain.expected)
+
+    def of(self, analysis: Analysis, solving: Solving) -> dict[str, float]:
+        analysis = analysis if self._solved else solve(self._equations, solving)
+        return self._misses(self._equations.innovations.physical_reports(predicted(analysis)))
+
+    def _misses(self, predictions: Floats) -> dict[str, float]:
+        reports, scored = self._plain.reports, self._scored
+        misses, names = reports.values - predictions, reports.frame["variable"][scored].unique()
+        return {name: _rms(misses[scored & reports.of_variable(name)]) for name in names}
 
 
 def _suitable(equations: Equations) -> list[Method]:

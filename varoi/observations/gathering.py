@@ -94,10 +94,19 @@ def _not_selected(columns: Columns, convert: Callable[[Columns], Reports]) -> Re
     return replace(reports, status=np.full(len(reports), Status.NOT_SELECTED, np.int8))
 
 
-def _joined(parts: list[tuple[Reports, Indices]], tables: list[Table]) -> Reports:
+def followed_by(first: Reports, second: Reports) -> Reports:
+    """Both as one set, the first keeping their numbers."""
+    rows = np.arange(len(first.table.frame) + len(second.table.frame))
+    parts = [(first, rows), (second, rows[len(first.table.frame) :])]
+    return _joined(parts, [first.table, second.table], in_turn=True)
+
+
+def _joined(
+    parts: list[tuple[Reports, Indices]], tables: list[Table], in_turn: bool = False
+) -> Reports:
     each = [reports for reports, _ in parts]
     rows = np.concatenate([rows[reports.rows] for reports, rows in parts])
-    order = np.argsort(rows, kind="stable")
+    order = np.arange(len(rows)) if in_turn else np.argsort(rows, kind="stable")
 
     def together(arrays: Sequence[np.ndarray | None], blank: object = np.nan) -> np.ndarray:
         pairs = zip(arrays, each, strict=True)
