@@ -28,7 +28,7 @@ ERRORS = {
     "u_grid": varoi.ObservationError(1.5, representativeness=3.0),
     "v_grid": varoi.ObservationError(1.5, representativeness=3.0),
 }
-GROSS = {"z": 150, "t": 10, "u_grid": 30, "v_grid": 30}  # innovations that are left out
+GROSS = {"z": 150, "t": 10, "u_grid": 30, "v_grid": 30}  # beyond these, neither used nor scored
 
 
 def main(output: Path) -> pd.DataFrame:
@@ -44,12 +44,14 @@ def main(output: Path) -> pd.DataFrame:
         )
         table = problem.solve().observations
         gross = table["innovation"].abs() > table["variable"].map(GROSS)
+        left_out = table.loc[gross, ["station", "pressure", "variable", "innovation"]]
         problem = problem.with_values(table["value"].mask(gross))
         result = problem.solve()
         table = result.observations
         folds = pd.Series(pd.factorize(table["station"])[0] % 10)
         scores["background"] = table["innovation"]
         scores[label] = table["value"] - withhold(problem, table, folds)
+    print("Left out:", left_out, sep="\n")
     result.plot("z", level=500, path=output / "bob_1991.png")
     return pd.DataFrame(scores).groupby(table["variable"], sort=False).agg(rms)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from varoi.arrays import Flags, Floats, Indices, touched_columns
+from varoi.arrays import Flags, Floats, Indices, Sparse, selection, touched_columns
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.system import KernelSystem
@@ -29,8 +29,10 @@ from varoi.solvers.gauss_newton import minimise
 from varoi.solvers.leave_one_out import LeftOut, Precision
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
+from varoi.solvers.system import System
 
 _MOST_REWEIGHTINGS = 300
+_STORED_ELEMENTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class ErrorModel:
     domain: Domain
     B: BackgroundCovariance
     fitted: bool = False
+    seen: Indices | None = None  # the elements of the state that matter, unless all do
 
     @classmethod
     def of(
@@ -53,19 +56,26 @@ class ErrorModel:
     ) -> "ErrorModel":
         domain = domain_for(innovations, covariance, grid_matters)
         B = domain.covariance(covariance)
-        if not grid_matters and (seen := _seen(domain.innovations)) is not None:
-            B = B.spreading_to(seen)
-        return cls(covariance, observation_error, domain, B)
+        seen = None if grid_matters else _seen(domain.innovations)
+        B = B if seen is None else B.spreading_to(seen)
+        return cls(covariance, observation_error, domain, B, seen=seen)
+
+    @cached_property
+    def stored(self) -> Sparse | None:
+        """B between the elements that are seen, if those are few and no others matter."""
+        if self.seen is None or len(self.seen) > _STORED_ELEMENTS or not self.B.has_entries:
+            return None
+        rows = selection(self.seen, self.B.shape[0])
+        return sparse.csr_array(rows.T @ sparse.csr_array(self.B.block(rows, rows)) @ rows)
 
 
 def _seen(innovations: Innovations) -> Indices | None:
-    """The elements of the state on which the reports' predictions depend, if that is known."""
+    own = innovations.on_the_grid(innovations.state.background)
+    if innovations.gridded.as_written(own, innovations.analysed) is not own:
+        return None  # staggering mixes in their neighbours
     observer, background = innovations.observer, innovations.state.background
     if not observer.linear:
         return None
-    own = innovations.on_the_grid(background)
-    if innovations.gridded.as_written(own, innovations.analysed) is not own:
-        return None  # staggering mixes in their neighbours
     placed = np.flatnonzero(observer.status == Status.USED)
     return touched_columns(observer.jacobian(background, placed))
 
@@ -198,7 +208,14 @@ class Equations:
 
     def minimise(self, method: str, rtol: float, max_iterations: int | None = None) -> Solution:
         if not self.innovations.observer.linear and len(self.used):
-            return minimise(self.system, self.about, self.misfit, method, rtol, max_iterations)
+            if len(self.used) > _STORED_ELEMENTS or (B := self.errors.stored) is None:
+                return minimise(self.system, self.about, self.misfit, method, rtol, max_iterations)
+
+            def about(increment: Floats) -> System:  # setting up products would take far longer
+                return System(B, self.about(increment).H, self.system.R)
+
+            first = System(B, self.system.H, self.system.R)
+            return minimise(first, about, self.misfit, "direct", rtol, max_iterations)
         return self.detrended(
             lambda d: solve_system(self.system, d, method, rtol, max_iterations), method, rtol
         )

@@ -95,11 +95,11 @@ def method_label(method: Method) -> str:
 def _run(method: Classical, equations: Equations, d: Floats) -> tuple[Solution, Floats | None]:
     """The solution and, if the method knows it, the variance of its error."""
     system, innovations = equations.system, equations.innovations
-    state, variance = innovations.state, None
+    state, seen, variance = innovations.state, equations.errors.seen, None
     if len(d) == 0:
         increment, misfits = np.zeros(state.size), list[Floats]()
     elif isinstance(method, LocalOI):
-        increment, variance = analyse_locally(method, system, d, state, innovations.analysed)
+        increment, variance = analyse_locally(method, system, d, state, innovations.analysed, seen)
         misfits = [d - system.H @ increment]
     else:
         observed = equations.table.groupby("variable", observed=True).indices
@@ -109,7 +109,7 @@ def _run(method: Classical, equations: Equations, d: Floats) -> tuple[Solution, 
                 f"{listed(indirect)}; use another method"
             )
         places = state.grid.place_rows(equations.table)
-        increment, misfits = correct_successively(method, system, d, state, places, observed)
+        increment, misfits = correct_successively(method, system, d, state, places, observed, seen)
 
     # These methods minimise no cost, and J_b would need B⁻¹.
     J_o = np.array([misfit @ system.R.solve(misfit) / 2 for misfit in (d, *misfits)])

@@ -127,9 +127,14 @@ def _turns(rank: Floats, sector: Indices) -> Floats:
 
 
 def analyse_locally(
-    rules: LocalOI, system: KernelSystem, d: Floats, state: State, names: Sequence[str]
+    rules: LocalOI,
+    system: KernelSystem,
+    d: Floats,
+    state: State,
+    names: Sequence[str],
+    wanted: Indices | None,
 ) -> tuple[Floats, Floats]:
-    """The increment, and the variance of its error."""
+    """The increment, and the variance of its error: everywhere, or at the `wanted` elements."""
     if not system.B.has_entries:
         raise InputError("local OI needs a covariance given by distance, not Diffusion")
     terms, kernels, noise = system.B.terms, system.B.kernels, NoiseEntries.of(system.R.matrix)
@@ -151,8 +156,13 @@ def analyse_locally(
                 variance[elements[rows]] = np.maximum(variance[elements[rows]] - removed, 0)
 
     widest = max((selector.shortlist for selector in selectors.values()), default=1)
+    size = min(4096, 1_000_000 // widest)
+    if wanted is None:
+        pieces = patches(state, names, size)
+    else:
+        pieces = np.array_split(wanted, 1 + len(wanted) // size)
     with serial_blas():
-        visit("local OI", work, patches(state, names, min(4096, 1_000_000 // widest)))
+        visit("local OI", work, pieces)
     return increment, variance
 
 

@@ -115,9 +115,15 @@ def correct_successively(
     state: State,
     places: Floats,
     observed: dict[str, Indices],
+    wanted: Indices | None,
 ) -> tuple[Floats, list[Floats]]:
-    """The increment, and the misfits after each pass. `observed` has each variable's rows of H."""
-    increment, nodes = np.zeros(state.size), Cloud.of(state.grid.positions)
+    """The increment, and the misfits after each pass. `observed` has each variable's rows of H.
+
+    With `wanted` elements, which include all that H touches, other nodes are left as they are.
+    """
+    some = np.arange(state.grid.size) if wanted is None else np.unique(wanted % state.grid.size)
+    increment, nodes = np.zeros(state.size), Cloud.of(state.grid.positions[some])
+    nodes = nodes._replace(indices=some[nodes.indices])
     misfits: list[Floats] = []
     signals = system.B.variances(system.H)
     votes = signals / np.maximum(system.R.matrix.diagonal(), 1e-8 * signals + 1e-300)
