@@ -4,7 +4,7 @@
 # mypy: disable-error-code="override"
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,7 @@ class Labelled(ABC):
     covariance: CovarianceLike
     coefficients: pd.DataFrame | None
     held: dict[str, int]  # how many of each bounded variable's values were held at a bound
+    fitted: bool
     settings: dict[str, object]  # beyond the request's, that reproduce it
     slices: Mapping[Hashable, "LabelledSlice"]
 
@@ -50,36 +51,6 @@ class Labelled(ABC):
     @abstractmethod
     def summary(self) -> tuple[str, list[str]]:
         """A title, and lines of the form "subject: facts"."""
-
-    def __str__(self) -> str:
-        title, lines = self.summary()
-        return "\n  ".join([title, *lines])
-
-    def file_dataset(self, parts: Parts | None = None) -> xr.Dataset:
-        """What is written, of its own `parts` unless others are given."""
-        parts = parts or {name: getattr(self, name) for name in ("analysis", "increment", "error")}
-        analysis = parts["analysis"]
-        assert analysis is not None
-        placed = self.shown.innovations.gridded.with_true_positions(analysis)
-        settings = case_text(
-            requested(self.request) | self.settings, spellings=self.request.spellings
-        )
-        records = {"varoi_settings": settings, "varoi_summary": str(self)}
-        return file_dataset({**parts, "analysis": placed}, records)
-
-
-class LabelledSlice(Labelled):
-    innovations: Innovations
-    fitted: bool
-    slices: Mapping[Hashable, "LabelledSlice"] = {}
-
-    @property
-    def shown(self) -> "LabelledSlice":
-        return self
-
-    def summary(self) -> tuple[str, list[str]]:
-        shape = " × ".join(map(str, self.innovations.gridded.state.grid.shape))
-        return f"Analysis of {', '.join(map(str, self.analysis))} on {shape} nodes", self.facts()
 
     def facts(self) -> list[str]:
         table, lines = self.observations, [repr(self.convergence)]
@@ -100,9 +71,38 @@ class LabelledSlice(Labelled):
             lines.append(f"{name}: O−B {before}; O−A {after}")
         return lines + [f"{name}: {n:,} values held at a bound" for name, n in self.held.items()]
 
+    def __str__(self) -> str:
+        title, lines = self.summary()
+        return "\n  ".join([title, *lines])
+
+    def file_dataset(self, parts: Parts | None = None) -> xr.Dataset:
+        """What is written, of its own `parts` unless others are given."""
+        parts = parts or {name: getattr(self, name) for name in ("analysis", "increment", "error")}
+        analysis = parts["analysis"]
+        assert analysis is not None
+        placed = self.shown.innovations.gridded.with_true_positions(analysis)
+        settings = case_text(
+            requested(self.request) | self.settings, spellings=self.request.spellings
+        )
+        records = {"varoi_settings": settings, "varoi_summary": str(self)}
+        return file_dataset({**parts, "analysis": placed}, records)
+
+
+class LabelledSlice(Labelled):
+    innovations: Innovations
+    slices: Mapping[Hashable, "LabelledSlice"] = {}
+
+    @property
+    def shown(self) -> "LabelledSlice":
+        return self
+
+    def summary(self) -> tuple[str, list[str]]:
+        shape = " × ".join(map(str, self.innovations.gridded.state.grid.shape))
+        return f"Analysis of {', '.join(map(str, self.analysis))} on {shape} nodes", self.facts()
+
 
 def label(analysis: Analysis) -> LabelledSlice:
-    return _InMemory(analysis)
+    return Solved(analysis)
 
 
 def background_error(innovations: Innovations, B: BackgroundCovariance) -> xr.Dataset:
@@ -111,7 +111,7 @@ def background_error(innovations: Innovations, B: BackgroundCovariance) -> xr.Da
     return innovations.gridded.label(sigma, innovations.analysed, "background error")
 
 
-class _InMemory(LabelledSlice):
+class Solved(LabelledSlice):
     """It keeps none of the solve's set-up, which is large and cannot be pickled."""
 
     def __init__(self, solved: Analysis) -> None:
@@ -135,7 +135,8 @@ class _InMemory(LabelledSlice):
         self._analysed = predict(
             gridded.as_written(analysis, names) if on_grid is analysis else analysis
         )
-        self.held = held_at_bounds(innovations, solved.state)
+        self._held = held_at_bounds(innovations, solved.state)
+        self.held = self.held_at(innovations.state.fields[names[0]].shown)
         warn_if_impossible(innovations, on_grid)
         self.analysis = gridded.label(on_grid, names)
         self.increment = gridded.label(increment, names, "increment")
@@ -150,6 +151,9 @@ class _InMemory(LabelledSlice):
                 {"value": beta, "error": np.linalg.norm(solver.root, axis=1)},
                 pd.MultiIndex.from_tuples(equations.regression.names, names=["variable", "term"]),
             )
+
+    def held_at(self, moments: Sequence[int]) -> dict[str, int]:
+        return {name: int(counts[moments].sum()) for name, counts in self._held.items()}
 
     @cached_property
     def background_error(self) -> xr.Dataset:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 import varoi  # for annotations alone
 from varoi.errors import InputError, choices, number
+from varoi.formats.dates import several_times
 from varoi.formats.environment import Spellings, spellings
 from varoi.formats.files import PathLike
 from varoi.notes import Notes
@@ -77,6 +78,9 @@ class InputOptions(TableOptions, total=False):
     """
     time : str or datetime
         The one time to analyse.
+    times : list of dates, or str
+        The times to analyse, for a background that has none, such as a climatology. Text such as
+        "2024-01-01/2024-01-31/1D" gives the first, the last and the step.
     window : str or timedelta
         Use the reports within this of the analysis time, such as "3h".
     select : dict
@@ -108,6 +112,7 @@ class InputOptions(TableOptions, total=False):
     """
 
     time: Moment | None
+    times: Moment | Iterable[Moment] | None
     window: Duration | None
     select: Mapping[str, object]
     orography: GridField | None
@@ -173,6 +178,11 @@ def checked(given: Mapping[str, object]) -> Options:
         options["crs"] = to_wkt()  # which a case file can hold
     words = cast(Mapping, options["word_values"]).items()
     options["word_values"] = {str(k).strip(): number(f"the value of {k!r}", v) for k, v in words}
+    if (times := options["times"]) is not None:
+        if options["time"] is not None:
+            raise InputError("time= chooses one time and times= several; give one of them")
+        dates = several_times(times, "times")
+        options["times"] = times if isinstance(times, str) else list(dates)
     if isinstance(bounds := options["bounds"], Mapping):
         options["bounds"] = {name: _ends(each) for name, each in bounds.items()}
     else:

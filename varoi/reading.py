@@ -19,8 +19,8 @@ from varoi.background.opening import (
 )
 from varoi.background.projection import projection_of
 from varoi.background.summary import note_background
-from varoi.covariance.models import CovarianceLike, requirements
-from varoi.errors import InputError, choices, collecting_warnings, listed
+from varoi.covariance.models import CovarianceLike, requirements, summands_of, time_reach
+from varoi.errors import InputError, choices, listed
 from varoi.formats.flat import is_flat
 from varoi.formats.origins import files_behind
 from varoi.formats.table import Table
@@ -31,9 +31,9 @@ from varoi.observations.domain import listed_terms
 from varoi.observations.gathering import gathered, open_tables
 from varoi.observations.indirect import variables_of
 from varoi.observations.opening import ObservationsLike, files_of
-from varoi.observations.reports import Reports
+from varoi.observations.reports import Reports, Status
 from varoi.observations.selection import selected_rows
-from varoi.observations.timing import seasonal, timed
+from varoi.observations.timing import in_periods, timed
 from varoi.options import Options, Request
 from varoi.runtime import progress
 
@@ -48,6 +48,8 @@ def read(
     """The variables that the covariance names and, if it serves any, the others with reports."""
     progress.report("reading")
     required, open_ended = requirements(covariance)
+    together = any(model.spans_times for model in summands_of(covariance))
+    reach = partial(time_reach, covariance) if together else None
     ground, tables = (options["orography"], options["land_fraction"], options["mask"]), None
     with noting(Notes()) as notes:
         if isinstance(background, xr.Dataset) and not any(a.ndim for a in background.values()):
@@ -66,8 +68,11 @@ def read(
             loaded = list(dict.fromkeys([*analysed, *(v for each in reads.values() for v in each)]))
             beside = [str(name) for name in ground if _is_variable(name, opened)]
             dataset = opened.dataset([*loaded, *(n for n in beside if n in opened.variables)])
-            fields = Background.of(dataset, analysed, loaded, options, lazy)
+            fields = Background.of(dataset, analysed, loaded, options, lazy, reach)
         reports = _reports(found, fields, options)
+        if fields.record is not None and reports.times is not None:
+            usable = reports.times[reports.status == Status.USED]
+            fields = replace(fields, record=fields.record.reaching(usable))
         idle = [name for name in opened.variables if name not in dataset.variables]
         if open_ended and idle and not all(map(notes.role_of, notes.units)):
             mend = f"if an unused column holds one, map it as in columns={{{idle[0]!r}: ...}}"
@@ -157,11 +162,7 @@ def _finder(
 
 
 def _reports(found: Sequence[Columns], background: Background, options: Options) -> Reports:
-    if len(background.slices) == 1:
-        gridded = background.gridded
-    else:
-        with collecting_warnings():  # they come again in that slice's turn
-            gridded = replace(background.only(background.slices[0]), shared={}).gridded
+    gridded = background.first
     note_background(gridded, background.slices)
     dataset, own = background.dataset, None
     if (
@@ -178,4 +179,4 @@ def _reports(found: Sequence[Columns], background: Background, options: Options)
         times = timed(columns, background)
         return build_reports(columns, times, gridded, background.analysed, own)
 
-    return seasonal(gathered(found, convert), background.slices)
+    return in_periods(gathered(found, convert), background)

@@ -16,6 +16,7 @@ from varoi.formats.flat import flattened, unflattened
 from varoi.formats.netcdf import write_netcdf
 from varoi.formats.table_output import write_table
 from varoi.labelling import Labelled
+from varoi.slices.stack import in_slices
 from varoi.solvers.convergence import Convergence
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Result:
     """
 
     def __init__(self, labelled: Labelled) -> None:
-        self._labelled = labelled
+        self._labelled = in_slices(labelled)
 
     def _as_read(self, dataset: xr.Dataset) -> xr.Dataset:
         return flattened(dataset) if self._labelled.request.flat else dataset

@@ -1,24 +1,29 @@
 """The variables to analyse, as one slice or as many."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varoi.arrays import Floats
 from varoi.background import wrf
+from varoi.background.chosen_times import at_chosen_times
 from varoi.background.coordinates import text_attribute
 from varoi.background.gridded import Gridded, extra_dimensions, require_room
+from varoi.background.layout import stack_like
 from varoi.background.masks import with_masks
 from varoi.background.opening import BackgroundLike, open_background
 from varoi.background.positions import positioned
+from varoi.background.record import Reach, Record
 from varoi.background.slicing import Slice, chosen_time, selected, slices_of
+from varoi.background.spacetime import SpaceTime
 from varoi.background.terrain import on_nodes
 from varoi.background.time_axis import valid_time
-from varoi.errors import InputError, choices
+from varoi.errors import InputError, choices, collecting_warnings
 from varoi.options import Options
 from varoi.quantities import Quantity, change
 
@@ -35,6 +40,7 @@ class Background:
     # The dimensions of time that a choice took away, and each variable's own before that.
     picked: tuple[Hashable, ...] = ()
     layout: dict[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    record: Record | None = None  # if times are analysed together
 
     @classmethod
     def of(
@@ -44,23 +50,36 @@ class Background:
         loaded: list[str],
         options: Options,
         lazy: bool,
+        reach: Reach | None = None,
     ) -> "Background":
-        """Cut to the chosen time and labels. Many slices stay on disk if `lazy`."""
+        """Cut to the chosen time and labels. Many slices stay on disk if `lazy`.
+
+        With a `reach`, its times are one problem.
+        """
         whole = with_masks(positioned(dataset, loaded, options), loaded, options["mask"])
         dataset = selected(whole, options["select"])
+        if options["times"] is not None:
+            whole = dataset = at_chosen_times(dataset, loaded, options)
         chosen = chosen_time(dataset, options["time"])
         slices = slices_of(
             dataset, chosen, _slice_dimensions(dataset.isel(chosen), loaded), options
         )
+        record = None if reach is None else Record.of(dataset, slices, options, reach)
+        if record is not None:
+            opens, closes = record.opens[0], record.closes[-1]
+            slices = [replace(one, opens=opens, closes=closes, expected=None) for one in slices]
         dataset, valid = dataset.isel(chosen), valid_time(whole)
         picked = tuple(d for d in (() if valid is None else valid.dims) if d not in dataset.dims)
         layout = {name: whole[name].dims for name in analysed}
         size = sum(dataset[name].size for name in loaded)
         if lazy and len(slices) > 1:
             require_room(size // len(slices), 1)
-            return cls(dataset, analysed, loaded, slices, {}, picked, layout)
+            return cls(dataset, analysed, loaded, slices, {}, picked, layout, record)
         require_room(size, len(slices))
-        return cls(dataset.compute(), analysed, loaded, slices, {}, picked, layout)
+        dataset = dataset.compute()
+        if record is not None:
+            record = replace(record, dataset=record.dataset.compute() if chosen else dataset)
+        return cls(dataset, analysed, loaded, slices, {}, picked, layout, record)
 
     def with_time_dimension(self, written: xr.Dataset) -> xr.Dataset:
         """In a file, time stays a dimension if it was one, so that files can be joined."""
@@ -96,29 +115,81 @@ class Background:
 
     def only(self, piece: Slice) -> "Background":
         alone = replace(piece, index={}, labels={})
-        return replace(self, dataset=self.dataset.isel(piece.index), slices=[alone])
+        return replace(self, dataset=self.dataset.isel(piece.index), slices=[alone], record=None)
+
+    def with_datasets(self, change: Callable[[xr.Dataset], xr.Dataset]) -> "Background":
+        record = self.record and replace(self.record, dataset=change(self.record.dataset))
+        return replace(self, dataset=change(self.dataset), record=record)
+
+    @property
+    def is_one_problem(self) -> bool:
+        """Whether all its slices are times that are analysed together."""
+        return self.record is not None and list(self.slices[0].index) == [self.record.dim]
+
+    def stacked(self, one: xr.Dataset, values: Callable[[Hashable], ArrayLike]) -> xr.Dataset:
+        """A slice's variables in our layout; `values` gives each as (slice, ...)."""
+        return stack_like(self.dataset, list(self.slices[0].index), one, values)
+
+    def together(self, pieces: Sequence[Slice], halo: np.timedelta64 | None = None) -> "Background":
+        """These slices, which differ in time alone, and the record within `halo` of them."""
+        record = self.record
+        assert record is not None
+        fixed = {dim: k for dim, k in pieces[0].index.items() if dim != record.dim}
+        dataset, record = (
+            self.dataset.isel(fixed),
+            replace(record, dataset=record.dataset.isel(fixed)),
+        )
+        if halo is not None:
+            times = np.array([piece.time for piece in pieces])
+            record = record.around(times.min() - halo, times.max() + halo)
+        if (dim := record.dim) not in pieces[0].index:
+            slices = [replace(pieces[0], index={}, labels={})]
+            return replace(self, dataset=dataset, slices=slices, record=record)
+        slices = [
+            replace(piece, index={dim: k}, labels={dim: piece.labels[dim]})
+            for k, piece in enumerate(pieces)
+        ]
+        dataset = dataset.isel({dim: [piece.index[dim] for piece in pieces]})
+        return replace(self, dataset=dataset, slices=slices, record=record)
 
     @cached_property
-    def gridded(self) -> Gridded:
-        """The one slice as a state vector."""
-        if len(self.slices) > 1:
-            dim = next(iter(self.slices[0].index))
+    def gridded(self) -> Gridded | SpaceTime:
+        """The one slice, or the times that are one problem, as a state vector."""
+        for dim in self.slices[0].index:
+            if self.record is not None and dim == self.record.dim:
+                continue
             raise InputError(
                 f"the background has {self.dataset.sizes[dim]} slices along {dim!r}, and only "
                 f"`analyze` takes them all; choose one with time= or select={{{dim!r}: ...}}"
             )
-        kind = wrf.WrfGridded if wrf.is_wrf(self.dataset) else Gridded
-        return kind(self.dataset.compute(), self.loaded, self.shared)
+        if self.record is None:
+            return self._gridded(self.dataset.compute())
+        size = sum(self.dataset[name].size for name in self.loaded) // len(self.slices)
+        require_room(size * len(self.record.times), 1)
+        return SpaceTime(self.record, self.dataset, self.slices, self._gridded)
+
+    @property
+    def first(self) -> Gridded:
+        """The first slice alone, for what all have in common."""
+        if len(self.slices) == 1 and isinstance(gridded := self.record or self.gridded, Gridded):
+            return gridded
+        with collecting_warnings():  # they come again in that slice's turn
+            return self._gridded(self.dataset.isel(self.slices[0].index).compute(), {})
+
+    def _gridded(self, dataset: xr.Dataset, shared: dict | None = None) -> Gridded:
+        kind = wrf.WrfGridded if wrf.is_wrf(dataset) else Gridded
+        return kind(dataset, self.loaded, self.shared if shared is None else shared)
 
     def ground(self, what: GroundOption, options: Options) -> Floats | None:
         """The orography in m, or the land fraction, at each node, if the user gave it."""
         if (source := options[what]) is None:
             return None
-        gridded = self.gridded  # first, since a new grid clears what is shared
+        self.gridded  # noqa: B018  (first, since a new grid clears what is shared)
         if what not in self.shared:
             if isinstance(source, str) and source in self.dataset:
-                source = self.dataset[source]
-            self.shared[what] = on_nodes(source, what, "m" if what == "orography" else "1", gridded)
+                source = self.dataset[source].isel(self.slices[0].index, missing_dims="ignore")
+            unit = "m" if what == "orography" else "1"
+            self.shared[what] = on_nodes(source, what, unit, self.first)
         return self.shared[what]
 
     def as_state(self, source: BackgroundLike, what: str) -> Floats:

@@ -199,6 +199,7 @@ class Gridded:
         array = value if isinstance(value, xr.DataArray) else self._named(value, field, what)
         dims = self._dims[field.name]
         array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1], drop=True)
+        array = self._of_our_slice(array, what)
         for dim in array.dims:
             if dim not in dims or array.sizes[dim] != self._sizes[dim]:
                 raise InputError(
@@ -212,6 +213,20 @@ class Gridded:
         kept = [dim for dim in dims if (by_node if dim in self._horizontal else by_level)]
         values = values.set_dims({dim: self._sizes[dim] for dim in kept})
         return np.ascontiguousarray(values.values).reshape(field.level_count if by_level else 1, -1)
+
+    def _of_our_slice(self, array: xr.DataArray, what: str) -> xr.DataArray:
+        """Of an array with many times, members or the like, the one that we are."""
+        for dim in [
+            dim for dim in array.indexes if dim in array.dims and dim in self._skeleton.coords
+        ]:
+            if (own := self._skeleton.variables[dim]).size == 1:
+                if len(found := np.flatnonzero(array[dim].values == own.values)) != 1:
+                    raise InputError(
+                        f"{what} must have the background's {dim} {own.values.flat[0]} once, but "
+                        f"has it {len(found)} times; put it on the background's {dim}"
+                    )
+                array = array.isel({dim: found[0]}, drop=True)
+        return array
 
     def _in_rows(self, value: ArrayLike) -> ArrayLike:
         if not isinstance(value, xr.DataArray):

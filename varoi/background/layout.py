@@ -1,8 +1,10 @@
 """What an output keeps of the background: coordinates, the variables they name, attributes."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varoi.background.coordinates import horizontal_coordinates
 from varoi.background.levels import level_variables
@@ -40,3 +42,26 @@ def derived_attributes(name: str, attributes: Mapping[str, object], kind: str) -
     if "standard_name" in attributes:
         derived["standard_name"] = f"{attributes['standard_name']} standard_error"
     return derived | {"long_name": f"{kind} of {subject}"}
+
+
+def stack_like(
+    source: xr.Dataset,
+    dims: Sequence[Hashable],
+    one: xr.Dataset,
+    values: Callable[[Hashable], ArrayLike],
+) -> xr.Dataset:
+    """A slice's variables in the `source`'s layout; `values` gives each as (slice, ...)."""
+    shape = [source.sizes[dim] for dim in dims]
+    variables: dict[Hashable, xr.Variable] = {}
+    for name, first in one.data_vars.items():
+        like = source[name if name in source else str(name).rpartition("_")[0]]
+        own = [dim for dim in like.dims if dim in (*dims, *first.dims)]
+        stacked = np.reshape(values(name), (*shape, *first.shape))
+        variables[name] = xr.Variable((*dims, *first.dims), stacked, first.attrs).transpose(
+            ..., *own
+        )
+    coordinates = {n: source.variables.get(n, c.variable) for n, c in one.coords.items()}
+    coordinates |= {
+        n: c.variable for n, c in source.coords.items() if c.dims and set(c.dims) <= set(dims)
+    }
+    return xr.Dataset(variables, coordinates, one.attrs).copy()

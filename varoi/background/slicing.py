@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
+from varoi.arrays import Indices
 from varoi.background.coordinates import text_attribute
 from varoi.background.periods import Period, Timeline
 from varoi.background.time_axis import is_start, likeliest_time, undated_axis, valid_time
@@ -32,6 +33,14 @@ class Slice:
     closes: Time = None
     season: Period | None = None  # in their place, for a climatology
     expected: Period | None = None  # of a lone time: reports outside it are used, with a warning
+
+
+def nearest_slices(slices: Sequence[Slice], times: np.ndarray) -> Indices:
+    """The one for each time. Midway goes to the earlier, and no time to the earliest."""
+    own = np.array([piece.time for piece in slices], "M8[s]").astype(np.int64)
+    order = np.argsort(own)
+    middles = (own[order][1:] + own[order][:-1]) // 2
+    return order[np.searchsorted(middles, times.astype("M8[s]").astype(np.int64))]
 
 
 def with_valid_time(dataset: xr.Dataset) -> xr.Dataset:

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from varoi.cli.case import Case, Settings, read_case
 from varoi.errors import InputError
+from varoi.formats.dates import several_times
 from varoi.observations.opening import files_of
 from varoi.settings import Entries, Reader
 
@@ -38,9 +39,16 @@ def case_from_flags(
     length_km: Annotated[float | None, _errors("Correlation length L.")] = None,
     correlation: Annotated[
         str | None,
-        _errors("gaspari-cohn (default), gaussian, wendland, soar, exponential, matern."),
+        _errors(
+            "gaspari-cohn (default), gaussian, wendland, soar, exponential, spherical, matern."
+        ),
     ] = None,
     support_km: Annotated[float | None, _errors("Taper the correlation to zero here.")] = None,
+    length_hours: Annotated[
+        float | None, _errors("Correlation length in time; the times are then one problem.")
+    ] = None,
+    length_days: Annotated[float | None, _errors("The same in days.")] = None,
+    time_correlation: Annotated[str | None, _errors("Its family (default exponential).")] = None,
     observation_error: Annotated[float | None, _errors("As a standard deviation.")] = None,
     columns: Annotated[
         Pairs, _reading("Our name for a column of yours.", "--column", metavar="OURS=YOURS")
@@ -69,6 +77,12 @@ def case_from_flags(
     ] = None,
     sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
     time: Annotated[str | None, _reading("The one time to analyse.")] = None,
+    times: Annotated[
+        Pairs,
+        _reading(
+            "For a background with none: dates, or one run.", metavar="DATE | FIRST/LAST/STEP"
+        ),
+    ] = None,
     window: Annotated[str | None, _reading("Use reports this near the time, such as 3h.")] = None,
     orography: Annotated[str | None, _reading("The model's ground: a variable or a file.")] = None,
     land_fraction: Annotated[
@@ -106,6 +120,10 @@ def case_from_flags(
     for name in ("columns", "units", "select", "word_values", "where"):
         if name in given:
             given[name] = cast(Entries, case.settings.get(name, {})) | _pairs(name, given[name])
+    if "times" in given:
+        given["times"] = [
+            time for word in given["times"] for time in several_times(word, "--times")
+        ]
     if "bounds" in given:
         given["bounds"] = _bounds(given["bounds"], case.settings.get("bounds"))
     if "missing_values" in given:
@@ -123,7 +141,8 @@ def case_from_flags(
 
 
 _FILE_FLAGS = ("stations", "orography", "land_fraction", "grid", "mask")
-_MODEL_FLAGS = ("variable", "sigma", "length_km", "correlation", "support_km")
+_TIME_FLAGS = ("length_hours", "length_days", "time_correlation")
+_MODEL_FLAGS = ("variable", "sigma", "length_km", "correlation", "support_km", *_TIME_FLAGS)
 
 
 def _files(files: list[Path]) -> Case:
@@ -142,6 +161,8 @@ def _covariance(flags: dict) -> object:
     horizontal = {key: flags[key] for key in ("length_km", "support_km") if key in flags}
     horizontal["family"] = flags.get("correlation", "gaspari-cohn")
     table = {"sigma": flags["sigma"], "horizontal": horizontal}
+    if time := {key: flags[key] for key in _TIME_FLAGS if key in flags}:
+        table["time"] = {"family": time.pop("time_correlation", "exponential")} | time
     names = dict.fromkeys(flags.get("variable", [None]))
     return Reader(Path()).covariance([table | {"variable": name} for name in names])
 

@@ -16,7 +16,7 @@ from varoi.arrays import Floats
 from varoi.covariance.anisotropy import Distortion
 from varoi.covariance.correlations import Correlation, Gaussian, Localized
 from varoi.covariance.kernel import Ground, Kernel
-from varoi.covariance.temporal import check_time, time_correlations
+from varoi.covariance.temporal import check_time, lag_beyond, time_correlations
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
 from varoi.errors import InputError, listed, number, positive, share
@@ -317,6 +317,12 @@ def assign(covariance: CovarianceLike, observed: Sequence[str]) -> list[tuple[Mo
 def summands_of(covariance: CovarianceLike | None) -> list[Model]:
     served = [] if covariance is None else assign(covariance, [])
     return [summand for model, _ in served for _, summand in model.weighted]
+
+
+def time_reach(covariance: CovarianceLike | None, level: float) -> np.timedelta64 | None:
+    """The lag from which every correlation in time is below `level`; None if there is none."""
+    lags = [getattr(model, "time", None) for model in summands_of(covariance) if model.spans_times]
+    return lag_beyond(filter(None, lags), level) if lags and all(lags) else None
 
 
 def requirements(covariance: CovarianceLike | None) -> tuple[list[str], bool]:

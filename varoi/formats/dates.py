@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import cast
 
 import numpy as np
@@ -189,6 +189,25 @@ def _parse(word: str, day_first: bool | None) -> np.datetime64:
 def one_time(value: object, what: str) -> np.datetime64:
     value = value.values[()] if isinstance(value, xr.DataArray) else value
     return parse_times(pd.Series([value]), None, None, lambda _: what)[0]
+
+
+def several_times(value: object, what: str) -> np.ndarray:
+    """From dates, or from the text "first/last/step"."""
+    if isinstance(value, str) and len(parts := value.split("/")) == 3 and _ISO.match(parts[0]):
+        first, last = (one_time(part, what) for part in parts[:2])
+        if not (step := duration(parts[2], f"the step of {what}")) or last < first:
+            raise InputError(f"{what}={value!r} holds no time; write it as first/last/step")
+        return np.arange(first, last + np.timedelta64(1, "s"), step)
+    cells = np.atleast_1d(np.asarray(list(value) if isinstance(value, Iterator) else value))
+    if cells.ndim > 1 or cells.size == 0 or cells.dtype.kind not in "MUO":
+        raise InputError(
+            f"{what} must be a list of dates, or text such as '2024-01-01/2024-01-31/1D', "
+            f"not {value!r}"
+        )
+    times = parse_times(pd.Series(cells), None, None, lambda _: what)
+    if np.isnat(times).any() or len(np.unique(times)) < len(times):
+        raise InputError(f"{what} has a blank or a date twice; give each date once")
+    return times
 
 
 def duration(value: object, what: str) -> np.timedelta64:

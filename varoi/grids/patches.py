@@ -12,9 +12,10 @@ from varoi.runtime.threads import in_threads, thread_count
 
 
 def patches(state: State, names: Sequence[str], size: int) -> list[Indices]:
-    """The unmasked elements of these variables, in whole columns, about `size` to a patch."""
+    """The shown, unmasked elements of these variables, in whole columns of about `size`."""
     fields, nodes = [state.fields[name] for name in names], state.grid.size
-    layers = np.concatenate([np.arange(f.span.start, f.span.stop, nodes) for f in fields])
+    starts = (np.arange(f.span.start, f.span.stop, nodes).reshape(f.time_count, -1) for f in fields)
+    layers = np.concatenate([s[f.shown].ravel() for s, f in zip(starts, fields, strict=True)])
     tiles = tile(state.grid.positions, max(size // len(layers), 16))
     found = ((tiles.members(t)[:, None] + layers).ravel() for t in range(len(tiles.radii)))
     unmasked = (elements[~np.isnan(state.background[elements])] for elements in found)

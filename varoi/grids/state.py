@@ -23,6 +23,7 @@ class Field:
     units: str | None
     attrs: Mapping[str, object]  # the variable's own
     times: np.ndarray | None = None  # rising, in seconds
+    shown: range = range(1)  # the times that a result shows; the others serve reports near them
     moving_levels: tuple[Levels | None, ...] = ()  # for each time, if they follow the weather
 
     @property

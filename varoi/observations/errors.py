@@ -122,6 +122,8 @@ def _refuse_perfect_twins(reports: Reports, perfect: Indices, grid: Grid) -> Non
     keys = pd.DataFrame(grid.place_rows(frame).round(9) + 0.0)
     levels = {k: values[perfect] for k, values in reports.vertical.items() if k != "elevation"}
     keys = keys.assign(variable=frame["variable"].to_numpy(), **levels)
+    if reports.times_differ and reports.times is not None:
+        keys["time"] = reports.times[perfect]
     if (repeats := keys.duplicated().to_numpy()).any():
         groups = keys.groupby(list(keys), dropna=False, observed=True).ngroup().to_numpy()
         first, second = perfect[groups == groups[repeats.argmax()]][:2]

@@ -10,7 +10,13 @@ from varoi.errors import InputError, listed, warn
 from varoi.grids.base import Stencil
 from varoi.grids.cartesian import CartesianGrid
 from varoi.grids.state import Field, State
-from varoi.observations.interpolation import at_levels, interpolation, locate, locate_level
+from varoi.observations.interpolation import (
+    at_levels,
+    between_times,
+    interpolation,
+    locate,
+    rows_of,
+)
 from varoi.observations.operators.base import Operator
 from varoi.observations.reports import Reports, Status
 from varoi.quantities import Quantity, change
@@ -37,14 +43,11 @@ class Indirect:
         cells = locate(state.grid, reports, which, self.status)
         if operator.profiles:
             self._levels = {"levels": _shared_levels(fields, name)}
-            matrices = [self._profiles(state, field, cells) for field in fields]
+            times = None if reports.times is None else reports.times[which]
+            matrices = [self._profiles(state, field, cells, times) for field in fields]
         else:
             self._levels = {}
-            layers = [locate_level(field, reports, which, cells, self.status) for field in fields]
-            matrices = [
-                interpolation(state, field, cells, around, self.status)
-                for field, around in zip(fields, layers, strict=True)
-            ]
+            matrices = [rows_of(state, f, reports, which, cells, self.status) for f in fields]
         self._placed = np.flatnonzero(self.status == Status.USED)
         depth = fields[0].level_count if operator.profiles else 1
         self._shape = (len(self._placed), depth) if operator.profiles else (len(self._placed),)
@@ -57,12 +60,19 @@ class Indirect:
             for axis, unit in zip(state.grid.coordinates, state.grid.unit_km, strict=True):
                 self._reports[axis] *= unit
 
-    def _profiles(self, state: State, field: Field, cells: Stencil) -> Sparse:
+    def _profiles(
+        self, state: State, field: Field, cells: Stencil, times: np.ndarray | None
+    ) -> Sparse:
         """A row for each report and level. That of a masked level is empty, and reads NaN."""
         depth = field.level_count
         repeated = Stencil._make(np.repeat(np.asarray(part), depth, axis=0) for part in cells)
         layers = at_levels(np.tile(np.arange(depth), len(self.status)))
-        return interpolation(state, field, repeated, layers, np.repeat(self.status, depth))
+        return between_times(
+            field,
+            None if times is None else np.repeat(times, depth),
+            np.repeat(self.status, depth),
+            lambda moments, status: interpolation(state, field, moments, repeated, layers, status),
+        )
 
     def _fields(self, x: Floats) -> dict[str, Floats]:
         fields = dict(self._levels)

@@ -1,4 +1,7 @@
-"""Rows of H: bilinear in the grid's own coordinates, and linear in ln p or in height."""
+"""Rows of H: bilinear in the grid's own coordinates, linear in ln p or in height, and in time."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +27,69 @@ def locate(grid: Grid, reports: Reports, which: Indices, status: np.ndarray) -> 
     return cells
 
 
-def locate_level(
+def rows_of(
+    state: State, field: Field, reports: Reports, which: Indices, cells: Stencil, status: np.ndarray
+) -> Sparse:
+    """A row for each of some reports, at its own level and time."""
+
+    def at(moments: Indices, status: np.ndarray) -> Sparse:
+        layers = _layers(field, moments, reports, which, cells, status)
+        return interpolation(state, field, moments, cells, layers, status)
+
+    return between_times(field, None if reports.times is None else reports.times[which], status, at)
+
+
+def between_times(
+    field: Field,
+    times: np.ndarray | None,
+    status: np.ndarray,
+    at: Callable[[Indices, np.ndarray], Sparse],
+) -> Sparse:
+    """Blend the rows `at` the two times around each. If the farther has none, the nearer serves."""
+    if field.times is None or times is None:
+        return at(np.zeros(len(status), np.int64), status)
+    seconds = field.times.astype(np.int64)
+    place = np.interp(times.astype("M8[s]").astype(np.int64), seconds, np.arange(len(seconds)))
+    nearer = np.ceil(place - 0.5).astype(np.int64)
+    rows = at(nearer, status)
+    if not (share := np.abs(place - nearer)).any():
+        return rows
+    farther = at(nearer + np.sign(place - nearer).astype(np.int64), status.copy())
+    share *= (np.diff(farther.indptr) > 0) & (np.diff(rows.indptr) > 0)
+    rows = sparse.csr_array(
+        sparse.diags_array(1 - share) @ rows + sparse.diags_array(share) @ farther
+    )
+    rows.sort_indices()
+    return rows
+
+
+def _layers(
+    field: Field,
+    moments: Indices,
+    reports: Reports,
+    which: Indices,
+    cells: Stencil,
+    status: np.ndarray,
+) -> Stencil:
+    if not field.moving_levels:
+        return _locate_level(field, reports, which, cells, status)
+    layers = _nowhere(len(which))
+    for moment in np.unique(moments):
+        mine, then = moments == moment, replace(field, levels=field.moving_levels[moment])
+        own, some = status[mine], Stencil._make(np.asarray(part)[mine] for part in cells)
+        for ours, theirs in zip(
+            layers, _locate_level(then, reports, which[mine], some, own), strict=True
+        ):
+            np.asarray(ours)[mine] = theirs
+        status[mine] = own
+    return layers
+
+
+def _nowhere(count: int) -> Stencil:
+    return Stencil(np.zeros((count, 2), np.int64), np.zeros((count, 2)), np.zeros(count, bool))
+
+
+def _locate_level(
     field: Field, reports: Reports, which: Indices, cells: Stencil, status: np.ndarray
 ) -> Stencil:
     levels, count = field.levels, len(which)
@@ -40,8 +105,7 @@ def locate_level(
                 * (levels.kind == "depth")
             )
         )
-    layers = Stencil(np.zeros((count, 2), np.int64), np.zeros((count, 2)), np.zeros(count, bool))
-    reason = np.full(count, Status.MISSING_LEVEL)
+    layers, reason = _nowhere(count), np.full(count, Status.MISSING_LEVEL)
     for kind in reversed(kinds):  # the first kind that a report has is the one that counts
         known = np.isfinite(points := reports.vertical[kind][which])
         found, above = levels.locate_in(kind, cells, points)
@@ -64,16 +128,33 @@ def at_reports(grid: Grid, reports: Reports, values: Floats) -> Floats:
     )
 
 
+def surface_at_reports(state: State, field: Field, reports: Reports) -> Floats:
+    """The background of a field with one level, at every report's place and time; or NaN."""
+    which, status = np.arange(len(reports)), np.zeros(len(reports), np.int8)
+    cells, layers = locate(state.grid, reports, which, status), at_levels(0 * which)
+
+    def at(moments: Indices, status: np.ndarray) -> Sparse:
+        return interpolation(state, field, moments, cells, layers, status)
+
+    values = between_times(field, reports.times, status, at) @ state.background
+    return np.where(status == Status.USED, values, np.nan)
+
+
 def at_levels(levels: Indices) -> Stencil:
     return Stencil(levels[:, None], np.ones((len(levels), 1)), np.ones(len(levels), bool))
 
 
 def interpolation(
-    state: State, field: Field, cells: Stencil, layers: Stencil, status: np.ndarray
+    state: State,
+    field: Field,
+    moments: Indices,
+    cells: Stencil,
+    layers: Stencil,
+    status: np.ndarray,
 ) -> Sparse:
     """A row for each point, empty if set aside. Masked corners leave their weight to the rest."""
-    nodes = cells.nodes[:, None, :]
-    columns = field.span.start + layers.nodes[:, :, None] * state.grid.size + nodes
+    planes = layers.nodes + field.level_count * moments[:, None]
+    columns = field.span.start + planes[:, :, None] * state.grid.size + cells.nodes[:, None, :]
     weights = np.where(np.isnan(state.background[columns]), 0.0, cells.weights[:, None, :])
     valid = weights.sum(axis=2)
     set_aside(status, ((valid < 1e-9) & (layers.weights > 0)).any(axis=1), Status.MASKED_BACKGROUND)

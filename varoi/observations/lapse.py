@@ -12,7 +12,7 @@ from varoi.arrays import Floats
 from varoi.errors import InputError, choices, number, warn
 from varoi.grids.state import Field, State
 from varoi.notes import note
-from varoi.observations.interpolation import at_reports
+from varoi.observations.interpolation import at_reports, surface_at_reports
 from varoi.observations.reports import Reports
 from varoi.units import GRAVITY, canonical, conversion, find_conversion
 
@@ -71,7 +71,7 @@ def height_corrections(state: State, reports: Reports, orography: Floats, given:
             unit = state.fields[name].units or "units"
             note("heights", f"{name} falls by {rates[name]:g} {unit} per km above the ground")
         else:
-            pressure = at_reports(state.grid, reports, state.fields[name].of(state.background)[0])
+            pressure = surface_at_reports(state, state.fields[name], reports)
             temperature = _ground_temperature(state, reports, ground, name)
             corrections[mine] = np.nan_to_num(pressure * _pressure_change(temperature, rise))[mine]
         if unknown := (mine & np.isnan(elevation) & np.isfinite(reports.values)).sum():
@@ -92,7 +92,7 @@ def _ground_temperature(state: State, reports: Reports, ground: Floats, name: st
     for field in _surface_fields(state):
         if (unit := _temperature_unit(field)) and not _other_temperature(field):
             scale, offset = conversion(unit, "K", field.name)
-            own = scale * at_reports(state.grid, reports, field.of(state.background)[0]) + offset
+            own = scale * surface_at_reports(state, field, reports) + offset
             if (plausible := (own > 170) & (own < 350)).any():
                 note("heights", f"{name} is corrected hydrostatically, with {field.name}")
                 return np.where(plausible, own, standard)

@@ -9,7 +9,7 @@ from varoi.arrays import Floats, Indices, Sparse, entry_rows
 from varoi.errors import InputError
 from varoi.grids.state import State
 from varoi.observations.indirect import Indirect
-from varoi.observations.interpolation import interpolation, locate, locate_level
+from varoi.observations.interpolation import locate, rows_of
 from varoi.observations.operators.base import Operator
 from varoi.observations.reports import Reports, Status
 
@@ -23,8 +23,7 @@ class Direct:
         field = state.fields[name]
         self.status = np.zeros(len(which), np.int8)
         cells = locate(state.grid, reports, which, self.status)
-        layers = locate_level(field, reports, which, cells, self.status)
-        self._matrix = interpolation(state, field, cells, layers, self.status)
+        self._matrix = rows_of(state, field, reports, which, cells, self.status)
 
     def predict(self, x: Floats) -> Floats:
         return self._matrix @ x

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from varoi.arrays import Floats
+from varoi.arrays import Floats, Indices
 from varoi.background.bounds import OPEN, as_typed, beyond, extent, in_words, known_range, round_off
 from varoi.background.transforms import BoxCox, forward
 from varoi.errors import warn
@@ -13,8 +13,8 @@ _INVENTED = 3.0  # times the largest input
 _UNSEEN = 1e-4  # of an analysis's span: no map shows it, and a solve may leave as much
 
 
-def held_at_bounds(innovations: Innovations, state: Floats) -> dict[str, int]:
-    """How many grid values lay beyond a bound, or beyond the range of their transform."""
+def held_at_bounds(innovations: Innovations, state: Floats) -> dict[str, Indices]:
+    """At each time, how many grid values lay beyond a bound or their transform's range."""
     state, held = innovations.on_the_grid(state), {}
     for name in dict.fromkeys([*innovations.bounds, *innovations.transforms]):
         ends = np.array(innovations.bounds.get(name, OPEN))
@@ -22,7 +22,8 @@ def held_at_bounds(innovations: Innovations, state: Floats) -> dict[str, int]:
             ends = forward(transform, ends)
         values = innovations.gridded.state.fields[name].of(state)
         least, most = extent(values)
-        held[name] = int(beyond(values, (ends[0], ends[1]), 1e-9 * max(most - least, 0)).sum())
+        outside = beyond(values, (ends[0], ends[1]), 1e-9 * max(most - least, 0))
+        held[name] = outside.reshape(innovations.state.fields[name].time_count, -1).sum(axis=1)
     return held
 
 

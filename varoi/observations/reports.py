@@ -65,6 +65,7 @@ class Reports:
     rows: Indices  # each report's row in those
     roles: Mapping[str, Hashable] = field(default_factory=dict)  # what was found among them
     times: np.ndarray | None = None
+    times_differ: bool = False  # whether H and B tell them apart
     nodes: Indices | None = None  # if the stations are nodes: each report's own, or −1
     # Under a transform: which `errors` came with a unit, and so are not in transformed units.
     error_has_unit: Flags | None = None

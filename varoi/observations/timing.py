@@ -1,6 +1,5 @@
 """The reports' times against the periods of a background that a plain window cannot state."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +19,8 @@ _NEAR = np.timedelta64(6, "h")
 def timed(columns: Columns, background: Background) -> np.ndarray | None:
     """Each row's time, with a warning if some will be used where they may not belong."""
     slices, first = background.slices, background.slices[0]
+    if background.record is not None:
+        return _times_that_are_needed(columns, background)
     if first.time is not None and _counted_alike(columns, background):
         untimed = [Slice(piece.index, piece.labels) for piece in slices]
         if times_for(columns, untimed) is None:
@@ -51,6 +52,27 @@ def timed(columns: Columns, background: Background) -> np.ndarray | None:
     return times
 
 
+def _times_that_are_needed(columns: Columns, background: Background) -> np.ndarray:
+    if (times := times_for(columns, background.slices[:1])) is None:
+        raise InputError(
+            "a correlation in time needs the reports' times; add a 'time' column, name yours with "
+            "columns={'time': ...}, or drop time= from the covariance"
+        )
+    own, known = np.array([piece.time for piece in background.slices]), times[~np.isnat(times)]
+    daily = len(own) > 1 and np.ptp(own - own.astype("M8[D]")) == 0
+    if (
+        daily
+        and own[0] != own[0].astype("M8[D]")
+        and len(known)
+        and (known == known.astype("M8[D]")).all()
+    ):
+        warn(
+            f"every report is at midnight, so each falls between two of the background's times, "
+            f"such as {own[0]}; if they are daily values, give them the background's hour"
+        )
+    return times
+
+
 def _counted_alike(columns: Columns, background: Background) -> bool:
     """Whether a column may hold the undecoded axis's own numbers, which tie rows to slices."""
     valid, table = valid_time(background.dataset), columns.table
@@ -62,14 +84,15 @@ def _counted_alike(columns: Columns, background: Background) -> bool:
     )
 
 
-def seasonal(reports: Reports, slices: Sequence[Slice]) -> Reports:
-    """Those that no period of a climatology holds are set aside."""
-    seasons = {piece.season for piece in slices if piece.season is not None}
-    if not seasons or (times := reports.times) is None:
+def in_periods(reports: Reports, background: Background) -> Reports:
+    """Those that no period of a climatology, or of times analysed together, holds are set aside."""
+    seasons = {piece.season for piece in background.slices if piece.season is not None}
+    periods = seasons if background.record is None else [background.record]
+    if not periods or (times := reports.times) is None:
         return reports
     status, held = reports.status.copy(), np.zeros(len(reports), bool)
-    for season in seasons:
-        held |= season.holds(times)
+    for period in periods:
+        held |= period.holds(times)
     set_aside(status, np.isnat(times), Status.MISSING_TIME)
     set_aside(status, ~held, Status.OUTSIDE_THE_WINDOW)
-    return replace(reports, status=status)
+    return replace(reports, status=status, times_differ=background.record is not None)

@@ -1,6 +1,6 @@
 """Which reports go with each slice, and what each slice has to say."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from varoi.arrays import Flags, Indices
 from varoi.background.fields import Background
-from varoi.background.slicing import Slice
+from varoi.background.slicing import Slice, nearest_slices
 from varoi.background.time_axis import valid_time
 from varoi.errors import ConvergenceError, InputError, collecting_warnings, listed, warn
 from varoi.labelling import LabelledSlice
@@ -18,7 +18,7 @@ from varoi.observations.reports import Reports
 
 
 class Share(NamedTuple):
-    """One slice's share of the inputs."""
+    """One problem's share of the inputs."""
 
     background: Background
     reports: Reports
@@ -28,8 +28,19 @@ class Share(NamedTuple):
 AnalyzeOne = Callable[[Background, Reports, ErrorLike | None], LabelledSlice]
 
 
+class Task(NamedTuple):
+    """A problem that gives these slices: one, or several times that are analysed together."""
+
+    numbers: list[int]
+    share: Share
+    owners: Indices | None = None  # for each report, which of them lists it, or −1
+
+
 class Division:
-    """A share for each slice. Reports outside every window go with the first."""
+    """A share for each slice. Reports outside every window go with the first.
+
+    Where times are analysed together, a slice lists the reports nearest to it.
+    """
 
     def __init__(self, background: Background, reports: Reports, errors: ErrorLike | None) -> None:
         self.background, self._reports, self._errors = background, reports, errors
@@ -38,13 +49,23 @@ class Division:
         order = np.arange(count) if times is None else np.argsort(times, kind="stable")
         ordered = order if times is None else times[order]
 
+        self.runs = _runs(background)
+        self._order, self._ordered, nearest = order, ordered, {}
+        if background.record is not None and times is not None:
+            pieces = [background.slices[number] for number in self.runs[0]]
+            owners = nearest_slices(pieces, times)
+            by_owner = np.argsort(owners, kind="stable")
+            edges = np.searchsorted(owners[by_owner], np.arange(1, len(pieces)))
+            nearest = dict(zip((p.time for p in pieces), np.split(by_owner, edges), strict=True))
+
         def in_window(piece: Slice) -> Indices:
+            if nearest:
+                return nearest[piece.time]
             if piece.season is not None and reports.times is not None:
                 return np.flatnonzero(piece.season.holds(reports.times))
             if times is None or piece.opens is None or piece.closes is None:
                 return order
-            start = np.searchsorted(ordered, piece.opens)
-            return np.sort(order[start : np.searchsorted(ordered, piece.closes, "right")])
+            return self._between(piece.opens, piece.closes)
 
         # Dates have chosen the time already, however the background counts it.
         valid = None if reports.times is None else valid_time(background.dataset)
@@ -64,6 +85,13 @@ class Division:
             )
         self._members[0] = np.union1d(self._members[0], np.flatnonzero(~taken))
 
+    def _between(self, first: np.datetime64, last: np.datetime64) -> Indices:
+        start, stop = (
+            np.searchsorted(self._ordered, first),
+            np.searchsorted(self._ordered, last, "right"),
+        )
+        return np.sort(self._order[start:stop])
+
     def _labelled_for(self, piece: Slice) -> Flags:
         """A column named after a dimension, such as `member`, ties a report to its slice."""
         table = self._reports.table
@@ -78,15 +106,49 @@ class Division:
         return matching[self._reports.rows]
 
     def __getitem__(self, number: int) -> Share:
-        mine, errors = self._members[number], self._errors
+        return self._share(
+            self.background.only(self.background.slices[number]), self._members[number]
+        )
+
+    def task(self, numbers: list[int], halo: np.timedelta64 | None = None) -> Task:
+        """For one of the `runs`, or for a part of one and the reports within `halo` of it."""
+        if self.background.record is None:
+            return Task(numbers, self[numbers[0]])
+        pieces = [self.background.slices[number] for number in numbers]
+        listed = [self._members[number] for number in numbers]
+        mine = np.concatenate(listed)
+        if halo is not None:
+            times = np.array([piece.time for piece in pieces])
+            near = self._between(times.min() - halo, times.max() + halo)
+            mine = np.append(mine, near[self._labelled_for(pieces[0])[near]])
+        mine = np.unique(mine)
+        owners = np.full(len(mine), -1)
+        for k, rows in enumerate(listed):
+            owners[np.searchsorted(mine, rows)] = k
+        return Task(numbers, self._share(self.background.together(pieces, halo), mine), owners)
+
+    def _share(self, background: Background, mine: Indices) -> Share:
+        errors = self._errors
         if sparse.issparse(errors) or (isinstance(errors, np.ndarray) and errors.ndim == 2):
             if (shape := (errors := sparse.csr_array(errors)).shape) != (len(self._reports),) * 2:
                 raise InputError(
                     f"observation_error as a matrix needs a row for each input value, not {shape}"
                 )
             errors = errors[mine][:, mine]
-        piece = self.background.slices[number]
-        return Share(self.background.only(piece), self._reports.take(mine), errors)
+        return Share(background, self._reports.take(mine), errors)
+
+
+def _runs(background: Background) -> list[list[int]]:
+    """The slices of each problem, in the order of their times."""
+    if (record := background.record) is None:
+        return [[number] for number in range(len(background.slices))]
+    runs: dict[tuple[int, ...], list[int]] = {}
+    for number in np.argsort(np.array([piece.time for piece in background.slices]), kind="stable"):
+        index = background.slices[number].index
+        runs.setdefault(tuple(k for d, k in index.items() if d != record.dim), []).append(
+            int(number)
+        )
+    return list(runs.values())
 
 
 def _is_date(label: object) -> bool:
@@ -109,16 +171,17 @@ class Remarks:
         self.places: dict[str, list[str]] = {}
 
     @contextmanager
-    def about(self, piece: Slice) -> Iterator[None]:
-        """Collect a slice's warnings, and name it in any error."""
+    def about(self, pieces: Sequence[Slice]) -> Iterator[None]:
+        """Collect a problem's warnings, and name its slices in any error."""
+        name = " to ".join(dict.fromkeys(map(slice_name, (pieces[0], pieces[-1]))))
         try:
             with collecting_warnings() as caught:
                 yield
         except (InputError, ConvergenceError) as error:
-            error.args = (f"at {slice_name(piece)}: {error}",)
+            error.args = (f"at {name}: {error}",)
             raise
         for remark in caught:
-            self.places.setdefault(remark, []).append(slice_name(piece))
+            self.places.setdefault(remark, []).append(name)
 
     def update(self, other: "Remarks") -> None:
         for remark, places in other.places.items():

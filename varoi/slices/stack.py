@@ -4,20 +4,20 @@
 # mypy: disable-error-code="override"
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from varoi.background.fields import Background
 from varoi.background.slicing import Slice
-from varoi.labelling import Labelled, LabelledSlice
+from varoi.labelling import Labelled, LabelledSlice, Solved
 from varoi.observations.errors import ErrorLike
 from varoi.observations.reports import Reports
 from varoi.slices.division import AnalyzeOne, Division, Remarks, slice_name
+from varoi.slices.together import by_time
 from varoi.solvers.convergence import Convergence
 
 _MOST_LISTED = 6
@@ -26,14 +26,21 @@ _MOST_LISTED = 6
 def in_memory(
     background: Background, reports: Reports, errors: ErrorLike | None, analyze_one: AnalyzeOne
 ) -> Labelled:
-    if len(background.slices) == 1:
+    if len(background.slices) == 1 or background.is_one_problem:
         return analyze_one(background, reports, errors)
-    parts, remarks, shares = [], Remarks(), Division(background, reports, errors)
-    for number, piece in enumerate(background.slices):
-        with remarks.about(piece):
-            parts.append(analyze_one(*shares[number]))
+    parts, remarks, shares = {}, Remarks(), Division(background, reports, errors)
+    for numbers, share, owners in map(shares.task, shares.runs):
+        with remarks.about([background.slices[number] for number in numbers]):
+            parts.update(zip(numbers, by_time(analyze_one(*share), owners), strict=True))
     remarks.warn()
-    return Stack(background, parts)
+    return Stack(background, [parts[number] for number in sorted(parts)])
+
+
+def in_slices(labelled: Labelled) -> Labelled:
+    """Times that were analysed together are shown like any others."""
+    if isinstance(labelled, Solved) and labelled.innovations.background.slices[0].index:
+        return Stack(labelled.innovations.background, by_time(labelled))
+    return labelled
 
 
 def labelled_table(table: pd.DataFrame, piece: Slice) -> pd.DataFrame:
@@ -52,7 +59,8 @@ class Stack(Labelled):
     def __init__(self, background: Background, parts: Sequence[LabelledSlice]) -> None:
         self._background, self._parts, first = background, parts, parts[0]
         self.request, self.covariance = first.request, first.covariance
-        self.settings = common_settings(first)
+        self.fitted = first.fitted
+        self.settings = first.settings if background.is_one_problem else common_settings(first)
         keys = (tuple(piece.labels.values()) for piece in background.slices)
         self.slices = {
             key if len(key) > 1 else key[0]: part
@@ -64,8 +72,8 @@ class Stack(Labelled):
 
     def _stacked(self, part: str) -> xr.Dataset:
         parts = [getattr(each, part) for each in self._parts]
-        return stack_like(
-            self._background, parts[0], lambda name: np.stack([p[name].values for p in parts])
+        return self._background.stacked(
+            parts[0], lambda name: np.stack([p[name].values for p in parts])
         )
 
     @cached_property
@@ -82,6 +90,9 @@ class Stack(Labelled):
     @cached_property
     def coefficients(self) -> pd.DataFrame | None:
         tables = {k: p.coefficients for k, p in self.slices.items() if p.coefficients is not None}
+        own = list(tables.values())
+        if self._background.record is not None and all(own[0].equals(one) for one in own[1:]):
+            tables = {}
         return pd.concat(tables) if tables else self._parts[0].coefficients
 
     @cached_property
@@ -94,6 +105,10 @@ class Stack(Labelled):
     @cached_property
     def convergence(self) -> Convergence:
         histories = tuple(part.convergence for part in self._parts)
+        if self._background.record is not None:  # many slices come of one solve
+            histories = tuple({history.J.tobytes(): history for history in histories}.values())
+            if len(histories) == 1:
+                return histories[0]
         longest = max(len(history.residuals) for history in histories)
 
         def padded(name: str) -> np.ndarray:
@@ -110,6 +125,8 @@ class Stack(Labelled):
 
     def summary(self) -> tuple[str, list[str]]:
         count, names = len(self._parts), ", ".join(self._background.analysed)
+        if self._background.is_one_problem:
+            return f"Analysis of {names} at {count:,} times together", self.facts()
         listed = zip(self._background.slices[:_MOST_LISTED], self._parts, strict=False)
         lines = [
             f"{slice_name(p)}: {fact}".lstrip(": ") for p, one in listed for fact in one.facts()
@@ -117,24 +134,3 @@ class Stack(Labelled):
         more = [f"and {count - _MOST_LISTED:,} more slices"] * (count > _MOST_LISTED)
         more += [f"{name}: {n:,} values held at a bound in all" for name, n in self.held.items()]
         return f"Analysis of {names} in {count:,} slice{'s' * (count > 1)}", lines + more
-
-
-def stack_like(
-    background: Background, one: xr.Dataset, values: Callable[[Hashable], ArrayLike]
-) -> xr.Dataset:
-    """A slice's variables in the background's layout; `values` gives each as (slice, ...)."""
-    source, dims = background.dataset, list(background.slices[0].index)
-    shape = [source.sizes[dim] for dim in dims]
-    variables: dict[Hashable, xr.Variable] = {}
-    for name, first in one.data_vars.items():
-        like = source[name if name in source else str(name).rpartition("_")[0]]
-        own = [dim for dim in like.dims if dim in (*dims, *first.dims)]
-        stacked = np.reshape(values(name), (*shape, *first.shape))
-        variables[name] = xr.Variable((*dims, *first.dims), stacked, first.attrs).transpose(
-            ..., *own
-        )
-    coordinates = {n: source.variables.get(n, c.variable) for n, c in one.coords.items()}
-    coordinates |= {
-        n: c.variable for n, c in source.coords.items() if c.dims and set(c.dims) <= set(dims)
-    }
-    return xr.Dataset(variables, coordinates, one.attrs).copy()

@@ -25,7 +25,7 @@ from varoi.options import Request
 from varoi.runtime.locks import filtering
 from varoi.settings import Reader, case_text
 from varoi.slices.division import Division
-from varoi.slices.stack import Stack, labelled_table, stack_like
+from varoi.slices.stack import Stack, labelled_table
 from varoi.solvers.convergence import Convergence
 
 _HISTORY = ("residuals", "J_b", "J_o")
@@ -84,8 +84,7 @@ class Stored(Stack):
 
         first = self._parts[0].background_error
         each = [dask.delayed(one.new_background_error)() for one in self._stored]
-        return stack_like(
-            self._background,
+        return self._background.stacked(
             first,
             lambda name: dask.array.stack(
                 [dask.array.from_delayed(one[name].data, first[name].shape, float) for one in each]

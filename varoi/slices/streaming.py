@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import xarray as xr
 from varoi.background.fields import Background
 from varoi.background.levels import level_variables
 from varoi.background.slicing import Slice
+from varoi.covariance.models import CovarianceLike
 from varoi.errors import optional_module
 from varoi.formats.files import require_disk
 from varoi.formats.origins import naming_damage
@@ -21,11 +23,14 @@ from varoi.observations.reports import Reports
 from varoi.options import Request
 from varoi.runtime import progress, remote
 from varoi.slices import fingerprint
-from varoi.slices.division import AnalyzeOne, Division, Remarks, Share
-from varoi.slices.stack import common_settings, stack_like
+from varoi.slices.division import AnalyzeOne, Division, Remarks, Task
+from varoi.slices.stack import common_settings
 from varoi.slices.stored import Stored, stored_table
+from varoi.slices.together import by_time
+from varoi.slices.windows import halo_for, in_windows
 
 _PACKED = 0.5  # what Zarr's compression leaves, at best, of fields that vary everywhere
+_Written = tuple[xr.Dataset, pd.DataFrame]  # of one slice
 
 
 class _SliceWork:
@@ -34,22 +39,25 @@ class _SliceWork:
     def __init__(self, analyze_one: AnalyzeOne) -> None:
         self._analyze_one, self._shared = analyze_one, dict[object, object]()
 
-    def __call__(self, task: tuple[Slice, Share]) -> tuple[xr.Dataset, pd.DataFrame, Remarks]:
-        (piece, (background, reports, errors)), remarks = task, Remarks()
-        with remarks.about(piece):
-            loaded = replace(background, dataset=_loaded(background), shared=self._shared)
-            digest = fingerprint.digest(loaded.dataset)
-            found = self._analyze_one(loaded, reports, errors)
-        table = stored_table(found, piece)
-        if piece.index:
-            found.settings = common_settings(found)
-        table.attrs["background"] = digest
-        return found.file_dataset(), table, remarks
+    def __call__(self, given: tuple[list[Slice], Task]) -> tuple[list[_Written], Remarks]:
+        (pieces, (_, (background, reports, errors), owners)), remarks = given, Remarks()
+        with remarks.about(pieces):
+            loaded = replace(_loaded(background), shared=self._shared)
+            digests = [fingerprint.digest(loaded.only(own).dataset) for own in loaded.slices]
+            parts = by_time(self._analyze_one(loaded, reports, errors), owners)
+        written = []
+        for found, piece, digest in zip(parts, pieces, digests, strict=True):
+            table = stored_table(found, piece)
+            if piece.index:
+                found.settings = common_settings(found)
+            table.attrs["background"] = digest
+            written.append((found.file_dataset(), table))
+        return written, remarks
 
 
-def _loaded(background: Background) -> xr.Dataset:
+def _loaded(background: Background) -> Background:
     with naming_damage(background.dataset):
-        return background.dataset.compute()
+        return background.with_datasets(xr.Dataset.compute)
 
 
 def output_bytes(background: Background, error: object) -> int:
@@ -75,17 +83,25 @@ def stream(
     names = [f"{name}{suffix}" for name in background.analysed for suffix in suffixes]
     by_slice = [*names, *_full_level_variables(background)]
 
-    def task(number: int) -> tuple[Slice, Share]:
-        share = shares[number]
-        if (dataset := share.background.dataset).chunks:  # without every other slice's graph
-            alone = replace(share.background, dataset=dask.optimize(dataset)[0])
-            share = share._replace(background=alone)
-        return pieces[number], share
+    covariance = cast(CovarianceLike | None, settings["covariance"])
+    halo = halo_for(covariance, np.unique([p.time for p in pieces])) if background.record else None
+    windows = in_windows(shares, halo)
+
+    def alone(dataset: xr.Dataset) -> xr.Dataset:
+        """Without every other slice's graph."""
+        return dask.optimize(dataset)[0] if dataset.chunks else dataset
+
+    def task(numbers: list[int]) -> tuple[list[Slice], Task]:
+        task = shares.task(numbers, halo if len(windows) > len(shares.runs) else None)
+        share = task.share._replace(background=task.share.background.with_datasets(alone))
+        return [pieces[number] for number in numbers], task._replace(share=share)
 
     with tempfile.TemporaryDirectory() as folder:
         run = fingerprint.of_run(background, reports, request, settings)
         store = Store(output or Path(folder) / "all.zarr", run, request.files)
-        pending = _pending(store, len(pieces), lambda number: task(number)[1].background)
+        pending = _pending(
+            store, len(pieces), lambda k: background.only(pieces[k]).with_datasets(alone)
+        )
         size = output_bytes(background, settings["error"])
         if not store.sealed or pending:
             file = 0 if store.target.suffix == ".zarr" else size
@@ -93,15 +109,17 @@ def stream(
         if len(pending) == len(pieces):
             store.begin()
         remarks, started = Remarks(), store.started
-        finished = remote.each(_SliceWork(analyze_one), map(task, pending))
-        for done, (k, (fields, table, more)) in enumerate(finished, 1):
-            if not started:
-                store.start(background.with_time_dimension(_layout(background, fields, names)))
-                started = True
-            written = background.with_time_dimension(fields).reset_coords()[by_slice]
-            store.put(pending[k], pieces[pending[k]].index, written, table)
+        left = [numbers for numbers in windows if not pending.isdisjoint(numbers)]
+        finished = remote.each(_SliceWork(analyze_one), map(task, left))
+        for done, (k, (parts, more)) in enumerate(finished, 1):
+            for number, (fields, table) in zip(left[k], parts, strict=True):
+                if not started:
+                    store.start(background.with_time_dimension(_layout(background, fields, names)))
+                    started = True
+                written = background.with_time_dimension(fields).reset_coords()[by_slice]
+                store.put(number, pieces[number].index, written, table)
             remarks.update(more)
-            progress.report("analysing slices", done / len(pending))
+            progress.report("analysing slices", done / len(left))
         if not store.sealed:
             summary = str(Stored(store.contents, shares, request, settings, 0, load=False))
             store.seal([piece.index for piece in pieces], by_slice, summary)
@@ -111,19 +129,19 @@ def stream(
         return Stored(store.contents, shares, request, settings, resumed, load=output is None)
 
 
-def _pending(store: Store, count: int, background: Callable[[int], Background]) -> list[int]:
+def _pending(store: Store, count: int, background: Callable[[int], Background]) -> set[int]:
     """The slices still to do, once those done are known to have the backgrounds that they had."""
-    pending = []
+    pending = set()
     for number in range(count):
         if (record := store.record(number)) is not None:
             progress.report("checking finished slices", number / count)
-            if record.get("background") == fingerprint.digest(_loaded(background(number))):
+            if record.get("background") == fingerprint.digest(_loaded(background(number)).dataset):
                 continue
         if store.sealed:  # nothing is lost by starting again
-            return list(range(count))
+            return set(range(count))
         if record is not None:
             raise store.mismatch()
-        pending.append(number)
+        pending.add(number)
     return pending
 
 
@@ -142,7 +160,7 @@ def _layout(background: Background, first: xr.Dataset, names: list[str]) -> xr.D
         shape = first[name].shape
         return dask.array.full((len(background.slices), *shape), np.nan, chunks=(1, *shape))
 
-    layout = stack_like(background, first[names], empty)
+    layout = background.stacked(first[names], empty)
     source, sliced = background.dataset.variables, set(background.slices[0].index)
     for name, array in first.drop_vars(names).data_vars.items():  # bounds and terms, of all slices
         varies = name in source and sliced & set(source[name].dims)

@@ -1,6 +1,7 @@
 """How the analysis at one point is made: the weights and the error, plain and normalised."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from varoi.arrays import Floats, Sparse
 from varoi.covariance.system import KernelSystem
 from varoi.errors import InputError, choices, number
+from varoi.formats.dates import one_time
 from varoi.observations.innovations import Innovations
 from varoi.observations.observer import Direct
 from varoi.observations.reports import STATUS_WORDS, Reports
@@ -32,13 +34,23 @@ class Weights:
         return self.error / self.background_error if self.background_error else 1.0
 
 
-def point_row(innovations: Innovations, variable: str | None, place: dict[str, float]) -> Sparse:
+def point_row(
+    innovations: Innovations, variable: str | None, place: Mapping[str, object]
+) -> Sparse:
     """The row of H for a point, whose level is in the background's own unit."""
     name = variable or innovations.analysed[0]
     if name not in innovations.analysed:
         raise InputError(f"{name!r} is not analysed; {choices(name, innovations.analysed)}")
     state, levels = innovations.state, innovations.state.fields[name].levels
     wanted = [*state.grid.coordinates, *(["level"] if levels and len(levels) > 1 else [])]
+    place, times = dict(place), None
+    if state.times is not None:
+        if (when := place.pop("time", None)) is None and len(innovations.background.slices) > 1:
+            raise InputError(f"a point of {name} needs a time= too")
+        own = [piece.time for piece in innovations.background.slices]
+        times = np.array([own[0] if when is None else one_time(when, "time")])
+        if not state.times[0] <= times[0] <= state.times[-1]:
+            raise InputError(f"{times[0]} lies outside the times from {min(own)} to {max(own)}")
     if levels and levels.kind in place:
         place = {"level" if key == levels.kind else key: value for key, value in place.items()}
     if set(place) != set(wanted):
@@ -47,7 +59,9 @@ def point_row(innovations: Innovations, variable: str | None, place: dict[str, f
     vertical = {}
     if levels and "level" in frame:
         vertical[levels.kind] = frame["level"].to_numpy() * levels.unit
-    point = Direct(state, name, Reports.at(frame, vertical), np.zeros(1, np.int64))
+    point = Direct(
+        state, name, replace(Reports.at(frame, vertical), times=times), np.zeros(1, np.int64)
+    )
     if point.status[0]:
         raise InputError(f"the point {place} cannot be used: {STATUS_WORDS[point.status[0]]}")
     return point.jacobian(state.background)
