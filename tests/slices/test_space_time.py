@@ -307,7 +307,9 @@ def test_a_time_that_is_masked_leaves_its_share_to_the_nearer_one():
     field[2] = np.nan
     found = analyze(field, table).observations
     assert list(found["status"]) == ["used", "masked background"]
-    assert found["background"][0] == pytest.approx(field[1].interp(table.loc[0, ["lat", "lon"]].to_dict()))
+    assert found["background"][0] == pytest.approx(
+        field[1].interp(table.loc[0, ["lat", "lon"]].to_dict())
+    )
 
 
 def test_perfect_reports_of_one_place_at_two_times_are_both_met():

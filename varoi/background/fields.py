@@ -19,7 +19,7 @@ from varoi.background.masks import with_masks
 from varoi.background.opening import BackgroundLike, open_background
 from varoi.background.positions import positioned
 from varoi.background.record import Reach, Record
-from varoi.background.slicing import Slice, chosen_time, selected, slices_of
+from varoi.background.slicing import Slice, chosen_time, selected, slices_of, times_of
 from varoi.background.spacetime import SpaceTime
 from varoi.background.terrain import on_nodes
 from varoi.background.time_axis import valid_time
@@ -140,7 +140,7 @@ class Background:
             replace(record, dataset=record.dataset.isel(fixed)),
         )
         if halo is not None:
-            times = np.array([piece.time for piece in pieces])
+            times = times_of(pieces)
             record = record.around(times.min() - halo, times.max() + halo)
         if (dim := record.dim) not in pieces[0].index:
             slices = [replace(pieces[0], index={}, labels={})]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from varoi.arrays import Flags, Indices
 from varoi.background.periods import Timeline
-from varoi.background.slicing import Slice, undated
+from varoi.background.slicing import Slice, times_of, undated
 from varoi.background.time_axis import undated_axis, valid_time
 from varoi.errors import InputError
 from varoi.options import Options
@@ -42,7 +42,7 @@ class Record:
         dim, times = _own_times(dataset, slices[0], options)
         places = np.argsort(times, kind="stable")
         record = cls(dataset, dim, times[places], places, *_periods(slices))
-        shown, extent = np.unique([piece.time for piece in slices]), record.times[[0, -1]]
+        shown, extent = np.unique(times_of(slices)), record.times[[0, -1]]
         if len(shown) < len(times):
             lag = reach(NEGLIGIBLE_IN_TIME) or _FOREVER
             half_steps = np.diff(record.times)[[0, -1]] // [-2, 2]

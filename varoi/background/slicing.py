@@ -35,9 +35,13 @@ class Slice:
     expected: Period | None = None  # of a lone time: reports outside it are used, with a warning
 
 
+def times_of(slices: Sequence[Slice]) -> np.ndarray:
+    return np.array([piece.time for piece in slices], "M8[s]")
+
+
 def nearest_slices(slices: Sequence[Slice], times: np.ndarray) -> Indices:
     """The one for each time. Midway goes to the earlier, and no time to the earliest."""
-    own = np.array([piece.time for piece in slices], "M8[s]").astype(np.int64)
+    own = times_of(slices).astype(np.int64)
     order = np.argsort(own)
     middles = (own[order][1:] + own[order][:-1]) // 2
     return order[np.searchsorted(middles, times.astype("M8[s]").astype(np.int64))]

@@ -11,7 +11,7 @@ from varoi.arrays import Floats
 from varoi.background.gridded import Gridded
 from varoi.background.layout import stack_like
 from varoi.background.record import Record
-from varoi.background.slicing import Slice
+from varoi.background.slicing import Slice, times_of
 from varoi.errors import InputError, collecting_warnings, warn
 from varoi.grids.levels import TerrainLevels
 from varoi.grids.state import Field, State
@@ -35,7 +35,7 @@ class SpaceTime:
         self._moments, self._dataset = [own[k] for k in record.places], dataset
         self._dims = list(slices[0].index)
         self._along = None if dim is None else whole[dim]
-        self._shown = np.searchsorted(record.times, [piece.time for piece in slices]).tolist()
+        self._shown = np.searchsorted(record.times, times_of(slices)).tolist()
         first = self._moments[self._shown[0]]
         if any(each.state.grid is not first.state.grid for each in self._moments):
             raise InputError("the grid moves, so its times cannot be analysed together")

@@ -10,6 +10,7 @@ from varoi.arrays import Flags, Floats, Indices
 from varoi.background.bounds import Bounds, given_bounds
 from varoi.background.fields import Background
 from varoi.background.gridded import Gridded
+from varoi.background.spacetime import SpaceTime
 from varoi.background.transforms import (
     BoxCox,
     Transform,
@@ -45,7 +46,7 @@ class Innovations:
     transforms: dict[str, Transform] = field(default_factory=dict)
 
     @property
-    def gridded(self) -> Gridded:
+    def gridded(self) -> Gridded | SpaceTime:
         return self.background.gridded
 
     @property

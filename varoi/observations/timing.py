@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from varoi.background.fields import Background
-from varoi.background.slicing import Slice, undated
+from varoi.background.slicing import Slice, times_of, undated
 from varoi.background.time_axis import undated_axis, valid_time
 from varoi.errors import InputError, warn
 from varoi.observations.columns import Columns
@@ -58,7 +58,7 @@ def _times_that_are_needed(columns: Columns, background: Background) -> np.ndarr
             "a correlation in time needs the reports' times; add a 'time' column, name yours with "
             "columns={'time': ...}, or drop time= from the covariance"
         )
-    own, known = np.array([piece.time for piece in background.slices]), times[~np.isnat(times)]
+    own, known = times_of(background.slices), times[~np.isnat(times)]
     daily = len(own) > 1 and np.ptp(own - own.astype("M8[D]")) == 0
     if (
         daily

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from varoi.arrays import Flags, Indices
 from varoi.background.fields import Background
-from varoi.background.slicing import Slice, nearest_slices
+from varoi.background.slicing import Slice, nearest_slices, times_of
 from varoi.background.time_axis import valid_time
 from varoi.errors import ConvergenceError, InputError, collecting_warnings, listed, warn
 from varoi.labelling import LabelledSlice
@@ -118,7 +118,7 @@ class Division:
         listed = [self._members[number] for number in numbers]
         mine = np.concatenate(listed)
         if halo is not None:
-            times = np.array([piece.time for piece in pieces])
+            times = times_of(pieces)
             near = self._between(times.min() - halo, times.max() + halo)
             mine = np.append(mine, near[self._labelled_for(pieces[0])[near]])
         mine = np.unique(mine)
@@ -143,7 +143,7 @@ def _runs(background: Background) -> list[list[int]]:
     if (record := background.record) is None:
         return [[number] for number in range(len(background.slices))]
     runs: dict[tuple[int, ...], list[int]] = {}
-    for number in np.argsort(np.array([piece.time for piece in background.slices]), kind="stable"):
+    for number in np.argsort(times_of(background.slices), kind="stable"):
         index = background.slices[number].index
         runs.setdefault(tuple(k for d, k in index.items() if d != record.dim), []).append(
             int(number)

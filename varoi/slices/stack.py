@@ -28,7 +28,11 @@ def in_memory(
 ) -> Labelled:
     if len(background.slices) == 1 or background.is_one_problem:
         return analyze_one(background, reports, errors)
-    parts, remarks, shares = {}, Remarks(), Division(background, reports, errors)
+    parts, remarks, shares = (
+        dict[int, LabelledSlice](),
+        Remarks(),
+        Division(background, reports, errors),
+    )
     for numbers, share, owners in map(shares.task, shares.runs):
         with remarks.about([background.slices[number] for number in numbers]):
             parts.update(zip(numbers, by_time(analyze_one(*share), owners), strict=True))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from varoi.background.fields import Background
 from varoi.background.levels import level_variables
-from varoi.background.slicing import Slice
+from varoi.background.slicing import Slice, times_of
 from varoi.covariance.models import CovarianceLike
 from varoi.errors import optional_module
 from varoi.formats.files import require_disk
@@ -84,7 +84,7 @@ def stream(
     by_slice = [*names, *_full_level_variables(background)]
 
     covariance = cast(CovarianceLike | None, settings["covariance"])
-    halo = halo_for(covariance, np.unique([p.time for p in pieces])) if background.record else None
+    halo = halo_for(covariance, np.unique(times_of(pieces))) if background.record else None
     windows = in_windows(shares, halo)
 
     def alone(dataset: xr.Dataset) -> xr.Dataset:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from varoi.background.record import NEGLIGIBLE_IN_TIME
+from varoi.background.slicing import times_of
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.models import CovarianceLike, summands_of, time_reach
 from varoi.covariance.temporal import HOUR
@@ -45,7 +46,7 @@ def in_windows(shares: Division, halo: np.timedelta64 | None) -> list[list[int]]
     """The slices that each problem gives."""
     if shares.background.record is None or halo is None:
         return shares.runs
-    times = np.array([shares.background.slices[number].time for number in shares.runs[0]])
+    times = times_of(shares.background.slices)[shares.runs[0]]
     overlap = int((np.searchsorted(times, times + halo, "right") - np.arange(len(times))).max()) - 1
     core = max(_CORE_TO_HALO * overlap, _FEWEST_TIMES)
     count = 1 if len(times) <= core + 2 * overlap else -(-len(times) // core)

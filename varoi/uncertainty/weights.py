@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Sparse
+from varoi.background.slicing import times_of
 from varoi.covariance.system import KernelSystem
 from varoi.errors import InputError, choices, number
 from varoi.formats.dates import one_time
@@ -47,7 +48,7 @@ def point_row(
     if state.times is not None:
         if (when := place.pop("time", None)) is None and len(innovations.background.slices) > 1:
             raise InputError(f"a point of {name} needs a time= too")
-        own = [piece.time for piece in innovations.background.slices]
+        own = times_of(innovations.background.slices)
         times = np.array([own[0] if when is None else one_time(when, "time")])
         if not state.times[0] <= times[0] <= state.times[-1]:
             raise InputError(f"{times[0]} lies outside the times from {min(own)} to {max(own)}")
