@@ -5,11 +5,11 @@ import importlib
 import inspect
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, UnionType
 from typing import cast
 
 import numpy as np
@@ -107,15 +107,55 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=depth)
 
 
+def expect(name: str, value: object, kind: type | UnionType, words: str) -> None:
+    """Refuse a value that is not of this `kind`, which `words` describe."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {words}, not {_shown(value)}")
+
+
+def switch(name: str, value: object) -> bool:
+    """`value` as True or False. The text "no" would otherwise be true."""
+    if not (isinstance(value, int | np.integer | np.bool_ | None) and value in (None, 0, 1)):
+        raise InputError(f"{name} must be True or False, not {_shown(value)}")
+    return bool(value)
+
+
+def name_list(name: str, value: object) -> list[str]:
+    """None, one name or several, as a list."""
+    if value is None or isinstance(value, str):
+        return [value] if value else []
+    if isinstance(value, Iterable) and not isinstance(value, Mapping) and getattr(value, "ndim", 1):
+        names = list(value)
+        if all(isinstance(each, str | int | np.integer) for each in names):  # headers may count
+            return names
+    raise InputError(f"{name} must be a name or a list of names, not {_shown(value)}")
+
+
+def variable_names(owner: object, *needed: str, optional: Iterable[str] = ()) -> None:
+    """These attributes of a model or an operator name variables."""
+    for name in needed:
+        expect(name, getattr(owner, name), str, "a variable's name")
+    for name in optional:
+        if getattr(owner, name) is not False:  # a case file's way to say None
+            expect(name, getattr(owner, name), str | None, "a variable's name, or None")
+
+
+def _shown(value: object) -> str:
+    shape = getattr(value, "shape", ())
+    return f"an array of shape {shape}" if shape and isinstance(shape, tuple) else repr(value)[:80]
+
+
 def number(name: str, value: object) -> float:
     """`value` as a finite float."""
     with suppress(TypeError, ValueError):
         given = cast(float, value)
-        if not isinstance(value, str | bool) and not np.ndim(given) and math.isfinite(given):
+        if (
+            not isinstance(value, str | bool | np.bool_)
+            and not np.ndim(given)
+            and math.isfinite(given)
+        ):
             return float(given)
-    shape = getattr(value, "shape", ())
-    shown = f"an array of shape {shape}" if shape else repr(value)
-    raise InputError(f"{name} must be a finite number, not {shown[:80]}")
+    raise InputError(f"{name} must be a finite number, not {_shown(value)}")
 
 
 def positive(name: str, value: object, *, or_zero: bool = False) -> float:

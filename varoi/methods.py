@@ -9,7 +9,7 @@ from varoi.arrays import Floats
 from varoi.classical.local import LocalOI, analyse_locally
 from varoi.classical.successive import Barnes, Cressman, correct_successively
 from varoi.equations import Equations
-from varoi.errors import InputError, listed
+from varoi.errors import InputError, listed, switch
 from varoi.solvers.convergence import Convergence, Solution
 from varoi.solvers.methods import check_stopping, method_name
 from varoi.uncertainty.error_map import ErrorMap
@@ -31,6 +31,7 @@ class Solving:
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", resolve(self.method))
         check_stopping(self.rtol, self.max_iterations)
+        object.__setattr__(self, "error", switch("error", self.error))
         if self.error and not isinstance(self.method, str | LocalOI):
             raise InputError("successive correction has no error estimate; drop error=True")
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from varoi.arrays import Floats, Indices
 from varoi.background.opening import UNNAMED
-from varoi.errors import InputError, choices, listed, positive, share
+from varoi.errors import InputError, choices, listed, name_list, positive, share
 from varoi.formats.table import Table
 from varoi.grids import sphere
 from varoi.notes import Notes, noting
@@ -83,7 +83,7 @@ def superob(
     """
     size_km, correlation = positive("size_km", size_km), share("correlation", correlation)
     reading = checked(options)
-    named = [variables] if isinstance(variables, str) else list(variables or [])
+    named = name_list("variables", variables)
 
     def find(table: Table) -> Columns:
         known = named or variables_named(table, [], reading)
@@ -112,7 +112,7 @@ def superob(
     sigma = np.full(len(frame), np.nan)
     sigma[usable] = deviations_of(observation_error, reports, np.flatnonzero(usable))[0]
 
-    by = [by] if isinstance(by, str) else list(by)
+    by = name_list("by", by)
     labels = {name: frame[name] for name in _KEPT_APART if name in frame}
     labels |= {name: reports.column(name, "by=") for name in by}
     keys = pd.DataFrame(labels | _cells(frame, size_km, km, thickness))

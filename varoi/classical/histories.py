@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from varoi.arrays import Floats
-from varoi.errors import InputError, listed
+from varoi.errors import InputError, expect, listed
 from varoi.grids import sphere
 
 Record: TypeAlias = pd.DataFrame | xr.DataArray | Floats
@@ -86,6 +86,7 @@ class Series:
 
 
 def read_series(history: Record, what: str, positions: pd.DataFrame | None) -> Series:
+    expect("positions", positions, pd.DataFrame | None, "a DataFrame, with a row for each name")
     if isinstance(history, np.ndarray) and history.ndim == 2:
         history = pd.DataFrame(history)
     if isinstance(history, pd.DataFrame) and len(history):

@@ -14,7 +14,7 @@ from varoi.covariance.models import Domain, Model, check_horizontal
 from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
-from varoi.errors import InputError, choices, listed
+from varoi.errors import InputError, choices, expect, listed
 from varoi.formats.dates import is_time
 from varoi.grids.state import State
 
@@ -64,11 +64,12 @@ class Ensemble(Model):
     time: Correlation | None = None
 
     def __post_init__(self) -> None:
-        check_horizontal(self.localization)
+        check_horizontal(self.localization, "localization")
         check_vertical(self.vertical)
         check_time(self.time)
         if not hasattr(self.members, "dims") or getattr(self.members, "name", True) is None:
             raise InputError("members must be an xarray Dataset, or a DataArray with a name")
+        expect("dim", self.dim, str | None, "the name of a dimension")
         dims = list(self.members.dims)
         dim = self.dim or next((name for name in _MEMBER_DIMENSIONS if name in dims), None)
         if dim not in dims:

@@ -28,7 +28,7 @@ from varoi.covariance.vertical import (
     level_and_slope_covariances,
     level_correlations,
 )
-from varoi.errors import InputError, listed, number, share
+from varoi.errors import InputError, listed, number, share, variable_names
 from varoi.grids.base import Grid, SphericalGrid
 from varoi.grids.state import Field, State
 from varoi.units import GRAVITY, conversion
@@ -95,6 +95,7 @@ class Geostrophic(Model):
         check_horizontal(self.horizontal)
         check_vertical(self.vertical)
         check_time(self.time)
+        variable_names(self, optional=("height", "temperature", "u", "v"))
         share("divergent_share", self.divergent_share)
         share("unbalanced_share", self.unbalanced_share)
         if self.coriolis is not None and not 0 < abs(number("coriolis", self.coriolis)) < 1e-2:

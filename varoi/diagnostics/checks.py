@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from varoi.arrays import Floats, Sparse
-from varoi.errors import InputError
+from varoi.errors import InputError, positive
 from varoi.problem import Problem, equations_of
 
 
@@ -31,6 +31,9 @@ def check_adjoint(
     True
     """
     H = H.H if isinstance(H, Problem) else H
+    if len(getattr(H, "shape", ())) != 2:
+        raise InputError(f"H must be a Problem, a matrix or a LinearOperator, not {H!r:.80}")
+    _check_tolerance(tolerance)
     random = np.random.default_rng(0)
     x, y = random.normal(size=H.shape[1]), random.normal(size=H.shape[0])
     forward, backward = H @ x, H.T @ y
@@ -69,6 +72,7 @@ def check_tangent(problem: Problem, *, tolerance: float = 1e-5) -> float:
     >>> varoi.check_tangent(problem) < 1e-8
     True
     """
+    _check_tolerance(tolerance)
     equations, worst = equations_of(problem), 0.0
     innovations, used = equations.innovations, equations.used
     background, random = innovations.state.background, np.random.default_rng(0)
@@ -93,3 +97,8 @@ def check_tangent(problem: Problem, *, tolerance: float = 1e-5) -> float:
                 )
             worst = max(worst, gap)
     return worst
+
+
+def _check_tolerance(tolerance: float) -> None:
+    if not (isinstance(tolerance, float) and tolerance == np.inf):
+        positive("tolerance", tolerance, or_zero=True)

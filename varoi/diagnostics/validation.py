@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from varoi.background.opening import BackgroundLike
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
-from varoi.errors import InputError, collecting_warnings, count, warn
+from varoi.errors import InputError, collecting_warnings, count, expect, warn
 from varoi.labelling import label
 from varoi.methods import Method, Solving, solve
 from varoi.observations.errors import ErrorLike
@@ -143,6 +143,7 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
          count  bias  rmse  mae  crps  coverage
     all      2  -1.0  2.24  2.0  1.52       0.5
     """
+    expect("table", table, pd.DataFrame, "what cross_validate returns")
     if lacking := [name for name in ("value", "held_out", "held_out_error") if name not in table]:
         raise InputError(
             f"the table has no {lacking[0]!r}; scores takes what cross_validate returns"

@@ -10,7 +10,7 @@ from varoi.arrays import selection, touched_columns
 from varoi.covariance.system import KernelSystem
 from varoi.diagnostics.checks import check_adjoint, check_tangent
 from varoi.diagnostics.worked_examples import Check, worked_examples
-from varoi.errors import InputError
+from varoi.errors import InputError, expect
 from varoi.problem import Problem, equations_of
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
@@ -37,6 +37,7 @@ def verify(problem: Problem | None = None) -> pd.DataFrame:
     >>> varoi.verify()["passed"].all().item()
     True
     """
+    expect("problem", problem, Problem | None, "a varoi.Problem")
     checks = worked_examples() if problem is None else _problem_checks(problem)
     table = pd.DataFrame(checks).set_index("check")
     return table.assign(passed=(table["computed"] - table["expected"]).abs() <= table["tolerance"])

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from varoi.errors import InputError
+from varoi.errors import InputError, expect
 from varoi.runtime.limits import ulimit
 
 PathLike = str | os.PathLike[str]
@@ -77,9 +77,14 @@ def is_zarr(path: Path) -> bool:
     return os.path.isfile(path / "zarr.json") or os.path.isfile(path / ".zgroup")
 
 
+def output_path(path: PathLike) -> Path:
+    expect("the output", path, str | os.PathLike, "a path")
+    return Path(path)
+
+
 def spare_inputs(path: PathLike, inputs: Iterable[Path]) -> None:
     """Refuse to replace an input, a part of one, or a folder that holds one."""
-    if not (target := Path(path).expanduser().resolve()).exists():
+    if not (target := output_path(path).expanduser().resolve()).exists():
         return
     for source in (each.expanduser().resolve() for each in inputs):
         if source.exists() and target.samefile(source):
@@ -109,7 +114,7 @@ def require_disk(target: Path, needed_bytes: float, largest_file: float) -> None
 
 def writable(path: PathLike, inputs: Iterable[Path] = ()) -> Path:
     """`path` with links followed, once it is known to be safe to replace."""
-    target = Path(path).expanduser().resolve()
+    target = output_path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {target.parent}; create it")
     if target.exists():

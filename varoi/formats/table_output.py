@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from varoi.errors import InputError
-from varoi.formats.files import PathLike, replacing
+from varoi.formats.files import PathLike, output_path, replacing
 from varoi.formats.netcdf import CF_POSITIONS, write_netcdf
 
 TABLE_VERSION = 1
@@ -17,7 +17,7 @@ _ATTRIBUTES = CF_POSITIONS | {"time": {"standard_name": "time"}}
 
 
 def table_format(path: PathLike) -> str:
-    if (suffix := Path(path).suffix.lower()) not in (".csv", ".nc", ".parquet"):
+    if (suffix := output_path(path).suffix.lower()) not in (".csv", ".nc", ".parquet"):
         raise InputError(
             f"cannot tell the format of the table {path}; end it in .csv, .nc or .parquet"
         )

@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
 from varoi.covariance.correlations import Correlation
-from varoi.covariance.vertical import LogPressure
-from varoi.errors import InputError, positive, share
+from varoi.covariance.models import check_horizontal
+from varoi.covariance.vertical import LogPressure, check_vertical
+from varoi.errors import InputError, name_list, positive, share
 from varoi.grids.base import Grid
 from varoi.observations.reports import Reports
 from varoi.runtime.memory import require_memory
@@ -60,10 +61,11 @@ class ObservationError:
         positive("representativeness", self.representativeness, or_zero=True)
         if share("correlation", self.correlation) == 1:
             raise InputError("a correlation of 1 makes R singular; give one below 1, such as 0.9")
-        for name in ("horizontal", "vertical"):
-            if getattr(self, name) is not None and not hasattr(getattr(self, name), "between"):
-                raise InputError(f"{name} must be a correlation such as GaspariCohn(length_km=50)")
-        if bool(self.correlation) != bool(self.within or self.horizontal or self.vertical):
+        if self.horizontal is not None:
+            check_horizontal(self.horizontal)
+        check_vertical(self.vertical)
+        within = name_list("within", self.within)
+        if bool(self.correlation) != bool(within or self.horizontal or self.vertical):
             raise InputError(
                 "correlated errors need both a strength, correlation=, and an extent: within=, "
                 "horizontal= or vertical="
@@ -78,7 +80,7 @@ def correlated_pairs(
     error: ObservationError, reports: Reports, which: Indices, grid: Grid
 ) -> tuple[Indices, Floats]:
     """The correlated pairs (i < j, as places in `which`) and their correlations."""
-    names = [error.within] if isinstance(error.within, str) else list(error.within or ())
+    names = name_list("within", error.within)
     columns = [reports.column(name, "within=").iloc[which] for name in ["variable", *names]]
     keys = pd.DataFrame(dict(enumerate(columns)))
     groups = keys.groupby(list(keys), observed=True).ngroup().to_numpy(float)

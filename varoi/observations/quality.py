@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Flags, Floats, Indices
-from varoi.errors import InputError, positive
+from varoi.errors import InputError, positive, switch
 from varoi.observations.innovations import Innovations
 from varoi.observations.reports import Status
 from varoi.observations.witnesses import Network, Surprises, reprieved
@@ -56,6 +56,7 @@ class QualityControl:
     huber: float | None = None
 
     def __post_init__(self) -> None:
+        switch("duplicates", self.duplicates)
         for name in ("background", "buddy", "huber"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))

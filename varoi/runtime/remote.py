@@ -38,7 +38,7 @@ def connected(cluster: object) -> Iterator[None]:
         return
     distributed = optional_module("distributed", "dask", "a cluster")
     with ExitStack() as stack:
-        if cluster is True or cluster == "local":
+        if cluster is True or (isinstance(cluster, str) and cluster == "local"):
             settings = {"threads_per_worker": 1, "dashboard_address": None, "memory_limit": 0}
             local = distributed.LocalCluster(
                 n_workers=thread_count(), host="127.0.0.1", env={"VAROI_THREADS": "1"}, **settings

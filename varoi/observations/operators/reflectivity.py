@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Values
-from varoi.errors import InputError, number, positive
+from varoi.errors import InputError, number, positive, variable_names
 from varoi.observations.operators.base import Fields, Operator
 
 
@@ -35,6 +35,7 @@ class _PowerLaws(Operator):
     def __post_init__(self) -> None:
         if not isinstance(self.air_density, str):
             positive("air_density", self.air_density)
+        variable_names(self, optional=("rain", "snow", "hail"))
         number("floor_dbz", self.floor_dbz)
         if not (self.rain or self.snow or self.hail):
             raise InputError("reflectivity needs the name of rain, snow or hail")
@@ -148,6 +149,7 @@ class TongXueReflectivity(_PowerLaws):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        variable_names(self, optional=["temperature"])
         for field in fields(self):
             if isinstance(field.default, float) and field.name != "floor_dbz":
                 positive(field.name, getattr(self, field.name))

@@ -1,13 +1,13 @@
 """What satellites see: refractivity by GPS occultation, and weighted layers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Values
-from varoi.errors import InputError, number
+from varoi.errors import InputError, expect, number, variable_names
 from varoi.observations.operators.base import Fields, Operator, column
 
 _DRY, _WET = 77.6, 3.73e5  # K hPa⁻¹ and K² hPa⁻¹
@@ -39,6 +39,9 @@ class Refractivity(Operator):
     temperature: str = "t"
     humidity: str | None = "q"
     pressure: str | None = None
+
+    def __post_init__(self) -> None:
+        variable_names(self, "temperature", optional=("humidity", "pressure"))
 
     @property
     def variables(self) -> Mapping[str, str]:
@@ -95,6 +98,8 @@ class LayerWeighted(Operator):
     profiles = True
 
     def __post_init__(self) -> None:
+        variable_names(self, "variable")
+        expect("weights", self.weights, Collection, "a list, or a dict by level")
         for weight in self.weights.values() if isinstance(self.weights, Mapping) else self.weights:
             number("each of weights", weight)
 

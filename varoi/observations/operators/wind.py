@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats
-from varoi.errors import InputError, number
+from varoi.errors import InputError, number, variable_names
 from varoi.grids import sphere
 from varoi.observations.operators.base import Fields, Operator, column
 
@@ -33,6 +33,9 @@ class WindSpeed(Operator):
     u: str = "u"
     v: str = "v"
     units = "m/s"
+
+    def __post_init__(self) -> None:
+        variable_names(self, "u", "v")
 
     @property
     def variables(self) -> Mapping[str, str]:
@@ -85,6 +88,7 @@ class RadialVelocity(Operator):
     linear = True
 
     def __post_init__(self) -> None:
+        variable_names(self, optional=("u", "v", "w"))
         given = [name for name in ("lat", "lon", "x_km", "y_km") if getattr(self, name) is not None]
         if given not in (["lat", "lon"], ["x_km", "y_km"]):
             raise InputError("RadialVelocity needs the radar's lat and lon, or its x_km and y_km")
