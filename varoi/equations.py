@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from varoi.arrays import Flags, Floats, Indices, Sparse, selection, touched_columns
+from varoi.arrays import Flags, Floats, Indices, Sparse, selection
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.system import KernelSystem
@@ -73,11 +73,7 @@ def _seen(innovations: Innovations) -> Indices | None:
     own = innovations.on_the_grid(innovations.state.background)
     if innovations.gridded.as_written(own, innovations.analysed) is not own:
         return None  # staggering mixes in their neighbours
-    observer, background = innovations.observer, innovations.state.background
-    if not observer.linear:
-        return None
-    placed = np.flatnonzero(observer.status == Status.USED)
-    return touched_columns(observer.jacobian(background, placed))
+    return innovations.observer.seen
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,10 @@ class Indirect:
             fields[variable] = values.reshape(self._shape)
         return fields
 
+    @property
+    def reads(self) -> list[Sparse]:
+        return list(self._matrices.values())
+
     def predict(self, x: Floats) -> Floats:
         values = np.asarray(self._operator(self._fields(x), self._reports), dtype=np.float64)
         if values.shape != self._placed.shape:

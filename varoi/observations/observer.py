@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from varoi.arrays import Floats, Indices, Sparse, entry_rows
+from varoi.arrays import Floats, Indices, Sparse, entry_rows, touched_columns
 from varoi.errors import InputError
 from varoi.grids.state import State
 from varoi.observations.indirect import Indirect
@@ -24,6 +24,10 @@ class Direct:
         self.status = np.zeros(len(which), np.int8)
         cells = locate(state.grid, reports, which, self.status)
         self._matrix = rows_of(state, field, reports, which, cells, self.status)
+
+    @property
+    def reads(self) -> list[Sparse]:
+        return [self._matrix]
 
     def predict(self, x: Floats) -> Floats:
         return self._matrix @ x
@@ -59,6 +63,12 @@ class Observer:
         for which, group in self._groups:
             predicted[which] = np.where(group.status == Status.USED, group.predict(x), np.nan)
         return predicted + self.offsets
+
+    @property
+    def seen(self) -> Indices:
+        """The elements of the state on which any prediction depends."""
+        columns = (touched_columns(each) for _, group in self._groups for each in group.reads)
+        return np.unique(np.concatenate([np.empty(0, np.intp), *columns]))
 
     def jacobian(self, x: Floats, rows: Indices) -> Sparse:
         """The rows of H for some placed reports."""
