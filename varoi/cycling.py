@@ -29,6 +29,7 @@ from varoi.reading import read
 from varoi.result import Result
 
 Forecast: TypeAlias = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
+Growth: TypeAlias = Sigma | Mapping[str, Sigma]
 
 
 @explains(Options)
@@ -47,7 +48,8 @@ def cycle(
     """Analyse each table of `observations` in turn, with the last analysis as the background.
 
     The next σ_b is σ_a + `growth`; correlations stay those of `covariance`. Where nothing is
-    observed σ_b grows without bound.
+    observed σ_b grows without bound. A cell that `forecast` unmasks starts with the σ of
+    `covariance`, or with `growth` if that is larger.
 
     Parameters
     ----------
@@ -102,7 +104,7 @@ def cycle(
             # In case they were fitted.
             covariance, errors = equations.errors.covariance, equations.errors.observation_error
             if sigma is not None:
-                equations = _with_sigma(equations, sigma)
+                equations = _with_sigma(equations, sigma, growth)
             elif isinstance(covariance, Model) and covariance.takes_any_variable:
                 # The same variables every time.
                 covariance = dict.fromkeys(equations.innovations.analysed, covariance)
@@ -124,43 +126,57 @@ def _advance(analysis: xr.Dataset, forecast: Forecast | None) -> xr.Dataset:
     return following
 
 
-def _with_sigma(equations: Equations, sigma: dict[str, Floats]) -> Equations:
-    """With these (level, node) standard deviations on the grid, and the same correlations."""
+def _with_sigma(equations: Equations, sigma: dict[str, Floats], growth: Growth) -> Equations:
+    """With these (layer, node) standard deviations on the grid, and the same correlations."""
     innovations, errors = equations.innovations, equations.errors
-    old, ratios = np.sqrt(errors.B.diagonal()), {}
-    for name, new in sigma.items():
-        if new.shape[1] != innovations.gridded.state.grid.size:
+    old, added, ratios = np.sqrt(errors.B.diagonal()), _added(equations, growth), {}
+    size = innovations.gridded.state.grid.size
+    for name, carried in sigma.items():
+        if carried.shape[1] != size:
             raise InputError(f"the forecast of {name} must stay on the grid of the analysis")
-        before, new = innovations.state.fields[name].of(old), errors.domain.extended(new)
+        before = innovations.state.fields[name].of(old)
+        fresh = np.maximum(before, added.get(name, 0.0))[:, :size]  # where it was masked
+        new = np.where(np.isnan(carried), fresh, carried)
+        new = errors.domain.extended(np.where(before[:, :size] > 0, new, np.nan))
         ratios[name] = np.divide(
             np.nan_to_num(new), before, out=np.zeros_like(new), where=before > 0
         )
     return Equations.screened(innovations, replace(errors, B=errors.B.rescaled(ratios)))
 
 
-def _grown(analysis: Analysis, growth: Sigma | Mapping[str, Sigma]) -> dict[str, Floats]:
-    innovations, errors = analysis.equations.innovations, analysis.equations.errors
-    state, names = innovations.state, innovations.analysed
+def _added(equations: Equations, growth: Growth) -> dict[str, Floats]:
+    """The growth of each variable that has its own."""
+    state, names = equations.innovations.state, equations.innovations.analysed
     by_variable: Mapping = dict.fromkeys(names, growth)
     if isinstance(growth, Mapping) and all(isinstance(key, str) for key in growth):
         by_variable = growth
-    assert analysis.error_map is not None
-    before, after, sigma = np.sqrt(errors.B.diagonal()), analysis.error_map.of_state, {}
+    added, domain = {}, equations.errors.domain
     for name, value in by_variable.items():
         if name not in names:
             raise InputError(
                 f"growth names {name!r}, which is not analysed; {choices(name, names)}"
             )
         check_sigma("growth", value)
-        added = standard_deviation(value, "growth", state, state.fields[name], errors.domain)
-        sigma[name] = np.nan_to_num(state.fields[name].of(after)) + added
+        added[name] = standard_deviation(value, "growth", state, state.fields[name], domain)
+    return added
+
+
+def _grown(analysis: Analysis, growth: Growth) -> dict[str, Floats]:
+    """The next σ_b. It is NaN on masked cells."""
+    innovations, errors = analysis.equations.innovations, analysis.equations.errors
+    state, names = innovations.state, innovations.analysed
+    assert analysis.error_map is not None
+    before, after = np.sqrt(errors.B.diagonal()), analysis.error_map.of_state
+    added = _added(analysis.equations, growth)
+    sigma = {name: state.fields[name].of(after) + more for name, more in added.items()}
     coupled = [{part.field.name for part in term.parts} for term in errors.B.terms]
-    for name in (name for name in names if name not in by_variable):
-        leader = next((n for n in by_variable for each in coupled if {n, name} <= each), None)
+    for name in (name for name in names if name not in added):
+        leader = next((n for n in added for each in coupled if {n, name} <= each), None)
         if leader is None:
             raise InputError(f"growth has no entry for {name!r}; add one")
         own, led = (state.fields[n].of(before) for n in (name, leader))
-        sigma[name] = own * np.divide(sigma[leader], led, out=np.ones_like(led), where=led > 0)
+        ratios = np.divide(sigma[leader], led, out=np.ones_like(led), where=led > 0)
+        sigma[name] = own * ratios + 0 * state.fields[name].of(state.background)
     return {
         name: values[:, : innovations.gridded.state.grid.size] for name, values in sigma.items()
     }

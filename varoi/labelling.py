@@ -22,6 +22,7 @@ from varoi.observations.reports import STATUS_WORDS
 from varoi.options import Request
 from varoi.settings import case_text, requested
 from varoi.solvers.convergence import Convergence
+from varoi.uncertainty.accuracy import Accuracy
 
 Parts = Mapping[str, xr.Dataset | None]  # "analysis", "increment" and "error"
 
@@ -33,6 +34,7 @@ class Labelled(ABC):
     analysis: xr.Dataset
     increment: xr.Dataset
     error: xr.Dataset | None
+    accuracy = Accuracy()  # of `error`
     background_error: xr.Dataset
     observations: pd.DataFrame
     convergence: Convergence
@@ -56,6 +58,8 @@ class Labelled(ABC):
         table, lines = self.observations, [repr(self.convergence)]
         if self.fitted:
             lines.append(f"covariance, fitted to the reports: {self.covariance!r}")
+        if self.accuracy.method != "exact":
+            lines.append(f"error: {self.accuracy.method}; {self.accuracy}")
         counts = table["status"].value_counts()
         aside = [f"{counts[word]:,} {word}" for word in STATUS_WORDS[1:] if word in counts]
         lines.append(
@@ -142,9 +146,10 @@ class Solved(LabelledSlice):
         self.increment = gridded.label(increment, names, "increment")
         self.error = self.coefficients = None
         if solved.error_map is not None:
+            self.accuracy = solved.error_map.accuracy
             self.error = gridded.label(solved.error_map.as_stored, names, "analysis error")
             for array in self.error.values():
-                array.attrs["comment"] = solved.error_map.method
+                array.attrs |= self.accuracy.attributes
         if equations.regression is not None and solution.coefficients is not None:
             beta, solver = solution.coefficients
             self.coefficients = pd.DataFrame(

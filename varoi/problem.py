@@ -29,9 +29,9 @@ from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
 from varoi.runtime.threads import in_threads, serial_blas
 from varoi.solvers import direct
-from varoi.solvers.methods import method_name, solve_system
-from varoi.solvers.square_root import square_root
-from varoi.uncertainty.weights import Weights, point_row, weights_at
+from varoi.solvers.methods import method_name
+from varoi.uncertainty.draws import analysis_errors
+from varoi.uncertainty.weights import Weights, point_row, regression_terms, weights_at
 
 
 class SolvingKeywords(TypedDict, total=False):
@@ -152,37 +152,35 @@ class Problem:
         The point is `lat=, lon=` or `x=, y=`, and `level=` in the background's unit.
         """
         row = point_row(self._equations.innovations, variable, place)
-        table = self._equations.table.assign(innovation=self.d)
-        return weights_at(self._plain_system("weights").at_the_minimum, row, table, rtol)
+        return weights_at(self._equations, row, rtol)
 
     def gain(self, form: str = "observation-space") -> Floats:
         """The dense gain W, so that δx = W d, by form "2a" or form "2b"."""
-        return direct.gain(self._plain_system("the gain").system, method_name(form))
+        gain = direct.gain(self._equations.system, method_name(form))
+        shortfall, weights = regression_terms(self._equations, "direct", 1e-8)
+        return gain + shortfall.T @ weights.T if len(shortfall) else gain
 
     def analysis_covariance(self, form: str = "observation-space") -> Floats:
-        """The dense P_a: (I − W H) B for form "2a", (B⁻¹ + Hᵀ R⁻¹ H)⁻¹ for form "2b"."""
-        return direct.analysis_covariance(
-            self._plain_system("P_a").at_the_minimum, method_name(form)
-        )
+        """The dense P_a: (I − W H) B for form "2a", (B⁻¹ + Hᵀ R⁻¹ H)⁻¹ for form "2b".
+
+        The error of a trend or a bias is added to that.
+        """
+        P_a = direct.analysis_covariance(self._equations.at_the_minimum, method_name(form))
+        shortfall = regression_terms(self._equations, "direct", 1e-8)[0]
+        return P_a + shortfall.T @ shortfall if len(shortfall) else P_a
 
     def draw(self, count: int, *, seed: int | None = None) -> xr.Dataset:
         """Fields from N(x_a, P_a), along a new dimension `draw`. Each costs one solve."""
         equations, innovations = self._equations, self._equations.innovations
-        random = np.random.default_rng(seed)
-        count, system = errors.count("count", count), equations.at_the_minimum
+        count = errors.count("count", count)
         require_memory(
             24.0 * count * innovations.state.size, f"{count:,} draws", "take fewer at a time"
         )
         centre = innovations.state.background + equations.minimise("2a", 1e-8).increment
-        roots, draws = (square_root(self.B), square_root(self.R)), []
+        draws, found = [], analysis_errors(equations, np.random.default_rng(seed))
         for done in range(count):
             progress.report("drawing", done / count)
-            wrong = roots[0](random.normal(size=len(centre)))
-            seen = system.H @ wrong + roots[1](random.normal(size=len(equations.used)))
-            found = equations.detrended(
-                lambda d: solve_system(system, d, "2a", 1e-6, None), "2a", 1e-8, seen
-            )
-            draws.append(centre + wrong - found.increment)
+            draws.append(centre + next(found))
         fields = innovations.on_the_grid(innovations.physical(np.array(draws)))
         return innovations.gridded.label(fields, innovations.analysed, leading="draw")
 
@@ -213,18 +211,17 @@ class Problem:
     ) -> tuple[Floats, Floats]:
         if (increment is None) == (control is None):
             raise InputError("give either an increment or a control vector")
-        self._plain_system("the cost function").system.R.require_invertible("the cost function")
+        if self._equations.regression is not None:
+            raise InputError(
+                "the cost function leaves out a trend or a bias; ask a Problem without them"
+            )
+        self._equations.system.R.require_invertible("the cost function")
         if control is not None:
             control = _vector("the control vector", control, self.B.shape[0])
             return self.B @ control, control
         masked = np.isnan(self._equations.innovations.state.background)
         increment = np.where(masked, 0.0, _vector("the increment", increment, len(masked)))
         return increment, self.B.pseudo_inverse @ increment
-
-    def _plain_system(self, what: str) -> Equations:
-        if self._equations.regression is not None:
-            raise InputError(f"{what} leaves out a trend or a bias; ask a Problem without them")
-        return self._equations
 
 
 def equations_of(problem: Problem) -> Equations:

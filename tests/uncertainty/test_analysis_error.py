@@ -7,7 +7,6 @@ from samples import (
     LAMBERT,
     analyze,
     atmosphere,
-    cartesian,
     flat,
     latlon,
     model,
@@ -172,18 +171,3 @@ def test_draws_have_the_analysis_mean_and_covariance():
     sigma = np.sqrt(P.diagonal())
     assert abs((draws.mean(axis=0) - reference.gain(B, H, R) @ problem.d) / sigma).max() < 0.1
     assert abs((np.cov(draws.T) - P) / np.outer(sigma, sigma)).max() < 0.12
-
-
-def test_the_polynomial_root_of_a_large_B_squares_to_B():
-    from varoi.solvers.square_root import square_root
-
-    field = cartesian(y=np.arange(50), x=np.arange(50))
-    for family, formula in (
-        (varoi.Gaussian, reference.gaussian),
-        (varoi.Exponential, reference.exponential),
-    ):
-        root = square_root(
-            varoi.Problem(field, network(field, 1), model(5, family=family), observation_error=1).B
-        )
-        column = root(root(np.eye(1, 2500, 1275)[0]))
-        np.testing.assert_allclose(column, formula(reference.distances(field)[1275], 5), atol=2e-3)

@@ -153,6 +153,10 @@ class Store:
         with replacing(self._tables / f"{number:08}.parquet") as scratch:
             table.assign(varoi_format_version=np.int8(TABLE_VERSION)).to_parquet(scratch)
 
+    def describe(self, name: str, attributes: Mapping[str, str | float]) -> None:
+        """Set those attributes of a field that are known only once every slice is done."""
+        self._zarr.open_group(self._fields, mode="r+")[name].attrs.update(attributes)
+
     def seal(
         self, indices: Iterable[Mapping[Hashable, int]], names: Iterable[Hashable], summary: str
     ) -> None:

@@ -19,6 +19,7 @@ from varoi.observations.reports import Reports
 from varoi.slices.division import AnalyzeOne, Division, Remarks, slice_name
 from varoi.slices.together import by_time
 from varoi.solvers.convergence import Convergence
+from varoi.uncertainty.accuracy import Accuracy
 
 _MOST_LISTED = 6
 
@@ -73,6 +74,10 @@ class Stack(Labelled):
         }
         self.analysis, self.increment = self._stacked("analysis"), self._stacked("increment")
         self.error = None if first.error is None else self._stacked("error")
+        if self.error is not None:
+            self.accuracy = Accuracy.worst(part.accuracy for part in parts)
+            for array in self.error.values():
+                array.attrs = array.attrs | self.accuracy.attributes
 
     def _stacked(self, part: str) -> xr.Dataset:
         parts = [getattr(each, part) for each in self._parts]

@@ -27,6 +27,7 @@ from varoi.settings import Reader, case_text
 from varoi.slices.division import Division
 from varoi.slices.stack import Stack, labelled_table
 from varoi.solvers.convergence import Convergence
+from varoi.uncertainty.accuracy import Accuracy
 
 _HISTORY = ("residuals", "J_b", "J_o")
 
@@ -36,6 +37,7 @@ def stored_table(found: LabelledSlice, piece: Slice) -> pd.DataFrame:
     table, history = labelled_table(found.observations, piece), found.convergence
     table.attrs = {"method": history.method} | {k: getattr(history, k).tolist() for k in _HISTORY}
     table.attrs["held"] = found.held
+    table.attrs["accuracy"] = list(found.accuracy)
     if found.fitted:
         table.attrs["fitted"] = case_text({"covariance": found.covariance})
     if found.coefficients is not None:
@@ -123,7 +125,16 @@ class _Slice(LabelledSlice):
 
     @cached_property
     def error(self) -> xr.Dataset | None:
-        return self._run.part("_error").isel(self._piece.index) if self.settings["error"] else None
+        if not self.settings["error"]:
+            return None
+        error = self._run.part("_error").isel(self._piece.index)
+        return error.assign({n: a.assign_attrs(self.accuracy.attributes) for n, a in error.items()})
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        if not self.settings["error"]:
+            return Accuracy()
+        return Accuracy(*self._read([]).attrs.get("accuracy", ("unknown", np.nan, np.nan)))
 
     @property
     def observations(self) -> pd.DataFrame:

@@ -121,8 +121,10 @@ def stream(
             remarks.update(more)
             progress.report("analysing slices", done / len(left))
         if not store.sealed:
-            summary = str(Stored(store.contents, shares, request, settings, 0, load=False))
-            store.seal([piece.index for piece in pieces], by_slice, summary)
+            whole = Stored(store.contents, shares, request, settings, 0, load=False)
+            for name in whole.error or ():
+                store.describe(f"{name}_error", whole.accuracy.attributes)
+            store.seal([piece.index for piece in pieces], by_slice, str(whole))
         store.deliver()
         remarks.warn()
         resumed = len(pieces) - len(pending)

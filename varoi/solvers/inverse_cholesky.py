@@ -37,6 +37,12 @@ class InverseCholesky:
         shares = in_chunks(share, count, least=least)
         return self.scale * sum(shares[1:], shares[0])
 
+    def root(self, noise: Floats) -> Floats:
+        """Gᵀ z, whose covariance is GᵀG if z is white."""
+        result = np.zeros(len(noise))
+        _transposed(self._blocks, self._rows, noise, result)
+        return self.scale * result
+
 
 @borrowing
 def _invert(blocks: Blocks, out: np.ndarray, scale: Floats, batch: Batch, rows: Floats) -> None:
@@ -48,6 +54,16 @@ def _invert(blocks: Blocks, out: np.ndarray, scale: Floats, batch: Batch, rows: 
             for k in range(size):
                 entry = rows[i, k] * deviations[k]
                 out[b, i, k] = entry if abs(entry) > 1e-30 else 0.0  # subnormals are slow
+
+
+@borrowing
+def _transposed(blocks: Blocks, factors: np.ndarray, vector: Floats, result: Floats) -> None:
+    for b in range(len(factors)):
+        size, own = blocks.sizes[b], blocks.own[b]
+        for i in range(own):
+            value = vector[blocks.members[b, size - own + i]]
+            for k in range(size):
+                result[blocks.members[b, k]] += factors[b, i, k] * value
 
 
 @borrowing

@@ -1,55 +1,62 @@
-"""Random vectors with a given covariance, from its products alone."""
+"""Random vectors with a given covariance."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
-from scipy.sparse.linalg import LinearOperator
+from numpy.polynomial import chebyshev
+from scipy import fft, sparse
 
 from varoi.arrays import Floats, Sparse
+from varoi.solvers.noise import symmetric_lu
+from varoi.solvers.system import Apply
 
-_DENSE_SIZE = 2000
+Root = Callable[[Floats], Floats]  # turns white noise into noise with a covariance
 
 
-def square_root(covariance: Sparse | LinearOperator) -> Callable[[Floats], Floats]:
-    """A map that turns white noise into noise with this covariance.
+def dense_root(correlations: Floats) -> Root:
+    values, modes = np.linalg.eigh(correlations)
+    root = modes * np.sqrt(np.maximum(values, 0))
+    return lambda noise: root @ noise
 
-    A small matrix gets its exact root. A large one gets a Chebyshev polynomial in the correlation
-    matrix, which leaves out only modes whose eigenvalues are below about 0.01.
+
+def sparse_root(covariance: Sparse) -> Root:
+    """By Cholesky's factor. Rows with no variance get none."""
+    noisy = covariance.diagonal() > 0
+    lu = symmetric_lu(covariance + sparse.diags_array(1.0 * ~noisy))
+    root = lu.L @ sparse.diags_array(np.sqrt(lu.U.diagonal()))
+    return lambda noise: noisy * (root @ noise)[lu.perm_r]
+
+
+def polynomial_root(C: Apply, P: Apply, root_of_P: Root, size: int) -> Root:
+    """C (P C)^−½ P^½, from products alone, where P is about (C + δI)⁻¹.
+
+    The power is a Chebyshev polynomial, which leaves out the modes of P C below about 0.01. Those
+    are modes of C below 0.01 δ, however large its others are.
     """
-    deviations = np.sqrt(covariance.diagonal())
-    scale = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
-    if len(scale) <= _DENSE_SIZE:
-        values, modes = np.linalg.eigh(scale[:, None] * covariance.toarray() * scale)
-        root = deviations[:, None] * modes * np.sqrt(np.maximum(values, 0))
-        return lambda noise: root @ noise
-
-    def correlate(vector: Floats) -> Floats:
-        return scale * (covariance @ (scale * vector))
-
-    top = _upper_bound(correlate, len(scale))
-    degree = 40 + int(6 * np.sqrt(top))
-    # Interpolation at the extrema makes the polynomial zero at zero, so no white noise gets in.
+    top = _upper_bound(lambda vector: P(C(vector)), size)
+    degree = 30 + int(12 * np.sqrt(top))
+    # Interpolated at the extrema, √λ is zero at zero, and so can be divided by λ.
     nodes = (1 + np.cos(np.pi * np.arange(degree + 1) / degree)) * top / 2
     coefficients = fft.dct(np.sqrt(nodes), type=1) / degree
     coefficients[[0, -1]] /= 2
+    coefficients = chebyshev.chebdiv(coefficients, [top / 2, top / 2])[0]
 
     def apply(noise: Floats) -> Floats:
-        previous, current = noise, 2 / top * correlate(noise) - noise
+        previous = root_of_P(noise)
+        current = 2 / top * P(C(previous)) - previous
         total = coefficients[0] * previous + coefficients[1] * current
         for coefficient in coefficients[2:]:
-            previous, current = current, 4 / top * correlate(current) - 2 * current - previous
+            previous, current = current, 4 / top * P(C(current)) - 2 * current - previous
             total += coefficient * current
-        return deviations * total
+        return C(total)
 
     return apply
 
 
-def _upper_bound(multiply: Callable[[Floats], Floats], size: int) -> float:
+def _upper_bound(multiply: Apply, size: int) -> float:
     """Of the eigenvalues: the power method's estimate from below, with a wide margin."""
     vector, estimate = np.random.default_rng(0).normal(size=size), 1.0
     for _ in range(50):
         vector = multiply(vector / np.linalg.norm(vector))
-        if not (estimate := float(np.linalg.norm(vector))):
-            return 1.0
-    return 1.25 * estimate
+        estimate = float(np.linalg.norm(vector))
+    return 1.3 * estimate

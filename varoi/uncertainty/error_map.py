@@ -7,7 +7,8 @@ import numpy as np
 from varoi.arrays import Floats, selection
 from varoi.equations import Equations
 from varoi.solvers.convergence import Solution
-from varoi.uncertainty.analysis_error import Rows, error_variances, is_exact
+from varoi.uncertainty.accuracy import Accuracy, measure, probes
+from varoi.uncertainty.analysis_error import Rows, error_variances, warn_if_rough
 
 
 class ErrorMap:
@@ -18,31 +19,49 @@ class ErrorMap:
         self._system, self._innovations = equations.about(solution.increment), equations.innovations
 
     @property
-    def method(self) -> str:
-        if self._local is not None:
-            return "local OI"
-        exact = is_exact(self._system, self._innovations.state)
-        return "exact" if exact else "approximate, by tiles"
-
-    @cached_property
     def of_state(self) -> Floats:
-        variance, regression = self._local, self._equations.regression
-        if variance is None:
-            variance = self._variances(partial(selection, size=self._innovations.state.size))
-        if regression is not None and self._solution.coefficients is not None:
-            shortfall = self._solution.coefficients[1].shortfall(regression.on_state)
-            variance = variance + (shortfall**2).sum(axis=0)
-        return np.sqrt(variance)
+        return self._in_earth_frame[0]
 
     @property
     def as_stored(self) -> Floats:
-        gridded, state = self._innovations.gridded, self._innovations.state
-        plain = state is gridded.state and self._equations.regression is None
-        if gridded.winds.pairs and plain and self._local is None:
-            return np.sqrt(self._variances(partial(gridded.winds.stored_rows, state=state)))
-        analysis = state.background + self._solution.increment
-        return self._innovations.stored_errors(analysis, self.of_state)
+        return self._in_stored_frame[0]
 
-    def _variances(self, rows: Rows) -> Floats:
+    @property
+    def accuracy(self) -> Accuracy:
+        return self._in_stored_frame[1]
+
+    @cached_property
+    def _in_stored_frame(self) -> tuple[Floats, Accuracy]:
+        innovations, winds = self._innovations, self._innovations.gridded.winds
+        turned = [name for pair in winds.pairs for name in pair]
+        analysis = innovations.state.background + self._solution.increment
+        if not turned or self._local is not None or set(turned) & set(innovations.transforms):
+            return innovations.stored_errors(analysis, self.of_state), self._in_earth_frame[1]
+        sigma, accuracy = self._seen_by(partial(winds.stored_rows, state=innovations.state))
+        stored, on_grid = innovations.stored_errors(analysis, sigma), innovations.on_the_grid(sigma)
+        for field in (innovations.gridded.state.fields[name] for name in turned):
+            stored[field.span] = on_grid[field.span]  # turned already
+        return stored, accuracy
+
+    @cached_property
+    def _in_earth_frame(self) -> tuple[Floats, Accuracy]:
+        rows = partial(selection, size=self._innovations.state.size)
+        if self._local is None:
+            return self._seen_by(rows)
+        chosen = probes(self._local, self._system.B.diagonal(), np.empty(0, np.int64))
+        accuracy = measure("local OI", self._system, rows(chosen), self._local[chosen])
+        warn_if_rough(accuracy, "more reports for each point, or an exact method, will lower it")
+        return self._with_coefficients(self._local, rows), accuracy
+
+    def _seen_by(self, rows: Rows) -> tuple[Floats, Accuracy]:
         state, names = self._innovations.state, self._innovations.analysed
-        return error_variances(self._system, state, names, self._equations.kinds, rows)
+        found, accuracy = error_variances(self._system, state, names, self._equations.kinds, rows)
+        return self._with_coefficients(found, rows), accuracy
+
+    def _with_coefficients(self, variance: Floats, rows: Rows) -> Floats:
+        """σ_a, with what a trend or a bias adds."""
+        regression, found = self._equations.regression, self._solution.coefficients
+        if regression is not None and found is not None:
+            gaps = rows(np.arange(len(variance))) @ found[1].shortfall(regression.on_state).T
+            variance = variance + (gaps**2).sum(axis=1)
+        return np.sqrt(variance)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from varoi.arrays import Floats, Sparse
 from varoi.background.slicing import times_of
-from varoi.covariance.system import KernelSystem
+from varoi.equations import Equations
 from varoi.errors import InputError, choices, number
 from varoi.formats.dates import one_time
 from varoi.observations.innovations import Innovations
@@ -31,7 +31,7 @@ class Weights:
 
     @property
     def normalized_error(self) -> float:
-        """ε_A = σ_a / σ_b = √(1 − ωᵀρ)."""
+        """ε_A = σ_a / σ_b. With no trend or bias, that is √(1 − ωᵀρ)."""
         return self.error / self.background_error if self.background_error else 1.0
 
 
@@ -68,15 +68,29 @@ def point_row(
     return point.jacobian(state.background)
 
 
-def weights_at(system: KernelSystem, row: Sparse, table: pd.DataFrame, rtol: float) -> Weights:
+def regression_terms(equations: Equations, method: str, rtol: float) -> tuple[Floats, Floats]:
+    """U (term, state) and V (report, term): a trend or a bias adds UᵀVᵀ to W, and UᵀU to P_a."""
+    count, size = equations.system.H.shape
+    if equations.regression is None or not (found := equations.coefficients(method, rtol)):
+        return np.empty((0, size)), np.empty((count, 0))
+    return found.shortfall(equations.regression.on_state), found.weights
+
+
+def weights_at(equations: Equations, row: Sparse, rtol: float) -> Weights:
+    system = equations.at_the_minimum
     covariances: Floats = system.B.block(row, system.H)[0]
     sigma = float(np.sqrt(system.B.block(row, row)[0, 0]))
     weights = solve_system(system, covariances, "observation-space", rtol, None).weights
+    shortfall, of_terms = regression_terms(equations, "observation-space", rtol)
+    gaps = (row @ shortfall.T)[0]
+    error = float(np.sqrt(max(sigma**2 - weights @ covariances, 0) + gaps @ gaps))
+    weights = weights + of_terms @ gaps
     at_reports = np.sqrt(system.B.variances(system.H))
     scales = np.where(at_reports * sigma > 0, at_reports * sigma, np.inf)
-    table = table.assign(
+    table = equations.table.assign(
+        innovation=equations.d,
         weight=weights,
         normalized_weight=weights * at_reports**2 / scales,
         correlation=covariances / scales,
     )
-    return Weights(table, sigma, float(np.sqrt(max(sigma**2 - weights @ covariances, 0))))
+    return Weights(table, sigma, error)
