@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from pathlib import Path
 from typing import Unpack
 
 from varoi.background.fields import Background
@@ -12,7 +11,7 @@ from varoi.background.opening import BackgroundLike
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
 from varoi.errors import optional_module
-from varoi.formats.files import PathLike, require_disk
+from varoi.formats.files import PathLike, output_path, require_disk
 from varoi.formats.origins import naming_damage
 from varoi.formats.store import can_stream, checked_output
 from varoi.grids.curvilinear import CurvilinearGrid
@@ -102,7 +101,10 @@ def analyze(
     array([[281.  , 280.77],
            [280.54, 280.42]])
     """
-    solving, ending = Solving(method, rtol, max_iterations, error), Path(output or "").suffix
+    solving, ending = (
+        Solving(method, rtol, max_iterations, error),
+        output_path("" if output is None else output).suffix,
+    )
     if raster := ending.lower() in (".tif", ".tiff"):
         optional_module("rioxarray", "raster", "writing a GeoTIFF")
     lazy = not raster and bool(cluster or ending == ".zarr" or (output and can_stream()))

@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import cast
 
 from varoi.background.transforms import BoxCox
-from varoi.covariance.models import CovarianceLike
+from varoi.covariance.models import CovarianceLike, summands_of
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import warn
 from varoi.fitting.fit import fit_innovations, rounded
+from varoi.observations.classes import check_classes
+from varoi.observations.domain import listed_terms
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
 from varoi.observations.ranges import invented_peaks
@@ -20,6 +22,7 @@ def build(
     grid_matters: bool = True,
 ) -> Equations:
     """Unless the `grid_matters`, only the stations' values will be looked at."""
+    check_classes(innovations.request.classes, innovations.options, observation_error)
     fitted = covariance is None
     if covariance is None:
         found = fit_innovations(innovations, None, observation_error)
@@ -37,7 +40,26 @@ def build(
     while larger := _larger_shifts(innovations, equations):
         settled = cast(dict, equations.innovations.settings["transform"])
         equations = equations_of(innovations.with_options({"transform": settled | larger}))
+    if not fitted:
+        _check_model(equations)
     return equations
+
+
+def _check_model(equations: Equations) -> None:
+    """Say what the user asked of B that it does not do."""
+    innovations, B = equations.innovations, equations.errors.B
+    state, options = innovations.state, innovations.options
+    for kernel in (term.kernel for term in B.terms):
+        if kernel.distortion:
+            kernel.distortion.check(state.grid.place_rows(equations.table), kernel.length_km)
+    models = summands_of(equations.errors.covariance)
+    layered = any(state.fields[name].levels is not None for name in innovations.analysed)
+    if not (layered or options["select"]) and any(getattr(m, "vertical", None) for m in models):
+        warn("the covariance's vertical= has no effect: no analysed variable has levels")
+    by_land = "land_fraction" in listed_terms(options["trend"])
+    by_land |= any(getattr(model, "land_contrast", 0) for model in models)
+    if options["land_fraction"] is not None and not by_land:
+        warn("land_fraction= has no effect without land_contrast= in the covariance, or a trend")
 
 
 def _larger_shifts(plain: Innovations, equations: Equations) -> dict[str, BoxCox]:

@@ -12,6 +12,7 @@ from varoi.covariance.models import CovarianceLike
 from varoi.errors import InputError, collecting_warnings, warn
 from varoi.notes import noting
 from varoi.observations import plausibility
+from varoi.observations.classes import check_classes
 from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import STATUS_WORDS
@@ -56,7 +57,10 @@ def describe(
     >>> reading.reports[["used", "outside the grid", "mean"]].round(2).to_dict("records")
     [{'used': 1, 'outside the grid': 1, 'mean': 1.0}]
     """
-    fields, reports, request = read(background, observations, covariance, checked(options), True)
+    fields, reports, request = read(
+        background, observations, covariance, checked(options, InputOptions), True
+    )
+    check_classes(request.classes, request.options, None)
     count, tables = len(fields.slices), []
     shares = Division(fields, reports, None) if count > 1 else None
     with noting(request.notes), collecting_warnings() as remarks:

@@ -31,6 +31,11 @@ class Solving:
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", resolve(self.method))
         check_stopping(self.rtol, self.max_iterations)
+        if self.max_iterations is not None and not isinstance(self.method, str):
+            raise InputError(
+                "max_iterations is for the exact methods; Cressman and Barnes make a pass for "
+                "each of their lengths, and local OI does not iterate"
+            )
         object.__setattr__(self, "error", switch("error", self.error))
         if self.error and not isinstance(self.method, str | LocalOI):
             raise InputError("successive correction has no error estimate; drop error=True")

@@ -2,10 +2,13 @@
 
 import datetime
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral, Number
 from pathlib import Path
-from typing import Literal, Protocol, TypeAlias, TypedDict, TypeVar, cast
+from types import UnionType
+from typing import Literal, Protocol, TypeAlias, TypedDict, TypeVar, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 import varoi  # for annotations alone
-from varoi.errors import InputError, choices, number
+from varoi.errors import InputError, choices, expect, name_list, number, switch
 from varoi.formats.dates import several_times
 from varoi.formats.environment import Spellings, spellings
 from varoi.formats.files import PathLike
@@ -27,6 +30,14 @@ Names: TypeAlias = str | Sequence[str]
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
+@runtime_checkable
+class Dated(Protocol):
+    """A date of a model's calendar."""
+
+    def isoformat(self) -> str: ...
+
+
+@runtime_checkable
 class HasWkt(Protocol):
     """A coordinate system, such as pyproj's or rasterio's."""
 
@@ -147,6 +158,7 @@ class Request:
     files: list[Path]  # all that is read, which no output may replace
     notes: Notes
     flat: bool = False  # whether results show the grid as one run of values
+    classes: dict[str, set] = field(default_factory=dict)  # among all the reports, by column
     spellings: Spellings = field(default_factory=spellings)  # of paths with ${VARIABLES}
 
     @property
@@ -157,22 +169,52 @@ class Request:
 _DICTS = ("columns", "word_values", "where", "units", "select", "operators")
 
 
-def checked(given: Mapping[str, object]) -> Options:
-    """With every key: an option that was not given is None, or an empty dict."""
-    for name in given:
-        if name not in (known := Options.__annotations__):
-            raise InputError(f"there is no option {name!r}; {choices(name, known)}")
+_FIELD = (str | os.PathLike | Collection | Number, "a variable's name, a path or a field")
+_KINDS: dict[str, tuple[type | UnionType, str]] = {
+    "encoding": (str, "the name of a code page, such as 'cp1252'"),
+    "decimal": (str, "'.' or ','"),
+    "sheet": (str, "the name of a sheet"),
+    "crs": (str | Integral | HasWkt | Mapping, "a coordinate system, such as 'EPSG:32632'"),
+    "time": (Moment | np.ndarray | Dated, "one date, such as '2024-01-31 12:00'"),
+    "orography": _FIELD,
+    "land_fraction": _FIELD,
+    "lapse_rate": (Number | Mapping, "a number, or a dict by variable"),
+}
+
+
+def checked(given: Mapping[str, object], taken: type = Options) -> Options:
+    """With every key: an option that was not given is None, or an empty dict.
+
+    An entry point that would ignore some of them names those that are `taken`.
+    """
+    for name, value in given.items():
+        if name not in (known := taken.__annotations__):
+            if name not in Options.__annotations__:
+                raise InputError(f"there is no option {name!r}; {choices(name, known)}")
+            if value is not None:
+                raise InputError(f"{name}= would have no effect here; drop it")
+        if name in _KINDS and value is not None:
+            expect(name, value, *_KINDS[name])
     options = {name: given.get(name) for name in Options.__annotations__}
+    for name in ("orography", "land_fraction"):
+        if isinstance(rows := options[name], list | tuple):
+            expect(name, rows[0] if rows else None, Number | list | tuple | np.ndarray, _FIELD[1])
+    for name in ("trend", "bias"):
+        if not isinstance(options[name], Mapping):
+            name_list(name, options[name])
     for name in _DICTS:
         if not isinstance(options[name], Mapping | None):
             raise InputError(f"{name} must be a dict, not {options[name]!r}")
         options[name] = options[name] or {}
-    if options["day_first"] not in (None, True, False):
-        raise InputError(f"day_first must be True or False, not {options['day_first']!r}")
+    switch("day_first", options["day_first"])
     if options["decimal"] not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options['decimal']!r}")
     if (codes := options["missing_values"]) is not None:
-        several = codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+        several = (
+            codes
+            if isinstance(codes, Iterable) and not isinstance(codes, str | Mapping)
+            else [codes]
+        )
         options["missing_values"] = [_code(code) for code in several]
     if to_wkt := getattr(options["crs"], "to_wkt", None):
         options["crs"] = to_wkt()  # which a case file can hold

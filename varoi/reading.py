@@ -25,10 +25,11 @@ from varoi.formats.flat import is_flat
 from varoi.formats.origins import files_behind
 from varoi.formats.table import Table
 from varoi.notes import Notes, note, noting, use
+from varoi.observations.classes import classes_of
 from varoi.observations.columns import Columns, find_columns, variables_named
 from varoi.observations.conversion import build_reports
 from varoi.observations.domain import listed_terms
-from varoi.observations.gathering import gathered, open_tables
+from varoi.observations.gathering import check_file_options, gathered, open_tables
 from varoi.observations.indirect import variables_of
 from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Reports, Status
@@ -77,6 +78,8 @@ def read(
         if open_ended and idle and not all(map(notes.role_of, notes.units)):
             mend = f"if an unused column holds one, map it as in columns={{{idle[0]!r}: ...}}"
             note("no reports", f"of {listed(idle, 8)}; {mend}")
+    check_file_options(observations, options)
+    classes = classes_of(reports, options, opened.variables)
     given = {
         "background": background,
         "observations": observations,
@@ -89,7 +92,7 @@ def read(
         *(g for g in ground if not (isinstance(g, str) and g in beside)),
     ]
     files = [*files_of(sources), *files_behind(background, observations, covariance, options)]
-    return fields, reports, Request(options, paths, files, notes, is_flat(dataset))
+    return fields, reports, Request(options, paths, files, notes, is_flat(dataset), classes)
 
 
 def read_more(observations: ObservationsLike, background: Background, options: Options) -> Reports:

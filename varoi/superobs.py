@@ -15,10 +15,11 @@ from varoi.errors import InputError, choices, listed, name_list, positive, share
 from varoi.formats.table import Table
 from varoi.grids import sphere
 from varoi.notes import Notes, noting
+from varoi.observations.classes import check_classes, classes_of
 from varoi.observations.columns import Columns, variables_named
 from varoi.observations.conversion import free_standing_reports
 from varoi.observations.errors import ErrorLike, deviations_of
-from varoi.observations.gathering import gathered, open_tables
+from varoi.observations.gathering import check_file_options, gathered, open_tables
 from varoi.observations.names import LEVELS, looks_like, role_named
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import Reports
@@ -82,7 +83,7 @@ def superob(
     1  55.00  4.1    7.0   1.00      1     [2]
     """
     size_km, correlation = positive("size_km", size_km), share("correlation", correlation)
-    reading = checked(options)
+    reading = checked(options, TableOptions)
     named = name_list("variables", variables)
 
     def find(table: Table) -> Columns:
@@ -105,12 +106,19 @@ def superob(
 
     with noting(Notes()):
         reports = gathered(list(map(find, open_tables(observations, reading, find))), convert)
+    check_file_options(observations, reading)
     reports = replace(reports, values=np.where(reports.status, np.nan, reports.values))
     frame = reports.frame
     places = [name for name in ("lat", "lon", "y", "x", *LEVELS) if name in frame]
     usable = np.isfinite(reports.values) & frame[places].notna().all(axis=1).to_numpy()
     sigma = np.full(len(frame), np.nan)
-    sigma[usable] = deviations_of(observation_error, reports, np.flatnonzero(usable))[0]
+    check_classes(classes_of(reports, reading), reading, observation_error)
+    sigma[usable], _, errors = deviations_of(observation_error, reports, np.flatnonzero(usable))
+    if not correlation and any(error.correlation for error in errors):
+        raise InputError(
+            "superob does not read the correlation of an ObservationError; give the members' as "
+            "correlation="
+        )
 
     by = name_list("by", by)
     labels = {name: frame[name] for name in _KEPT_APART if name in frame}

@@ -60,7 +60,7 @@ class Distortion:
         points[..., 2] = height
         return points
 
-    def check(self, positions: Floats, length_km: float, refuse: bool) -> None:
+    def check(self, positions: Floats, length_km: float) -> None:
         """Say where the sphere has no room for the shape, if that is near reports at `positions`.
 
         A grid round the globe always has such latitudes, so it is never refused.
@@ -85,7 +85,7 @@ class Distortion:
             f"north-south length would be {kept(felt):.0%} of that asked; take an aspect nearer 1, "
             f"or a grid at most {narrow:.0f}° wide"
         )
-        if refuse and width < 300 and kept(reached) < 0.9:
+        if width < 300 and kept(reached) < 0.9:
             raise InputError(message)
         warn(message.replace("would be", "is"))
 

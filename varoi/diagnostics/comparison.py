@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Unpack, cast
@@ -32,6 +32,7 @@ from varoi.observations.reports import Status
 from varoi.options import Options, checked, explains
 from varoi.reading import read, read_more
 from varoi.result import Result
+from varoi.solvers.methods import check_stopping
 from varoi.solvers.noise import Noise
 from varoi.withholding import beside, predicted
 
@@ -115,7 +116,9 @@ def compare(
     >>> found.table["max_difference"].round(2).to_dict()
     {'background': 1.33, 'model-space': 0.0, 'barnes': 0.59}
     """
-    chosen = [resolve(m) for m in ([methods] if isinstance(methods, str) else methods or ())]
+    check_stopping(rtol, max_iterations)
+    several = isinstance(methods, Iterable) and not isinstance(methods, str)
+    chosen = [] if methods is None else list(map(resolve, methods if several else [methods]))
     fields, reports, request = read(background, observations, covariance, checked(options))
     scored = [*files_of([truth, withheld]), *files_behind(truth, withheld)]
     plain = place(fields, reports, replace(request, files=[*request.files, *scored]))
@@ -131,7 +134,7 @@ def compare(
     for method in chosen or _suitable(equations):
         B = BackgroundCovariance(system.B.terms, system.B.shape[0])  # with nothing set up yet
         fresh = equations.with_system(KernelSystem(B, system.H, Noise(system.R.matrix)))
-        solving = Solving(method, rtol, max_iterations)
+        solving = Solving(method, rtol, max_iterations if isinstance(method, str) else None)
         name, start = method_label(method), time.perf_counter()
         labelled[name] = label(found := solve(fresh, solving))
         seconds, history = time.perf_counter() - start, found.solution.convergence

@@ -12,6 +12,7 @@ from varoi.errors import InputError, listed, positive
 from varoi.grids.base import Grid
 from varoi.observations.correlated import ObservationError, correlated_pairs, total_error
 from varoi.observations.reports import Reports
+from varoi.solvers.noise import is_symmetric
 
 ClassError: TypeAlias = float | ObservationError
 # A key is a variable, a type or a tuple of both; no other key type admits every such dict.
@@ -68,7 +69,7 @@ def _users_matrix(given: Sparse, reports: Reports, used: Indices) -> Sparse:
     if not np.isnan(reports.errors).all():
         raise InputError("both a matrix and an error column give the errors; drop one")
     R = sparse.csr_array(given, dtype=np.float64)[used][:, used]
-    if not np.isfinite(R.data).all() or (R.nnz and abs(R - R.T).max() > 1e-10 * abs(R).max()):
+    if not np.isfinite(R.data).all() or (R.nnz and not is_symmetric(R)):
         raise InputError("observation_error as a matrix must be finite and symmetric")
     return R
 
@@ -79,16 +80,22 @@ def _classes(given: ErrorLike | None, reports: Reports) -> Iterator[tuple[Flags,
         if given is not None:
             yield np.ones(len(reports), bool), given
         return
-    entries = []
-    for key, value in given.items():
-        keys = key if isinstance(key, tuple) else (key,)
-        nested = value.items() if isinstance(value, Mapping) else [(None, value)]
-        entries += [((*keys, inner) if inner else keys, error) for inner, error in nested]
+    entries = error_entries(given)
     types = reports.frame.get("type", pd.Series(np.nan, index=reports.frame.index))
     variables = set(reports.frame["variable"].cat.categories)
     for keys, error in sorted(entries, key=lambda e: (len(e[0]), e[0][0] not in variables)):
         named = [reports.of_variable(str(key)) | (types == str(key)).to_numpy() for key in keys]
         yield np.logical_and.reduce(named), error
+
+
+def error_entries(given: Mapping) -> list[tuple[tuple, object]]:
+    """Each error in a dict, with the variable and the type that it is filed under."""
+    entries = []
+    for key, value in given.items():
+        keys = key if isinstance(key, tuple) else (key,)
+        nested = value.items() if isinstance(value, Mapping) else [(None, value)]
+        entries += [(keys if inner is None else (*keys, inner), error) for inner, error in nested]
+    return entries
 
 
 def class_name(key: object) -> str:

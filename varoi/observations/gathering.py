@@ -1,5 +1,6 @@
 """One set of reports from all the tables: joined to their stations, selected, and put together."""
 
+import zipfile
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from varoi.formats.table import Table
 from varoi.observations.columns import Columns
 from varoi.observations.conversion import bare_reports
 from varoi.observations.names import LEVELS, POSITIONS
-from varoi.observations.opening import ObservationsLike, read_tables
+from varoi.observations.opening import ObservationsLike, files_of, read_tables
 from varoi.observations.reports import Reports, Status
 from varoi.observations.selection import selected_rows
 from varoi.observations.stations import with_stations
@@ -45,6 +46,17 @@ def open_tables(
         source, options, lambda table: [table.roles.get("lat", table.frame.columns[0])]
     )
     return [with_stations(table, _stacked(places), options) for table in tables]
+
+
+def check_file_options(observations: ObservationsLike, options: Options) -> None:
+    """Refuse those that none of the sources could use."""
+    if options["encoding"] is None and options["sheet"] is None:
+        return
+    files = files_of([observations, options["stations"]])
+    if options["sheet"] is not None and not any(map(zipfile.is_zipfile, files)):
+        raise InputError("sheet= names a sheet of a workbook, and the reports are in none; drop it")
+    if not files:
+        raise InputError("encoding= is for text files, and the reports are read already; drop it")
 
 
 def gathered(found: Sequence[Columns], convert: Callable[[Columns], Reports]) -> Reports:

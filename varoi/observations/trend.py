@@ -58,6 +58,7 @@ def _covariates(domain: Domain, field: Field) -> dict[str, Floats]:
     axes = _axes(grid)
     for name in listed_terms(trend):
         if isinstance(trend, Mapping):
+            _require_numbers(trend[name], name)
             shapes[name] = domain.align(trend[name], field, f"the trend's {name}")
         elif name == "linear":
             shapes |= axes
@@ -73,6 +74,12 @@ def _covariates(domain: Domain, field: Field) -> dict[str, Floats]:
     return shapes
 
 
+def _require_numbers(field: object, name: str) -> None:
+    values = list(field.values()) if isinstance(field, Mapping) else field
+    if np.asarray(values).dtype.kind not in "fiub":
+        raise InputError(f"the trend's {name} must be a field of numbers, not {field!r:.80}")
+
+
 def _axes(grid: Grid) -> dict[str, Floats]:
     if "lat" not in grid.coordinates:
         return {name: grid.positions[:, "xy".index(name)] for name in grid.coordinates}
@@ -82,6 +89,11 @@ def _axes(grid: Grid) -> dict[str, Floats]:
     if np.ptp(lon) >= 300:  # no slope goes round the globe
         return {"lat": lat}
     return {"lat": lat, "lon": lon}
+
+
+def same_class(named: object, label: object) -> bool:
+    """A class that is numbered may be held as text, or named so in a case file."""
+    return label is not None and (named == label or str(named) == str(label))
 
 
 def _biases(domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Floats]:
@@ -97,7 +109,8 @@ def _biases(domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Float
         classes = column[used].value_counts(sort=True)
         classes = list(classes.index[classes > 0])
         if isinstance(bias, Mapping):
-            classes = [label for label in classes if label in np.atleast_1d(bias[name]).tolist()]
+            wanted = np.atleast_1d(bias[name]).tolist()
+            classes = [label for label in classes if any(same_class(w, label) for w in wanted)]
         elif anchored or any(key.startswith("bias of") for key in columns):
             classes = classes[1:]  # beside a constant, the largest class is the standard
         columns |= {f"bias of {label}": (column == label).to_numpy(float) for label in classes}

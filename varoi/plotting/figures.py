@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from varoi.errors import InputError, choices
-from varoi.formats.files import PathLike, replacing
+from varoi.formats.files import PathLike, output_path, replacing
 
 _SIZE = (12, 8)  # inches
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -35,7 +35,7 @@ def saved(figure: Figure, path: PathLike | None, inputs: Iterable[Path]) -> Figu
 
 
 def figure_format(path: PathLike) -> str:
-    suffix = Path(path).suffix.lower().lstrip(".")
+    suffix = output_path(path).suffix.lower().lstrip(".")
     if suffix not in _FORMATS:
         raise InputError(
             f"cannot tell the format of the figure {path}; end it in .png, .pdf or .svg"
