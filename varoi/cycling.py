@@ -17,10 +17,11 @@ from varoi.background.slicing import at_time, selected, valid_time
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike, Model, Sigma, check_sigma, standard_deviation
 from varoi.equations import Equations
-from varoi.errors import InputError, choices
+from varoi.errors import InputError, choices, expect
 from varoi.formats.dates import is_time
 from varoi.labelling import label
 from varoi.methods import Analysis, Method, Solving, solve
+from varoi.observations.classes import Classes, check_classes, together
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
@@ -83,6 +84,9 @@ def cycle(
             "cycle takes a list of observation tables, one for each time; split one with "
             "[table for _, table in reports.groupby('time')]"
         )
+    expect("observations", observations, Iterable, "a list of tables, one for each time")
+    if forecast is not None and not callable(forecast):
+        raise InputError(f"forecast must be a function of the analysis, not {forecast!r:.80}")
     given, solving = checked(options), Solving(method, rtol, error=True)
     with open_background(background) as opened:
         state = selected(opened.dataset(opened.variables), given["select"])
@@ -97,10 +101,15 @@ def cycle(
         state: xr.Dataset, covariance: CovarianceLike | None, errors: ErrorLike | None
     ) -> Iterator[Result]:
         sigma, last = None, None
+        classes: Classes = {}
         for table in observations:
             if last is not None:
                 state = _advance(state.assign(last.analysis.data_vars), forecast)
-            equations = build(place(*read(state, table, covariance, given)), covariance, errors)
+            fields, reports, request = read(state, table, covariance, given)
+            classes = together(classes, request.classes)  # one table may lack a class
+            equations = build(
+                place(fields, reports, replace(request, classes={})), covariance, errors
+            )
             # In case they were fitted.
             covariance, errors = equations.errors.covariance, equations.errors.observation_error
             if sigma is not None:
@@ -111,6 +120,7 @@ def cycle(
             analysis = solve(equations, solving)
             last, sigma = label(analysis), _grown(analysis, growth)
             yield Result(last)
+        check_classes(classes, given, observation_error)
 
     return steps(state, covariance, observation_error)
 

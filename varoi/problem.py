@@ -137,6 +137,9 @@ class Problem:
 
         That uses the cores better than one solve shared between them, so each costs less.
         """
+        for name in solving:
+            if name not in (known := SolvingKeywords.__annotations__):
+                raise InputError(f"there is no option {name!r}; {errors.choices(name, known)}")
         problems = [self.with_values(row) for row in np.atleast_2d(values)]
         results = [problem.solve(method, **solving) for problem in problems[:1]]  # sets all up
         with serial_blas():
@@ -151,6 +154,7 @@ class Problem:
 
         The point is `lat=, lon=` or `x=, y=`, and `level=` in the background's unit.
         """
+        errors.expect("variable", variable, str | None, "a name")
         row = point_row(self._equations.innovations, variable, place)
         return weights_at(self._equations, row, rtol)
 
@@ -177,7 +181,11 @@ class Problem:
             24.0 * count * innovations.state.size, f"{count:,} draws", "take fewer at a time"
         )
         centre = innovations.state.background + equations.minimise("2a", 1e-8).increment
-        draws, found = [], analysis_errors(equations, np.random.default_rng(seed))
+        try:
+            random = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(f"seed must be a whole number, zero or more, not {seed!r}") from None
+        draws, found = [], analysis_errors(equations, random)
         for done in range(count):
             progress.report("drawing", done / count)
             draws.append(centre + next(found))
@@ -226,6 +234,7 @@ class Problem:
 
 def equations_of(problem: Problem) -> Equations:
     """The one way in for varoi's own checks, so that a `Problem` shows users nothing more."""
+    errors.expect("problem", problem, Problem, "a varoi.Problem")
     return problem._equations  # noqa: SLF001
 
 

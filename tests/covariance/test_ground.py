@@ -84,6 +84,7 @@ def test_anisotropy_on_a_plane(product):
 
 
 @pytest.mark.parametrize("bearing", [0, 60, 90])
+@pytest.mark.filterwarnings("ignore:on a grid")  # the globe has no room for every aspect
 def test_anisotropy_on_the_sphere_keeps_its_bearing_and_every_product_agrees(bearing):
     field = latlon(60 + np.arange(-3, 4) * 0.02, 179.9 + np.arange(-4, 5) * 0.04)
     north, east = (

@@ -12,6 +12,7 @@ from pandas.api.types import union_categoricals
 from varoi import notes
 from varoi.arrays import Flags, Indices
 from varoi.errors import InputError, collecting_warnings
+from varoi.formats.gis import has_layers
 from varoi.formats.table import Table
 from varoi.observations.columns import Columns
 from varoi.observations.conversion import bare_reports
@@ -53,8 +54,9 @@ def check_file_options(observations: ObservationsLike, options: Options) -> None
     if options["encoding"] is None and options["sheet"] is None:
         return
     files = files_of([observations, options["stations"]])
-    if options["sheet"] is not None and not any(map(zipfile.is_zipfile, files)):
-        raise InputError("sheet= names a sheet of a workbook, and the reports are in none; drop it")
+    in_parts = (zipfile.is_zipfile(path) or has_layers(path) for path in files if path.is_file())
+    if options["sheet"] is not None and not any(in_parts):
+        raise InputError("sheet= chooses a sheet or a layer, and the reports are in none; drop it")
     if not files:
         raise InputError("encoding= is for text files, and the reports are read already; drop it")
 
