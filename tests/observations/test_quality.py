@@ -159,3 +159,23 @@ def test_a_nonlinear_report_is_judged_where_the_state_is():
     ).observations
     assert truth.max() > 12 and list(np.flatnonzero(table["status"] != "used")) == [gross]
     assert (table["buddy_check"] != "reprieved").all()
+
+
+def test_witnesses_are_of_the_same_time():
+    times = pd.date_range("2020", periods=3)
+    days = PLANE[::2, ::2].expand_dims(time=times)
+    B = varoi.Covariance(1, varoi.Gaussian(length_km=40), time=varoi.Exponential(length_hours=6))
+    points = pd.concat([network(PLANE, 100).assign(value=0.0, time=time) for time in times])
+    inside = (np.hypot(points["x"] - 150, points["y"] - 150) < 45).to_numpy()
+    points.loc[inside & (points["time"] == times[1]), "value"] = 12.0
+    points.iloc[(gross := inside.argmax()), points.columns.get_loc("value")] = 12.0
+    table = analyze(days, points, B, 0.5, qc=True, rtol=1e-6).observations
+    assert list(table["row"][table["status"] != "used"]) == [gross] and inside.sum() > 12
+
+
+def test_the_order_of_the_rows_moves_no_verdict():
+    points = sound_reports()[0]
+    points["value"] += EVENTS["plume"](points["x"] - 150, points["y"] - 150)
+    points.loc[::17, "value"] -= 4
+    forward, backward = checked(points), checked(points[::-1])
+    assert list(forward["status"]) == list(backward["status"][::-1]) and forward["rejected"].any()

@@ -33,14 +33,14 @@ class Surprises(NamedTuple):
 class Network:
     """Where some reports are, a row for each."""
 
-    points: Floats  # position, then depth, in B's lengths
+    points: Floats  # position, depth and any time, in B's lengths
     families: Indices  # of those that B couples
     kinds: Indices  # of those of one variable
     places: Floats  # in km
     stations: Indices  # −1 if unknown
     site_km: Floats
     sites: Indices  # each of one variable
-    layers: Indices  # each one level of a site
+    layers: Indices  # each one level of a site, at times that B hardly tells apart
 
     @classmethod
     def of(
@@ -56,7 +56,7 @@ class Network:
         levels = (
             v[used] for kind, v in innovations.reports.vertical.items() if kind != "elevation"
         )
-        layers = _numbered(sites, *levels)
+        layers = _numbered(sites, *levels, *np.round(4 * points[:, 4:]).T)
         return cls(points, families, kinds, places, stations, np.full(len(used), km), sites, layers)
 
     def take(self, rows: Indices) -> "Network":
@@ -71,7 +71,7 @@ class Network:
         return voices
 
     def neighbours(self, rows: Indices, values: Floats) -> Indices:
-        """(row, rank): at each of the nearest other sites, the voice nearest in depth; or −1."""
+        """(row, rank): at the nearest other sites, the voice nearest in depth and time; or −1."""
         voices = np.unique(self.voices(values))
         sites = np.full((len(rows), _NEIGHBOURS), -1)
         for kind in np.unique(self.kinds[rows]):
@@ -83,10 +83,12 @@ class Network:
             ranks = np.arange(2, _NEIGHBOURS + 2)
             near = tree.query(self.points[rows[mine], :3], ranks, distance_upper_bound=reach)[1]
             sites[mine] = np.append(self.sites[own], -1)[near]
-        apart = 1e3 + np.ptp(self.points[:, 3])  # on one line, the sites follow one another
-        line = apart * self.sites[voices] + self.points[voices, 3]
-        wanted = apart * sites + self.points[rows, 3, None]
-        gaps, found = KDTree(line[:, None]).query(wanted[..., None])
+        apart = 2 * _DEPTHS  # between the sites' numbers, so that no other site is within reach
+        tree = KDTree(np.column_stack([apart * self.sites[voices], self.points[voices, 3:]]))
+        wanted = np.column_stack(
+            [apart * sites.ravel(), self.points[rows, 3:].repeat(_NEIGHBOURS, 0)]
+        )
+        gaps, found = tree.query(wanted.reshape(*sites.shape, -1))
         return np.where(gaps <= _DEPTHS, voices[found], -1)
 
     def are_one(self, a: Indices, b: Indices) -> Flags:
