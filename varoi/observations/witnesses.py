@@ -103,7 +103,7 @@ def _numbered(*keys: np.ndarray) -> Indices:
 
 
 def reprieved(network: Network, rows: Indices, found: Surprises, odd: float) -> Flags:
-    """Which of these rejected reports belong to an event.
+    """Which of these rejected reports belong to an event, or lie just outside one.
 
     A witness exceeds what was expected of the report on the same side, by `odd` σ and by a fair
     share of as much, and no report between the two says otherwise. An event starts from a report
@@ -137,4 +137,4 @@ def reprieved(network: Network, rows: Indices, found: Surprises, odd: float) -> 
     while not in_event[rows[saved]].all():
         in_event[rows[saved]] = True
         saved |= (witnesses & in_event[near]).any(axis=1)
-    return saved
+    return saved | (np.abs(excess) < odd * sigma)[:, 0]  # it only differed from others that failed
