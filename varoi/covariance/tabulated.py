@@ -63,9 +63,9 @@ def clip_to_table(squares: Floats, count: int) -> None:
 @borrowing
 def look_up(table: Floats, squares: Floats, count: int, values: Floats) -> None:
     """One tabulated function at the first `count` of `squares`."""
-    bits = squares.view(np.uint64)
     for j in range(count):
-        piece = (bits[j] >> _SHIFT) - _FIRST
-        t = np.int64(bits[j] & _FRACTION) * 2.0**-46
+        bits = np.float64(squares[j]).view(np.uint64)  # a view of the array is slower to compile
+        piece = (bits >> _SHIFT) - _FIRST
+        t = np.int64(bits & _FRACTION) * 2.0**-46
         high = table[piece, 3] + t * (table[piece, 4] + t * table[piece, 5])
         values[j] = table[piece, 0] + t * (table[piece, 1] + t * (table[piece, 2] + t * high))
