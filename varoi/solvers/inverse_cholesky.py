@@ -4,6 +4,7 @@ It steers the iteration only: the answer does not depend on it.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from varoi.arrays import Floats, Sparse
 from varoi.runtime.compiled import borrowing
@@ -11,6 +12,8 @@ from varoi.runtime.threads import in_chunks, thread_count
 from varoi.solvers.block_factors import Batch, Covariances, factor_blocks
 from varoi.solvers.neighbours import Blocks
 from varoi.solvers.small_cholesky import last_inverse_rows
+
+_FEW_MEMBERS = 10_000  # of all blocks together
 
 
 class InverseCholesky:
@@ -22,7 +25,26 @@ class InverseCholesky:
         def invert(batch: Batch) -> None:
             _invert(blocks, self._rows, self.scale, batch, np.empty(self._rows.shape[1:]))
 
-        factor_blocks(covariances, R, blocks, invert)
+        if blocks.members.size > _FEW_MEMBERS or not self._by_lapack(covariances, R):
+            factor_blocks(covariances, R, blocks, invert)
+
+    def _by_lapack(self, covariances: Covariances, R: Sparse) -> bool:
+        """Spares a small problem the compiling. False unless R is diagonal and S well posed."""
+        blocks, noise, width = self._blocks, R.diagonal(), self._blocks.members.shape[1]
+        if R.nnz > np.count_nonzero(noise):
+            return False
+        signal = np.zeros((1, width, width))
+        for b, (size, own) in enumerate(zip(blocks.sizes, blocks.own, strict=True)):
+            covariances(blocks.members[b : b + 1], blocks.sizes[b : b + 1], signal)
+            members, S = blocks.members[b, :size], signal[0, :size, :size]
+            np.fill_diagonal(S, variances := S.diagonal() + noise[members])
+            upper, failed = lapack.dpotrf(S.T, clean=False)
+            if failed or not (upper.diagonal() ** 2 > 1e-9 * variances).all():
+                return False
+            rows = lapack.dtrtrs(upper, np.eye(size, own, own - size))[0].T * np.sqrt(variances)
+            self._rows[b, :own, :size] = np.where(np.abs(rows) > 1e-30, rows, 0)
+            self.scale[members] = variances**-0.5
+        return True
 
     def __call__(self, residual: Floats) -> Floats:
         """GᵀG r."""
