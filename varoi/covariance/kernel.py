@@ -79,6 +79,13 @@ class Kernel:
         pairs = (self.correlation,), self.ground.elevation, self.ground.land
         return np.stack([tabulate((pair or pairs[0])[0])[0] for pair in pairs])
 
+    def looked_up(self, squares: Floats) -> Floats:
+        """The correlation at squared distances, in lengths."""
+        flat, values = np.ravel(squares / self.reach**2), np.empty(squares.size)
+        clip_to_table(flat, len(flat))
+        look_up(self.table[0], flat, len(flat), values)
+        return values.reshape(squares.shape)
+
     def positions(self, nodes: Indices | slice) -> Floats:
         """(node, 3), in lengths."""
         return self.in_lengths(self.grid.positions[nodes])

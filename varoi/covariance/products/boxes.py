@@ -18,7 +18,6 @@ from varoi.covariance.products.chebyshev import (
     interpolate,
     lay_points,
 )
-from varoi.covariance.tabulated import clip_to_table, look_up
 from varoi.grids import sphere
 from varoi.grids.base import SphericalGrid
 from varoi.grids.tiles import tile
@@ -138,11 +137,8 @@ class Boxes:
                     for g in (near, np.maximum(near, 1))
                     for each in (across + g**2, (lengthwise + g) ** 2)
                 ]
-            ).ravel()
-            squares /= self._kernel.reach**2
-            clip_to_table(squares, len(squares))
-            look_up(self._kernel.table[0], squares, len(squares), values := np.empty(len(squares)))
-            values = values.reshape(4, *across.shape)
+            )
+            values = self._kernel.looked_up(squares)
             steepest = np.minimum(3 * values[0].max(axis=(1, 2, 3), keepdims=True), 1)
             values = np.concatenate([values, np.moveaxis(lines, -1, 0) * steepest])
             sizes = np.abs(values.reshape(-1, _SAMPLES) @ series).reshape(values.shape)

@@ -12,6 +12,7 @@ from varoi.arrays import Floats, Indices
 from varoi.covariance.kernel import Kernel
 from varoi.covariance.products.boxes import Boxes
 from varoi.covariance.products.chebyshev import add, add_product, add_transposed
+from varoi.covariance.products.spans import evaluate, fit_spans
 from varoi.covariance.tabulated import look_up, squared_distances
 from varoi.runtime.compiled import compiled
 from varoi.runtime.memory import available_bytes
@@ -29,6 +30,7 @@ class _Groups(NamedTuple):
     edges: Indices
     sources: Indices
     offsets: Indices  # how many entries of the kernel come before each group's
+    spans: Floats  # the kernel over each group's distances
 
 
 class Meetings:
@@ -38,9 +40,7 @@ class Meetings:
         self, kernel: Kernel, targets: Boxes, sources: Boxes, tolerance: float, keeping: bool
     ) -> None:
         self._kernel, self.targets, self.sources = kernel, targets, sources
-        u = np.linspace(0, kernel.reach, 1000)
-        reach = u[np.argmax(kernel.correlation.at(u)[0] < tolerance / 3)]
-        self._groups = _walk(targets, sources, reach)
+        self._groups = _walk(kernel, targets, sources, tolerance)
         self.entries = int(self._groups.offsets[-1])
         kind = np.dtype(np.float32 if keeping and tolerance >= _SINGLE else np.float64)
         room = _KEPT_SHARE * available_bytes() / kind.itemsize if keeping else 0
@@ -69,17 +69,18 @@ class Meetings:
         return total if kind == np.float64 else np.multiply(total, size, dtype=np.float64)
 
 
-def _walk(targets: Boxes, sources: Boxes, reach: float) -> _Groups:
+def _walk(kernel: Kernel, targets: Boxes, sources: Boxes, tolerance: float) -> _Groups:
     """Walk down both trees together. Of one tree with itself, each pair is met once."""
-    trees, pairs, found = (targets, sources), np.zeros((2, 1), np.int64), []
+    u = np.linspace(0, kernel.reach, 1000)
+    reach = u[np.argmax(kernel.correlation.at(u)[0] < tolerance / 3)]
+    trees, pairs, found, distances = (targets, sources), np.zeros((2, 1), np.int64), [], []
     while pairs.shape[1]:
         a, b = pairs
-        apart = np.maximum(
-            targets.low.take(a, 0) - sources.high.take(b, 0),
-            sources.low.take(b, 0) - targets.high.take(a, 0),
-        )
-        gaps = np.sqrt(np.maximum(apart, 0) ** 2 @ np.ones(3))
-        pairs, gaps = pairs[:, gaps < reach], gaps[gaps < reach]
+        above = targets.low.take(a, 0) - sources.high.take(b, 0)
+        below = sources.low.take(b, 0) - targets.high.take(a, 0)
+        gaps = np.sqrt(np.maximum(above, below).clip(0) ** 2 @ np.ones(3))
+        farthest = np.sqrt(np.minimum(above, below) ** 2 @ np.ones(3))
+        pairs, farthest, gaps = (each[..., gaps < reach] for each in (pairs, farthest, gaps))
         ranges, ready, widths = [], [], []
         for tree, boxes in zip(trees, pairs, strict=True):
             points = tree.chebyshev.take(boxes, 0)
@@ -89,6 +90,7 @@ def _walk(targets: Boxes, sources: Boxes, reach: float) -> _Groups:
             widths.append(np.where(ready[-1], -1, tree.widths[boxes]))
         done = ready[0] & ready[1]
         found.append(np.hstack(ranges)[done])
+        distances.append([gaps[done], farthest[done]])
         itself = (pairs[0] == pairs[1]) & ~done & (targets is sources)
         by_target = (widths[0] >= widths[1]) & ~done & ~itself
         by_source = ~(done | itself | by_target)
@@ -106,10 +108,13 @@ def _walk(targets: Boxes, sources: Boxes, reach: float) -> _Groups:
             ]
         )
     met = np.vstack(found)
-    met = met.take(np.argsort(met[:, 0] * len(sources.points) + met[:, 2]), 0)
+    order = np.argsort(met[:, 0] * len(sources.points) + met[:, 2])
+    met, (near, far) = met.take(order, 0), np.hstack(distances).take(order, 1)
     edges = np.append(np.flatnonzero(np.diff(met[:, 0], prepend=-1)), len(met))
     entries = np.append(0, np.cumsum((met[:, 1] - met[:, 0]) * (met[:, 3] - met[:, 2])))
-    return _Groups(met[edges[:-1], :2].copy(), edges, met[:, 2:].copy(), entries[edges])
+    near, far = np.minimum.reduceat(near, edges[:-1]), np.maximum.reduceat(far, edges[:-1])
+    spans = fit_spans(kernel, near, far, tolerance / 20)
+    return _Groups(met[edges[:-1], :2].copy(), edges, met[:, 2:].copy(), entries[edges], spans)
 
 
 @compiled
@@ -139,7 +144,7 @@ def _meet(
         start, stop = groups.targets[group, 0], groups.targets[group, 1]
         link, last = groups.edges[group], groups.edges[group + 1]
         source, offset = groups.sources[link, 0], groups.offsets[group]
-        fits = groups.offsets[group + 1] <= len(kept)
+        span, fits = groups.spans[group], groups.offsets[group + 1] <= len(kept)
         while link < last:
             count = used = 0
             while count < _BATCH and link < last:
@@ -161,8 +166,11 @@ def _meet(
                 block = (kept[offset:] if fits else scratch)[: rows * count].reshape(rows, count)
                 offset += rows * count
                 for i in range(0 if fits and known else rows):
-                    squared_distances(targets[first + i], others, count, reach, squares)
-                    look_up(table, squares, count, block[i])
+                    if span[-1]:
+                        evaluate(span, targets[first + i], others, count, block[i])
+                    else:
+                        squared_distances(targets[first + i], others, count, reach, squares)
+                        look_up(table, squares, count, block[i])
                 add_product(block, batch, sums[first : first + rows])
                 if symmetric:
                     add_transposed(block, charges[first : first + rows], returned)
