@@ -7,7 +7,7 @@ from varoi.background.transforms import BoxCox
 from varoi.covariance.models import CovarianceLike, summands_of
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import warn
-from varoi.fitting.fit import fit_innovations, rounded
+from varoi.fitting.unaided import fit_unaided
 from varoi.observations.classes import check_classes
 from varoi.observations.domain import listed_terms
 from varoi.observations.errors import ErrorLike
@@ -20,16 +20,18 @@ def build(
     covariance: CovarianceLike | None,
     observation_error: ErrorLike | None,
     grid_matters: bool = True,
+    in_series: bool = False,
 ) -> Equations:
-    """Unless the `grid_matters`, only the stations' values will be looked at."""
+    """Unless the `grid_matters`, only the stations' values will be looked at.
+
+    A slice of many is `in_series` without saying so; too few reports then give the background.
+    """
     check_classes(innovations.request.classes, innovations.options, observation_error)
     fitted = covariance is None
     if covariance is None:
-        found = fit_innovations(innovations, None, observation_error)
-        covariance, observation_error = found.covariance, found.observation_error
-        warn(
-            f"no covariance was given, so one was fitted to the reports: {covariance!r}, with "
-            f"observation_error={rounded(observation_error)!r}"
+        in_series = in_series or bool(innovations.background.slices[0].index)
+        innovations, covariance, observation_error = fit_unaided(
+            innovations, observation_error, in_series
         )
 
     def equations_of(plain: Innovations) -> Equations:

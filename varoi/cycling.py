@@ -92,6 +92,7 @@ def cycle(
         state = selected(opened.dataset(opened.variables), given["select"])
         state = at_time(state, given["time"]).compute()
     given["select"], given["time"] = {}, None
+    given["transform"] = given["transform"] or False  # one chosen would change the unit of growth
     if (valid := valid_time(state)) is not None and valid.size == 1:
         # Its dates would go stale, and the tables come by time.
         dates = [name for name, c in state.coords.items() if is_time(c) or name == valid.name]
@@ -100,16 +101,20 @@ def cycle(
     def steps(
         state: xr.Dataset, covariance: CovarianceLike | None, errors: ErrorLike | None
     ) -> Iterator[Result]:
-        sigma, last = None, None
+        sigma, last, chosen = None, None, Options()
         classes: Classes = {}
         for table in observations:
             if last is not None:
                 state = _advance(state.assign(last.analysis.data_vars), forecast)
             fields, reports, request = read(state, table, covariance, given)
             classes = together(classes, request.classes)  # one table may lack a class
-            equations = build(
-                place(fields, reports, replace(request, classes={})), covariance, errors
-            )
+            plain = place(fields, reports, replace(request, classes={})).with_options(chosen)
+            equations = build(plain, covariance, errors, in_series=True)
+            if equations.innovations.unfitted:  # the fit waits for a table that allows it
+                yield Result(last := label(solve(equations, solving)))
+                continue
+            if covariance is None:
+                chosen = equations.innovations.chosen
             # In case they were fitted.
             covariance, errors = equations.errors.covariance, equations.errors.observation_error
             if sigma is not None:

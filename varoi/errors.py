@@ -32,6 +32,14 @@ class InputError(ValueError):
     """
 
 
+class NothingToFitError(InputError):
+    """The reports are too few to fit their errors, or show none. `reason` says it with no mend."""
+
+    def __init__(self, reason: str, mend: str = "") -> None:
+        super().__init__(f"{reason}; {mend}" if mend else reason)
+        self.reason = reason
+
+
 class ConvergenceError(RuntimeError):
     """A solve stopped short of its tolerance.
 

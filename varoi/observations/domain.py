@@ -6,6 +6,7 @@ their own, and H selects them. Every equivalence between the methods still holds
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -40,9 +41,9 @@ def domain_for(
     return Domain(innovations, by_ground, grid_matters)
 
 
-def listed_terms(option: str | Iterable[str] | None) -> list[str]:
+def listed_terms(option: str | Iterable[str] | Literal[False] | None) -> list[str]:
     """The names in `trend` or `bias`."""
-    if option is None or isinstance(option, str):
+    if option is None or option is False or isinstance(option, str):
         return [option] if option else []
     return list(option)
 

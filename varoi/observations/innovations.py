@@ -44,6 +44,8 @@ class Innovations:
     observer: Observer
     expected: Floats  # H(x_b)
     transforms: dict[str, Transform] = field(default_factory=dict)
+    chosen: Options = field(default_factory=Options)  # those of the options that varoi added
+    unfitted: tuple[str, ...] = ()  # variables whose errors are neither given nor can be fitted
 
     @property
     def gridded(self) -> Gridded | SpaceTime:
@@ -63,7 +65,7 @@ class Innovations:
         named: dict[str, str | BoxCox] = {
             n: t if isinstance(t, BoxCox) else "logit" for n, t in self.transforms.items()
         }
-        return {"transform": named} if named else {}
+        return self.chosen | ({"transform": named} if named else {})
 
     @cached_property
     def observed(self) -> Floats:
@@ -86,6 +88,8 @@ class Innovations:
         open_ = (status != Status.VARIABLE_NOT_ANALYSED) & np.isin(early, _UNLESS_MISSING)
         status[open_ & ~np.isfinite(self.observed)] = Status.MISSING_VALUE
         set_aside(status, ~np.isfinite(self.expected), Status.OPERATOR_GAVE_NO_VALUE)
+        for name in self.unfitted:
+            set_aside(status, self.reports.of_variable(name), Status.NOTHING_TO_FIT)
         return status
 
     @property
@@ -110,7 +114,8 @@ class Innovations:
 
     def with_options(self, options: Options) -> "Innovations":
         """Before any transform: the same, as if these had been asked for too."""
-        return replace(self, request=replace(self.request, options=self.options | options))
+        request = replace(self.request, options=self.options | options)
+        return replace(self, request=request, chosen=self.chosen | options)
 
     @property
     def asked_transforms(self) -> dict[str, Transform]:
@@ -186,6 +191,9 @@ class Innovations:
         if self.transforms:
             above, below = (self.physical(centre + s * sigma, held=False) for s in (1, -1))
             sigma = (above - below) / 2
+        for name in self.unfitted:
+            sigma = sigma.copy()
+            self.state.fields[name].of(sigma)[:] = np.nan
         return self.gridded.winds.turned_errors(self.on_the_grid(sigma), self.gridded.state)
 
 

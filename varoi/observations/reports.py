@@ -33,6 +33,7 @@ class Status(IntEnum):
     NOT_SELECTED = 15
     FLAGGED_BAD = 16
     NOT_AT_THE_SURFACE = 17
+    NOTHING_TO_FIT = 18
 
 
 class UnitSource(IntEnum):

@@ -11,6 +11,7 @@ from varoi.background.bounds import Bounds, beyond, extent, in_words, round_off
 from varoi.background.transforms import BoxCox, Transform, forward, range_of
 from varoi.errors import InputError
 
+INVENTED = 3.0  # an analysis of this many times the largest input is not to be believed
 _MOST_GROWTH = 2.0  # times the largest input, that a ratio may make of a cell
 _MISSED = 10.0  # a ratio beyond this is no bias: the background missed the event
 _LEAST_SHIFT = 0.01  # of the mean positive report

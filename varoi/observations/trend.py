@@ -23,7 +23,8 @@ class Regression:
 
 def regression_of(domain: Domain, used: Indices) -> Regression | None:
     innovations, state = domain.innovations, domain.innovations.state
-    if innovations.options["trend"] is None and innovations.options["bias"] is None:
+    trend = innovations.options["trend"]
+    if (trend is None or trend is False) and innovations.options["bias"] is None:
         return None
     if not innovations.observer.linear:
         raise InputError("trend= and bias= need linear operators; remove the bias beforehand")
@@ -34,6 +35,9 @@ def regression_of(domain: Domain, used: Indices) -> Regression | None:
         if not mine[used].any():
             continue
         shapes = _covariates(domain, state.fields[name]) if name in innovations.analysed else {}
+        seen = innovations.expected[mine & taken]
+        if _is_drift(domain, shapes) and np.ptp(seen) <= 1e-9 * np.abs(seen).max():
+            del shapes["background"]  # a dry hour tells no slope, and the constant does its work
         for term, values in shapes.items():
             vector = np.zeros(state.size)
             field = state.fields[name]
@@ -50,9 +54,13 @@ def regression_of(domain: Domain, used: Indices) -> Regression | None:
     return Regression(names, np.array(on_state), np.array(on_reports)) if names else None
 
 
+def _is_drift(domain: Domain, shapes: dict[str, Floats]) -> bool:
+    return "background" in shapes and not isinstance(domain.innovations.options["trend"], Mapping)
+
+
 def _covariates(domain: Domain, field: Field) -> dict[str, Floats]:
     """A trend always has a constant."""
-    if (trend := domain.innovations.options["trend"]) is None:
+    if (trend := domain.innovations.options["trend"]) is None or trend is False:
         return {}
     grid, shapes = domain.innovations.state.grid, {"constant": np.ones(1)}
     axes = _axes(grid)
@@ -62,12 +70,14 @@ def _covariates(domain: Domain, field: Field) -> dict[str, Floats]:
             shapes[name] = domain.align(trend[name], field, f"the trend's {name}")
         elif name == "linear":
             shapes |= axes
+        elif name == "background":
+            shapes[name] = field.of(domain.innovations.state.background)
         elif name in axes:
             shapes[name] = axes[name]
         elif name in ("elevation", "land_fraction"):
             shapes[name] = domain.ground(name.removesuffix("_fraction"))
         elif name != "constant":
-            known = ["constant", "linear", *axes, "elevation", "land_fraction"]
+            known = ["constant", "linear", "background", *axes, "elevation", "land_fraction"]
             raise InputError(
                 f"there is no trend {name!r}; {choices(name, known)}, or a dict of fields"
             )
