@@ -1,0 +1,101 @@
+"""Radar and gauges with nothing set: one hour over Germany, and eight days over Gothenburg.
+
+Every choice and fit is made inside each fold. The peer is GSTools' kriging with the radar's nearest
+pixel as external drift, clipped at zero, on the same folds.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+from common import data, rms, run
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+import varoi
+
+SHUFFLES = 5
+
+
+def in_km(radar: xr.Dataset, gauges: pd.DataFrame) -> np.ndarray:
+    crs = pyproj.CRS.from_cf(radar["crs"].attrs)
+    project = pyproj.Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True).transform
+    return np.array(project(gauges["lon"], gauges["lat"])) / 1000
+
+
+def external_drift(places: np.ndarray, gauges: pd.DataFrame, folds: np.ndarray) -> np.ndarray:
+    import gstools
+
+    model = gstools.Exponential(dim=2, var=0.7, len_scale=30, nugget=0.3)
+    rain, radar = gauges["rain"].to_numpy(), gauges["radar_nearest"].to_numpy()
+    predicted = np.empty(len(gauges))
+    for out in (folds == fold for fold in np.unique(folds)):
+        kriging = gstools.krige.ExtDrift(model, places[:, ~out], rain[~out], radar[~out])
+        predicted[out] = kriging(places[:, out], ext_drift=radar[out], return_var=False)
+    return predicted.clip(0)
+
+
+def scores(predictions: dict[str, pd.Series], rain: pd.Series) -> pd.DataFrame:
+    misses = pd.DataFrame(predictions).sub(rain, axis=0)
+    found = {"RMSE": misses.apply(rms), "MAE": misses.abs().mean(), "bias": misses.mean()}
+    return pd.DataFrame(found | {"least": pd.DataFrame(predictions).min()})
+
+
+def germany(seed: int | None) -> pd.DataFrame:
+    """In the file's ten folds, or in those shuffled."""
+    radar = xr.load_dataset(data("rain/radolan_radar.nc"))
+    gauges = pd.read_csv(data("rain/radolan_gauges.csv"))
+    folds = gauges["fold"].to_numpy()
+    folds = folds if seed is None else np.random.default_rng(seed).permutation(folds)
+    table = varoi.cross_validate(radar, gauges, folds=folds)
+    peer = external_drift(in_km(radar, gauges), gauges, folds)
+    found = {"radar": table["background"], "GSTools": peer, "varoi": table["held_out"]}
+    return scores(found, gauges["rain"])
+
+
+def gothenburg() -> pd.DataFrame:
+    """Each gauge is left out of the whole series in turn."""
+    radar = xr.load_dataset(data("rain/openmrg_radar.nc"))
+    gauges = pd.read_csv(data("rain/openmrg_gauges.csv"))
+    held_out = pd.Series(np.nan, gauges.index)
+    for _, own in gauges.groupby("station"):
+        others = gauges.assign(rain=gauges["rain"].mask(gauges.index.isin(own.index)))
+        table = varoi.analyze(radar, others).observations.set_index("row")
+        held_out[own.index] = table["analysis"][own.index]
+    seen = gauges["radar_nearest"].notna() & held_out.notna()
+    print(f"Gothenburg: {seen.sum():,} gauge-hours")
+    found = {"radar": table["background"][seen], "varoi": held_out[seen]}
+    return scores(found, gauges["rain"][seen])
+
+
+def draw(path: Path) -> varoi.Result:
+    radar = xr.load_dataset(data("rain/radolan_radar.nc"))
+    gauges = pd.read_csv(data("rain/radolan_gauges.csv"))
+    result, (x, y) = varoi.analyze(radar, gauges), in_km(radar, gauges)
+    figure = Figure((10, 5.2), layout="constrained")
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    colours = {"cmap": "YlGnBu", "norm": PowerNorm(0.5, 0, 10)}
+    fields = {"Radar and gauges": radar["rain"], "Analysis": result.analysis["rain"]}
+    for axes, (title, field) in zip(panels, fields.items(), strict=True):
+        mesh = axes.pcolormesh(field["x"] / 1000, field["y"] / 1000, field, **colours)
+        axes.set(title=title, aspect=1, xlabel="x (km)", facecolor="0.85")
+    panels[0].scatter(x, y, 12, gauges["rain"], edgecolors="0.3", linewidths=0.3, **colours)
+    panels[0].set_ylabel("y (km)")
+    figure.colorbar(mesh, ax=panels, label="rain in the hour (mm)", extend="max", shrink=0.8)
+    figure.savefig(path, dpi=100)
+    return result
+
+
+def main(output: Path) -> pd.DataFrame:
+    print(draw(output / "rain.png"), end="\n\n")
+    with warnings.catch_warnings(action="ignore", category=varoi.InputWarning):  # of each fit
+        found = {"Germany": germany(None)}
+        found |= {f"Germany, shuffle {seed}": germany(seed) for seed in range(SHUFFLES)}
+        return pd.concat(found | {"Gothenburg": gothenburg()})
+
+
+if __name__ == "__main__":
+    run(main)
