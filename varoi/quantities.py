@@ -44,6 +44,7 @@ _SHARES = (
     r"area fraction|(ice|cloud|snow) (cover|fraction|concentration)|relative humidity|albedo|"
     r"^(siconc|sic|aice|icec|tcc|clt|rh|rh2m?|hurs?)(?= \|)"
 )
+_WHOLES = {"dimensionless": 1.0, "percent": 100.0, "okta": 8.0}
 _AMOUNTS = (
     rf"{_SNOW_DEPTH}|{_SNOW_WATER}|{_SPECIFIC}|concentration|salinity|wind speed|wave height|"
     r"ice thickness|optical (depth|thickness)|visibility|soil moisture|chlorophyll|pm ?(10|2 ?5)"
@@ -85,7 +86,7 @@ class Quantity:
     @property
     def is_rain(self) -> bool:
         """An amount or a rate of precipitation."""
-        water = not self.unit or any(map(self.converts_to, ("m", "m/s", "kg/m2", "kg/m2/s")))
+        water = not self.unit or self.is_in(r"([mc]?m|in(ch(es)?)?|(k?g|l) c?m\*\*-2)( \w+\*\*-1)?")
         return self.says(_RAIN) and water and not self.says(_SIGNED)
 
     @property
@@ -94,8 +95,7 @@ class Quantity:
         if self.says(f"{_SIGNED}|flux|[uv]|(east|north)ward") and not self.is_rain:
             return -math.inf, math.inf
         if self.says(_SHARES):
-            whole = find_conversion("1", self.unit) if self.unit else None
-            return 0.0, whole.scale if whole else math.inf
+            return 0.0, _WHOLES.get(canonical(self.unit), math.inf) if self.unit else math.inf
         amount = self.is_rain or self.says(f"{_AMOUNTS}|{_MIXING}|{_BY_MOLE}|{_BY_MASS}")
         return 0.0 if amount else -math.inf, math.inf
 

@@ -53,7 +53,8 @@ def rain_options(plain: Innovations, observation_error: ErrorLike | None) -> Opt
             chosen |= cast(Options, {"bounds": _with(plain, "bounds", name, bounds)})
             plain = plain.with_options(chosen)
         used = _sample(plain, name)
-        if len(used) < FEWEST_REPORTS or plain.state.fields[name].level_count > 1:
+        enough = len(used) >= FEWEST_REPORTS and (plain.reports.values[used] > 0).sum() >= 3
+        if not enough or plain.state.fields[name].level_count > 1:
             continue
         transforms, trends = [Options()], [Options()]
         # Errors that the user gave are in the field's units, and a transform would change those.
