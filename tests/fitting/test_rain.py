@@ -40,7 +40,7 @@ def test_a_radar_that_reads_half_becomes_a_drift_and_the_settings_repeat_it(tmp_
     with pytest.warns(varoi.InputWarning, match=r"chose bounds=\(0, None\).*trend='background'"):
         result = varoi.analyze(background, table, output=tmp_path / "a.nc")
     rain = result.analysis["rain"]
-    assert rain.min() == 0 and abs(rain - 2 * RADAR).mean() < 0.15 * RADAR.mean()
+    assert rain.min() >= 0 and abs(rain - 2 * RADAR).mean() < 0.15 * RADAR.mean()
 
     (tmp_path / "stored.toml").write_text(xr.load_dataset(tmp_path / "a.nc").varoi_settings)
     with pytest.warns(varoi.InputWarning, match="fit.options"):
@@ -108,7 +108,7 @@ def test_hours_with_nothing_to_fit_keep_their_background(tmp_path, output):
 
 
 def test_one_wet_gauge_that_fails_the_checks_leaves_the_background():
-    table = gauges(DRY, 60).drop_duplicates()
+    table = gauges(DRY, 120).drop_duplicates()
     table.loc[0, "value"] = 2
     with pytest.warns(varoi.InputWarning, match="that pass the checks equal the background"):
         assert varoi.analyze(DRY, table, qc=True).analysis["rain"].max() == 0

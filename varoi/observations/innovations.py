@@ -44,16 +44,16 @@ class Innovations:
     observer: Observer
     expected: Floats  # H(x_b)
     transforms: dict[str, Transform] = field(default_factory=dict)
-    chosen: Options = field(default_factory=Options)  # those of the options that varoi added
+    chosen: Options = field(default_factory=Options)  # options that varoi added to the request
     unfitted: tuple[str, ...] = ()  # variables whose errors are neither given nor can be fitted
 
     @property
     def gridded(self) -> Gridded | SpaceTime:
         return self.background.gridded
 
-    @property
+    @cached_property
     def options(self) -> Options:
-        return self.request.options
+        return self.request.options | self.chosen
 
     @cached_property
     def bounds(self) -> dict[str, Bounds]:
@@ -114,8 +114,7 @@ class Innovations:
 
     def with_options(self, options: Options) -> "Innovations":
         """Before any transform: the same, as if these had been asked for too."""
-        request = replace(self.request, options=self.options | options)
-        return replace(self, request=request, chosen=self.chosen | options)
+        return replace(self, chosen=self.chosen | options)
 
     @property
     def asked_transforms(self) -> dict[str, Transform]:
