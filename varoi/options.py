@@ -111,7 +111,7 @@ class InputOptions(TableOptions, total=False):
         An `Operator` for each observed quantity that is no variable of the background.
     trend : str, list or dict
         Solved with the analysis: "constant", "linear", a list with "lat", "lon", "x", "y",
-        "elevation" and "land_fraction", or a dict of fields.
+        "elevation", "land_fraction" and "background" (a drift), or a dict of fields.
     bias : str, list or dict
         Columns of the reports: an offset for each class of text, a slope for numbers. A dict such
         as `{"type": ["satellite"]}` names the classes.
@@ -119,7 +119,9 @@ class InputOptions(TableOptions, total=False):
         Hold the analysis within these; either may be None. A dict by variable.
     transform : str, BoxCox or dict
         Analyse the "log" or "sqrt" of a field, or its "logit" between the `bounds`; a dict by
-        variable. The errors that you give are then in transformed units.
+        variable. The errors that you give are then in transformed units. With no covariance,
+        `bounds`, `transform` and `trend` are chosen for a quantity like rain; False forbids either
+        of the last two.
     """
 
     time: Moment | None
@@ -132,7 +134,7 @@ class InputOptions(TableOptions, total=False):
     mask: GridField | None
     lapse_rate: float | Mapping[str, float] | None
     operators: "Mapping[str, varoi.Operator]"
-    trend: Names | Mapping[str, ArrayLike] | None
+    trend: Names | Mapping[str, ArrayLike] | Literal[False] | None
     bias: Names | Mapping[str, ArrayLike] | None
     bounds: Ends | Mapping[str, Ends | None] | None
     transform: (
@@ -200,7 +202,7 @@ def checked(given: Mapping[str, object], taken: type = Options) -> Options:
         if isinstance(rows := options[name], list | tuple):
             expect(name, rows[0] if rows else None, Number | list | tuple | np.ndarray, _FIELD[1])
     for name in ("trend", "bias"):
-        if not isinstance(options[name], Mapping):
+        if not (isinstance(options[name], Mapping) or (name == "trend" and options[name] is False)):
             name_list(name, options[name])
     for name in _DICTS:
         if not isinstance(options[name], Mapping | None):

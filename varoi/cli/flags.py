@@ -98,14 +98,16 @@ def case_from_flags(
     ] = None,
     select: Annotated[Pairs, _reading("One slice of the background.", metavar="DIM=LABEL")] = None,
     qc: Annotated[bool | None, _solving("Run the standard checks.", "--qc/--no-qc")] = None,
-    trend: Annotated[Pairs, _solving("constant, linear, lat, elevation...", metavar="TERM")] = None,
+    trend: Annotated[
+        Pairs, _solving("constant, linear, elevation, background, none...", metavar="TERM")
+    ] = None,
     bias: Annotated[
         Pairs, _solving("An offset for each class of a column.", metavar="COLUMN")
     ] = None,
     bounds: Annotated[
         Pairs, _solving("Hold the analysis within 0..1, or 0.., or rain=0..", metavar="LOW..HIGH")
     ] = None,
-    transform: Annotated[str | None, _solving("log, sqrt, or logit between the bounds.")] = None,
+    transform: Annotated[str | None, _solving("log, sqrt, logit (with --bounds), none.")] = None,
     method: Annotated[
         str | None,
         _solving(
@@ -124,6 +126,7 @@ def case_from_flags(
         given["times"] = [
             time for word in given["times"] for time in several_times(word, "--times")
         ]
+    given |= {name: False for name in ("transform", "trend") if given.get(name) in _NONE}
     if "bounds" in given:
         given["bounds"] = _bounds(given["bounds"], case.settings.get("bounds"))
     if "missing_values" in given:
@@ -140,6 +143,7 @@ def case_from_flags(
     return case
 
 
+_NONE = ("none", ["none"])
 _FILE_FLAGS = ("stations", "orography", "land_fraction", "grid", "mask")
 _TIME_FLAGS = ("length_hours", "length_days", "time_correlation")
 _MODEL_FLAGS = ("variable", "sigma", "length_km", "correlation", "support_km", *_TIME_FLAGS)

@@ -193,7 +193,7 @@ def _common_factor(values: Floats, expected: Floats) -> float | None:
 
 
 def _warn_if_none_used(status: np.ndarray, geographic: bool) -> None:
-    if (status == Status.USED).any():
+    if np.isin(status, [Status.USED, Status.NOTHING_TO_FIT]).any():
         return
     counts = np.bincount(status, minlength=len(Status))
     reasons = ", ".join(f"{n:,} {word}" for n, word in zip(counts, STATUS_WORDS, strict=True) if n)

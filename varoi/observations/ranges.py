@@ -8,8 +8,8 @@ from varoi.background.transforms import BoxCox, forward
 from varoi.errors import warn
 from varoi.observations.innovations import Innovations
 from varoi.observations.reports import Status
+from varoi.observations.transforming import INVENTED
 
-_INVENTED = 3.0  # times the largest input
 _UNSEEN = 1e-4  # of an analysis's span: no map shows it, and a solve may leave as much
 
 
@@ -65,6 +65,6 @@ def invented_peaks(innovations: Innovations, analysis: Floats) -> dict[str, tupl
         inputs = field.of(state.background), reports.values[used & reports.of_variable(name)]
         (least, most), peak = extent(*inputs), extent(field.of(analysis))[1]
         near_zero = isinstance(transform, BoxCox) and least < 0.01 * most
-        if near_zero and peak > _INVENTED * most + round_off(*inputs):
+        if near_zero and peak > INVENTED * most + round_off(*inputs):
             peaks[name] = peak, most
     return peaks

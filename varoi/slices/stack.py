@@ -38,7 +38,9 @@ def in_memory(
         with remarks.about([background.slices[number] for number in numbers]):
             parts.update(zip(numbers, by_time(analyze_one(*share), owners), strict=True))
     remarks.warn()
-    return Stack(background, [parts[number] for number in sorted(parts)])
+    stack = Stack(background, [parts[number] for number in sorted(parts)])
+    stack.settings["observation_error"] = errors  # as given, even where each slice fits its own
+    return stack
 
 
 def in_slices(labelled: Labelled) -> Labelled:
@@ -56,7 +58,7 @@ def labelled_table(table: pd.DataFrame, piece: Slice) -> pd.DataFrame:
 
 def common_settings(one: LabelledSlice) -> dict[str, object]:
     """Without what each slice settles for itself."""
-    own = ["transform", *(["covariance", "observation_error"] if one.fitted else [])]
+    own = ["bounds", "transform", "trend", *["covariance", "observation_error"] * one.fitted]
     return {key: value for key, value in one.settings.items() if key not in own}
 
 

@@ -21,7 +21,7 @@ from varoi.errors import collecting_warnings
 from varoi.formats.zarr_input import open_zarr
 from varoi.labelling import LabelledSlice, Parts, background_error
 from varoi.observations.innovations import Innovations, place
-from varoi.options import Request
+from varoi.options import Options, Request
 from varoi.runtime.locks import filtering
 from varoi.settings import Reader, case_text
 from varoi.slices.division import Division
@@ -29,6 +29,7 @@ from varoi.slices.stack import Stack, labelled_table
 from varoi.solvers.convergence import Convergence
 from varoi.uncertainty.accuracy import Accuracy
 
+_SETTLED = ("bounds", "transform")  # of the chosen options, those on which σ_b depends
 _HISTORY = ("residuals", "J_b", "J_o")
 
 
@@ -36,7 +37,9 @@ def stored_table(found: LabelledSlice, piece: Slice) -> pd.DataFrame:
     """The slice's table, with whatever else is no field in its attributes."""
     table, history = labelled_table(found.observations, piece), found.convergence
     table.attrs = {"method": history.method} | {k: getattr(history, k).tolist() for k in _HISTORY}
-    table.attrs["held"] = found.held
+    table.attrs["held"], table.attrs["unfitted"] = found.held, list(found.innovations.unfitted)
+    if settled := found.innovations.settings:
+        table.attrs["settled"] = case_text(settled)
     table.attrs["accuracy"] = list(found.accuracy)
     if found.fitted:
         table.attrs["fitted"] = case_text({"covariance": found.covariance})
@@ -181,8 +184,15 @@ class _Slice(LabelledSlice):
         return self._placed()
 
     def new_background_error(self) -> xr.Dataset:
+        record = self._read([]).attrs
+        settled = tomllib.loads(record.get("settled", ""))
+        settled = {
+            key: Reader(Path()).transform(settled[key]) for key in _SETTLED if key in settled
+        }
+        plain = self._placed().with_options(cast(Options, settled))
+        plain = replace(plain, unfitted=tuple(record.get("unfitted", ())))
         with collecting_warnings():
-            errors = ErrorModel.of(self._placed().transformed(), self.covariance, None)
+            errors = ErrorModel.of(plain.transformed(), self.covariance, None)
         return background_error(errors.domain.innovations, errors.B)
 
     background_error = cached_property(new_background_error)

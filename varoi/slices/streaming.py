@@ -49,7 +49,7 @@ class _SliceWork:
         for found, piece, digest in zip(parts, pieces, digests, strict=True):
             table = stored_table(found, piece)
             if piece.index:
-                found.settings = common_settings(found)
+                found.settings = common_settings(found) | {"observation_error": errors}
             table.attrs["background"] = digest
             written.append((found.file_dataset(), table))
         return written, remarks
