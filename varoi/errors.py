@@ -132,7 +132,8 @@ def name_list(name: str, value: object) -> list[str]:
     """None, one name or several, as a list."""
     if value is None or isinstance(value, str):
         return [value] if value else []
-    if isinstance(value, Iterable) and not isinstance(value, Mapping) and getattr(value, "ndim", 1):
+    is_one = getattr(value, "ndim", None) == 0
+    if isinstance(value, Iterable) and not isinstance(value, Mapping) and not is_one:
         names = list(value)
         if all(isinstance(each, str | int | np.integer) for each in names):  # headers may count
             return names

@@ -92,7 +92,6 @@ def test_anisotropy_does_not_spoil_the_saving(share):
     assert share() < 0.2
 
 
-# With the precise reports, rounding stops form 2b short of this rtol under any product.
 @pytest.mark.parametrize(
     ("method", "error"), [("2a", 0.5), ("2b", 0.5), ("2a", 0.02), ("direct", 0.02)]
 )

@@ -7,7 +7,7 @@ import reference
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import analyze, cartesian, model, network
+from samples import GRIDS, analyze, cartesian, model, network
 from scipy.sparse.linalg import aslinearoperator
 
 import varoi
@@ -40,6 +40,30 @@ def test_each_of_two_variables_is_solved_whatever_the_other(method, form, size, 
     given = form(B * units**2), form(H), form(R) if least else R, d * sizes * surprises
     found = varoi.solve(*given, method=method).increment / units / surprises.repeat(2)
     np.testing.assert_allclose(found, reference.gain(B, H, np.diag(variances)) @ d, atol=5e-5)
+
+
+@given(
+    st.sampled_from(["poles", "gaussian", "regional", "uneven", "plane", "line"]),
+    st.sampled_from(
+        [
+            (varoi.GaspariCohn, reference.gaspari_cohn),
+            (varoi.Gaussian, reference.gaussian),
+            (varoi.SOAR, reference.soar),
+        ]
+    ),
+    st.sampled_from([0.5, 0.1, 0.02]),
+    st.sampled_from(["2a", "2b"]),
+)
+def test_the_increment_is_right_to_ten_times_rtol(grid, family, error, method):
+    field, length = GRIDS[grid]
+    points, axes = network(field, 150), [field[dim] for dim in field.dims]
+    H = reference.interpolation(axes, [points[a.name] for a in axes], grid in ("poles", "gaussian"))
+    B = family[1](reference.distances(field), length)
+    expected = reference.gain(B, H, error**2 * np.eye(150)) @ points["value"]
+    problem = varoi.Problem(field, points, model(length, 1, family[0]), observation_error=error)
+    for rtol in (1e-6, 1e-9):
+        found = problem.solve(method, rtol=rtol).increment["t"].values.ravel()
+        np.testing.assert_allclose(found, expected, atol=10 * rtol, rtol=0)
 
 
 def test_a_lopsided_small_variable_is_seen_beside_a_large_one():

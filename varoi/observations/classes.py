@@ -55,9 +55,9 @@ def check_classes(found: Classes, options: Options, observation_error: ErrorLike
                         f"{choices(label, _sorted(found[column]))}"
                     )
     # A standing selection, or a radar that is down, leaves the analysis right: these only warn.
-    wanted = {("operators", "variable"): list(options["operators"])}
-    wanted |= {("where", name): _words(words) for name, words in options["where"].items()}
-    for (option, column), words in wanted.items():
+    lists = {("operators", "variable"): list(options["operators"])}
+    lists |= {("where", name): _words(words) for name, words in options["where"].items()}
+    for (option, column), words in lists.items():
         if column in found and (absent := sorted(set(words) - set(_sorted(found[column])))):
             warn(
                 f"{option} names the {column} {listed(absent)}, which no report has; "

@@ -18,7 +18,7 @@ class Coefficients:
         self, system: System, X: Floats, names: list[str], method: str, rtol: float
     ) -> None:
         sizes = np.linalg.norm(X, axis=0)
-        triangle = np.linalg.qr(X / np.where(sizes > 0, sizes, 1), mode="r")
+        triangle = np.linalg.qr(X / np.where(sizes > 0, sizes, 1)).R
         if len(X) < len(names) or (weak := np.abs(triangle.diagonal()) < 1e-9).any():
             which = names if len(X) < len(names) else np.array(names)[weak]
             raise InputError(

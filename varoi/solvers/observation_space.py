@@ -51,7 +51,7 @@ def solve_in_observation_space(
         bound = math.sqrt(abs(residual @ system.R.solve(residual))) if invertible else math.inf
         if bound <= stopping.allowed():
             return bound
-        return min(bound, spectrum.error(residual @ system.precondition(residual)))
+        return min(bound, spectrum.error(float(residual @ system.precondition(residual))))
 
     def descend(project: Apply, goal: float | None = None) -> bool:
         """To a residual of `goal`, or to the end. False if S is not positive definite."""
