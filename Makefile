@@ -4,11 +4,14 @@ BIN = $(VENV)/bin
 LOWEST = $(VENV)-lowest
 TESTS ?= -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-lowest lint benchmark
+.PHONY: demo data test test-lowest lint benchmark
 
 demo: $(VENV)/.has-demo
 	mkdir -p output
 	$(BIN)/varoi demo --folder output
+
+data: $(VENV)/.has-cases
+	$(BIN)/python cases/fetch.py
 
 test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup

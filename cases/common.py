@@ -6,14 +6,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import fetch
 import numpy as np
 import pandas as pd
 
 
 def data(name: str) -> Path:
+    """A real file: the copy in VAROI_DATA, or else one that is fetched into data/ on first use."""
     if not os.environ.get("VAROI_DATA"):
-        sys.exit("Set VAROI_DATA to the folder of real files; docs/cases.md lists them.")
-    return Path(os.environ["VAROI_DATA"]) / name
+        fetch.fill(fetch.DEFAULT_FOLDER, [name])
+        return fetch.DEFAULT_FOLDER / name
+    path = Path(os.environ["VAROI_DATA"]) / name
+    if not path.exists():
+        sys.exit(f"VAROI_DATA lacks {path}. To add it, run: python cases/fetch.py {name}")
+    return path
 
 
 def rms(values: Any) -> float:

@@ -16,9 +16,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+class FetchedFolder(type(Path())):
+    """What `make data` fills: it lacks the files that only tests read, so those tests skip."""
+
+    def __truediv__(self, name):
+        path = super().__truediv__(name)
+        if not path.exists():
+            pytest.skip(f"VAROI_DATA lacks {name}")
+        return path if path.is_dir() else Path(path)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real files."""
     if not os.environ.get("VAROI_DATA"):
         pytest.skip("VAROI_DATA is not set")
-    return Path(os.environ["VAROI_DATA"])
+    folder = Path(os.environ["VAROI_DATA"])
+    return folder if (folder / "point_files").exists() else FetchedFolder(folder)
