@@ -83,7 +83,8 @@ class Families:
             if term.kernel.ground and (pair := term.kernel.ground.elevation):
                 places[:, 3] += sites.points[own, LOCAL + 1] * pair[0].reach
             if timed:
-                moments = self._moments(family)[sites.points[own, MOMENT].astype(np.int64)]
+                line = self._moments(family)
+                moments = np.interp(sites.points[own, MOMENT], np.arange(len(line)), line)
                 places = np.column_stack([places, moments])
             if len(places) > len(rows):  # several sites: their mean, by weight
                 loadings = slice(WEIGHT, GRADIENT + 3 * term.kernel.slopes)

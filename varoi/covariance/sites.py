@@ -19,7 +19,7 @@ from varoi.runtime.compiled import borrowing, compiled
 from varoi.runtime.threads import in_chunks
 
 WEIGHT, GRADIENT, WIDTH = 3, 4, 7  # columns of `Sites.points`, after the position
-MOMENT = WIDTH  # one more, if the state has several times: the number of the site's own
+MOMENT = WIDTH  # one more, if the state has several times: the site's, in steps from the first
 
 
 class Kernels(NamedTuple):
@@ -48,12 +48,13 @@ class Sites(NamedTuple):
 def stack_kernels(terms: Sequence[Term]) -> Kernels:
     layers = max(len(term.vertical) for term in terms)
     extras = np.array([(t.kernel.slopes, t.kernel.features, t.member_count) for t in terms])
+    temporals = [term.temporal for term in terms if term.temporal is not None]
     return Kernels(
         np.stack([term.kernel.table for term in terms]),
         np.array([term.kernel.reach for term in terms]),
         np.stack([np.pad(term.vertical, (0, layers - len(term.vertical))) for term in terms]),
         extras if extras.any() else None,
-        None if terms[0].temporal is None else np.array([term.temporal for term in terms]),
+        np.pad(temporals, ((0, 0), (0, 1), (0, 1))) if temporals else None,
     )
 
 
@@ -89,6 +90,9 @@ def _part_sites(
     term: Term, part: Part, matrix: Sparse, merged: bool
 ) -> tuple[Indices, Floats, Indices, Floats]:
     seen, kernel = part.seen_by(matrix), term.kernel
+    moments = None
+    if term.temporal is not None:
+        seen, moments = _between_times(seen, part)
     rows = entry_rows(seen)
     levels, nodes = np.divmod(seen.indices.astype(np.int64), kernel.grid.size)
     opens = np.ones(len(rows), bool)
@@ -119,10 +123,33 @@ def _part_sites(
     else:
         directions = kernel.grid.frames[nodes, part.component - 1]
         points[:, GRADIENT : GRADIENT + 3] = combined(seen.data, directions)
-    layers = levels[first]
-    if term.temporal is not None:
-        points[:, MOMENT], layers = np.divmod(layers, part.field.level_count)
-    return rows[first], points, layers + part.first_layer, np.ascontiguousarray(loadings)
+    if moments is not None:
+        points[:, MOMENT:] = centre(moments[:, None]).clip(0, part.field.time_count - 1)
+    layers = levels[first] % part.field.level_count + part.first_layer
+    return rows[first], points, layers, np.ascontiguousarray(loadings)
+
+
+def _between_times(seen: Sparse, part: Part) -> tuple[Sparse, Floats]:
+    """With each entry's moment. Two at one place and adjacent times become one between them.
+
+    T is then interpolated, which gives the same sum with a quarter of the kernel's evaluations.
+    """
+    count = part.field.time_count
+    times, places = np.divmod(seen.indices.astype(np.int64), seen.shape[1] // count)
+    rows, weights, moments = entry_rows(seen), seen.data.copy(), times.astype(float)
+    if part.members is not None or not (np.diff(times)[rows[1:] == rows[:-1]]).any():
+        return seen, moments
+    keys = (rows * (seen.shape[1] // count) + places) * (count + 1) + times
+    order = np.argsort(keys, kind="stable")
+    paired = (np.diff(keys[order]) == 1) & (weights[order[1:]] * weights[order[:-1]] > 0)
+    paired[1:] &= ~paired[:-1]
+    earlier, later = order[:-1][paired], order[1:][paired]
+    weights[earlier] += weights[later]
+    moments[earlier] += weights[later] / weights[earlier]
+    kept = np.ones(len(rows), bool)
+    kept[later] = False
+    starts = np.append(0, np.cumsum(kept))[seen.indptr]
+    return type(seen)((weights[kept], seen.indices[kept], starts), seen.shape), moments[kept]
 
 
 def dense_block(kernels: Kernels, left: Sites, right: Sites) -> Floats:
@@ -203,6 +230,8 @@ def _fill_blocks(
     `extras` and `temporals` are arguments so that, where one is None, numba drops its branches.
     """
     ends = np.empty(all_columns.shape[1], np.int64)
+    if temporals is not None:
+        lagged = np.empty(temporals.shape[1])
     for b in range(len(sizes)):
         rows, columns, block = all_rows[b, : sizes[b]], all_columns[b, : sizes[b]], blocks[b]
         for i in range(len(rows)):
@@ -230,6 +259,11 @@ def _fill_blocks(
                             others[width + 5 + member, k] = right.loadings[site, member]
                     layers[k] = right.layers[site]
                     k += 1
+            if temporals is not None:
+                earliest, latest = len(lagged), 0
+                for k in range(count):
+                    earliest = min(earliest, int(others[MOMENT, k]))
+                    latest = max(latest, int(others[MOMENT, k]) + 1)
 
             for i in range(len(rows)):
                 first, last = left.starts[term, rows[i]], left.starts[term, rows[i] + 1]
@@ -257,9 +291,8 @@ def _fill_blocks(
                     if extras is not None and members:
                         _weigh_by_members(left.loadings[site, :members], count, work)
                     if temporals is not None:
-                        lagged = temporals[term, np.uint64(point[MOMENT])]
-                        for k in range(count):
-                            values[k] *= lagged[np.uint64(others[MOMENT, k])]
+                        _lags_from(temporals[term], point[MOMENT], earliest, latest, lagged)
+                        _weigh_by_lags(lagged, others[MOMENT], count, values)
                     vertical = kernels.verticals[term, left.layers[site]]
                     if len(vertical) == 1:
                         factor = vertical[0]
@@ -276,6 +309,22 @@ def _fill_blocks(
                             entry += total[np.uint64(k)]
                             k += 1
                         block[i, j] += entry
+
+
+@borrowing
+def _lags_from(temporal: Floats, moment: float, earliest: int, latest: int, lagged: Floats) -> None:
+    before = int(moment)
+    share = moment - before
+    for k in range(np.uint64(earliest), np.uint64(latest + 1)):
+        lagged[k] = temporal[before, k] + share * (temporal[before + 1, k] - temporal[before, k])
+
+
+@borrowing
+def _weigh_by_lags(lagged: Floats, moments: Floats, count: int, values: Floats) -> None:
+    for k in range(count):
+        before = np.uint64(moments[k])
+        low, high = lagged[before], lagged[before + np.uint64(1)]
+        values[k] *= low + (moments[k] - before) * (high - low)
 
 
 @borrowing
