@@ -64,11 +64,12 @@ def _by_any_method(system: System, d: Floats, name: str, rtol: float) -> Solutio
     small, failures = len(d) <= _FACTORED_REPORTS, []
     order = [system.stand_ins.get((name, rtol), name), name]
     order += [direct.NAME, *_SOLVERS] if small else [observation_space.NAME]
-    for method in (tried := list(dict.fromkeys(order))):
-        # About as many iterations as cost what the factor does.
-        patience = max(_PATIENCE.get(method, 1), len(d) // 4) if small else None
+    tried = list(dict.fromkeys(order))
+    # At first only about as many iterations as cost what the factor does; at last, all.
+    trials = [(m, max(_PATIENCE.get(m, 1), len(d) // 4) if small else None) for m in tried]
+    for method, limit in dict.fromkeys([*trials, (name, None)]):
         try:
-            solution = _run(system, d, method, rtol, patience)
+            solution = _run(system, d, method, rtol, limit)
         except (ConvergenceError, InputError) as failure:
             if method == name:
                 if isinstance(failure, InputError):
@@ -77,7 +78,7 @@ def _by_any_method(system: System, d: Floats, name: str, rtol: float) -> Solutio
         else:
             system.stand_ins[name, rtol] = method
             return solution
-    raise _with_advice(failures[0], name, len(d), tried)
+    raise _with_advice(failures[-1], name, len(d), tried)
 
 
 def _run(system: System, d: Floats, name: str, rtol: float, limit: int | None) -> Solution:
