@@ -75,6 +75,13 @@ def test_the_logit_averages_the_odds():
     assert result.analysis["t"].max() == pytest.approx(75)  # odds of 1 and 9 give 3
     low, high = 100 * special.expit(np.log(3) + np.array([-1, 1]) * 0.5**0.5)
     assert result.error["t"].sel(lat=45, lon=5) == pytest.approx((high - low) / 2)
+    del given["error"]
+    problem = varoi.Problem(
+        region(value=50), reports(45, 5, 90), model(), observation_error=1, **given
+    )
+    point = problem.weights(lat=45, lon=5)
+    assert (point.error, point.normalized_error) == pytest.approx(((high - low) / 2, 0.5**0.5))
+    assert point.background_error == pytest.approx(100 * special.expit(1) - 50)
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)

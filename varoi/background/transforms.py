@@ -97,6 +97,11 @@ def backward(transform: Transform, values: Floats) -> Floats:
     return np.where(values <= first, low, np.where(values >= last, high, np.clip(plain, low, high)))
 
 
+def half_range(transform: Transform, centre: float, sigma: float) -> float:
+    """An error in the field's units."""
+    return float(np.ptp(backward(transform, np.array([centre - sigma, centre + sigma])))) / 2
+
+
 def ends(transform: Transform) -> Floats:
     """Its range, transformed."""
     return forward(transform, np.array(range_of(transform)))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from varoi.arrays import Floats, Sparse
 from varoi.background.slicing import times_of
+from varoi.background.transforms import half_range
 from varoi.equations import Equations
 from varoi.errors import InputError, choices, number
 from varoi.formats.dates import one_time
@@ -23,16 +24,14 @@ class Weights:
 
     Its `weight` is W_k, its `correlation` ρ_k that of the background errors at the report and
     at the point, and its `normalized_weight` ω_k = W_k σ_b,k / σ_b.
+    `normalized_error` is ε_A = σ_a / σ_b; with no trend or bias, that is √(1 − ωᵀρ). Under a
+    transform all these are of transformed values, and the two errors are as a `Result` has them.
     """
 
     reports: pd.DataFrame
     background_error: float
     error: float
-
-    @property
-    def normalized_error(self) -> float:
-        """ε_A = σ_a / σ_b. With no trend or bias, that is √(1 − ωᵀρ)."""
-        return self.error / self.background_error if self.background_error else 1.0
+    normalized_error: float
 
 
 def point_row(
@@ -93,4 +92,10 @@ def weights_at(equations: Equations, row: Sparse, rtol: float) -> Weights:
         normalized_weight=weights * at_reports**2 / scales,
         correlation=covariances / scales,
     )
-    return Weights(table, sigma, error)
+    innovations, ratio = equations.innovations, error / sigma if sigma else 1.0
+    for name, transform in innovations.transforms.items():
+        if (span := innovations.state.fields[name].span).start <= row.indices[0] < span.stop:
+            before = (row @ np.nan_to_num(innovations.state.background))[0]
+            sigma = half_range(transform, before, sigma)
+            error = half_range(transform, before + weights @ equations.d, error)
+    return Weights(table, sigma, error, ratio)
