@@ -26,6 +26,7 @@ from varoi.options import InputOptions, Options, Request, checked, explains
 from varoi.reading import read
 from varoi.result import Result
 from varoi.runtime import remote
+from varoi.slices.shared_trend import SharedTrend
 from varoi.slices.stack import in_memory
 from varoi.slices.streaming import output_bytes, stream
 
@@ -133,6 +134,7 @@ def _analyze_one(
     background: Background,
     reports: Reports,
     observation_error: ErrorLike | None,
+    trend: SharedTrend | None = None,
 ) -> LabelledSlice:
     state = background.gridded.state
     if "admitted" not in background.shared:  # reading knew neither the grid nor about the error
@@ -141,5 +143,5 @@ def _analyze_one(
         background.shared["admitted"] = True
     innovations = place(background, reports, request)
     equations = build(innovations, covariance, observation_error)
-    analysis = solve(equations, solving)
+    analysis = solve(trend.applied(equations) if trend else equations, solving)
     return label(analysis)

@@ -23,7 +23,7 @@ from varoi.observations.reports import Status
 from varoi.observations.trend import Regression, regression_of
 from varoi.runtime.memory import require_memory
 from varoi.solvers import leave_one_out
-from varoi.solvers.coefficients import Coefficients
+from varoi.solvers.coefficients import Coefficients, Known
 from varoi.solvers.convergence import Solution
 from varoi.solvers.gauss_newton import minimise
 from varoi.solvers.leave_one_out import LeftOut, Precision
@@ -190,7 +190,9 @@ class Equations:
     def coefficients(self, method: str = "2a", rtol: float = 1e-8) -> Coefficients | None:
         if self.regression is None:
             return None
-        if (method, rtol) not in self.estimators:
+        if (method, rtol) not in self.estimators and (known := self.regression.known):
+            self.estimators[method, rtol] = Known(self.system, self.columns, *known, method, rtol)
+        elif (method, rtol) not in self.estimators:
             names = [f"the {term} of {name}" for name, term in self.regression.names]
             self.estimators[method, rtol] = Coefficients(
                 self.system, self.columns, names, method, rtol

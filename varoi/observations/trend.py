@@ -19,9 +19,11 @@ class Regression:
     names: list[tuple[str, str]]  # variable and term
     on_state: Floats  # (column, state); zero for a bias
     on_reports: Floats  # (column, report): a bias, beyond what H makes of `on_state`
+    known: tuple[Floats, Floats] | None = None  # the coefficients and their root, from more reports
 
 
-def regression_of(domain: Domain, used: Indices) -> Regression | None:
+def regression_of(domain: Domain, used: Indices, in_full: bool = False) -> Regression | None:
+    """`in_full` has the columns too that these reports alone cannot tell apart."""
     innovations, state = domain.innovations, domain.innovations.state
     trend = innovations.options["trend"]
     if (trend is None or trend is False) and innovations.options["bias"] is None:
@@ -32,11 +34,11 @@ def regression_of(domain: Domain, used: Indices) -> Regression | None:
     taken = np.isin(np.arange(len(innovations.reports)), used)
     for name in innovations.reports.frame["variable"].cat.categories:
         mine = innovations.reports.of_variable(name)
-        if not mine[used].any():
+        if not (in_full or mine[used].any()):
             continue
         shapes = _covariates(domain, state.fields[name]) if name in innovations.analysed else {}
         seen = innovations.expected[mine & taken]
-        if _is_drift(domain, shapes) and np.ptp(seen) <= 1e-9 * np.abs(seen).max():
+        if not in_full and _is_drift(domain, shapes) and np.ptp(seen) <= 1e-9 * np.abs(seen).max():
             del shapes["background"]  # a dry hour tells no slope, and the constant does its work
         for term, values in shapes.items():
             vector = np.zeros(state.size)
@@ -47,7 +49,7 @@ def regression_of(domain: Domain, used: Indices) -> Regression | None:
             names.append((name, term))
             on_state.append(vector)
             on_reports.append(np.zeros(len(mine)))
-        for term, values in _biases(domain, mine & taken, bool(shapes)).items():
+        for term, values in _biases(domain, mine & taken, bool(shapes), in_full).items():
             names.append((name, term))
             on_state.append(np.zeros(state.size))
             on_reports.append(np.where(mine, values, 0.0))
@@ -106,7 +108,7 @@ def same_class(named: object, label: object) -> bool:
     return label is not None and (named == label or str(named) == str(label))
 
 
-def _biases(domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Floats]:
+def _biases(domain: Domain, used: np.ndarray, anchored: bool, in_full: bool) -> dict[str, Floats]:
     """An offset for each class in a column of text, and a slope for a column of numbers."""
     columns, bias = {}, domain.innovations.options["bias"]
     for name in listed_terms(bias):
@@ -121,7 +123,7 @@ def _biases(domain: Domain, used: np.ndarray, anchored: bool) -> dict[str, Float
         if isinstance(bias, Mapping):
             wanted = np.atleast_1d(bias[name]).tolist()
             classes = [label for label in classes if any(same_class(w, label) for w in wanted)]
-        elif anchored or any(key.startswith("bias of") for key in columns):
+        elif not in_full and (anchored or any(key.startswith("bias of") for key in columns)):
             classes = classes[1:]  # beside a constant, the largest class is the standard
         columns |= {f"bias of {label}": (column == label).to_numpy(float) for label in classes}
     return columns

@@ -25,7 +25,7 @@ class Share(NamedTuple):
     observation_error: ErrorLike | None
 
 
-AnalyzeOne = Callable[[Background, Reports, ErrorLike | None], LabelledSlice]
+AnalyzeOne = Callable[..., LabelledSlice]  # of a `Share`, and at will a `SharedTrend`
 
 
 class Task(NamedTuple):

@@ -1,10 +1,9 @@
 """Many slices, from lazy input to a store, on a cluster or not."""
 
 import tempfile
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,22 +11,19 @@ import xarray as xr
 
 from varoi.background.fields import Background
 from varoi.background.levels import level_variables
-from varoi.background.slicing import Slice, times_of
-from varoi.covariance.models import CovarianceLike
 from varoi.errors import optional_module
 from varoi.formats.files import require_disk
-from varoi.formats.origins import naming_damage
 from varoi.formats.store import Store
 from varoi.observations.errors import ErrorLike
 from varoi.observations.reports import Reports
 from varoi.options import Request
 from varoi.runtime import progress, remote
 from varoi.slices import fingerprint
-from varoi.slices.division import AnalyzeOne, Division, Remarks, Task
+from varoi.slices.division import AnalyzeOne, Division, Remarks
 from varoi.slices.stack import common_settings
 from varoi.slices.stored import Stored, stored_table
 from varoi.slices.together import by_time
-from varoi.slices.windows import halo_for, in_windows
+from varoi.slices.windows import Job, Windows, alone, loaded
 
 _PACKED = 0.5  # what Zarr's compression leaves, at best, of fields that vary everywhere
 _Written = tuple[xr.Dataset, pd.DataFrame]  # of one slice
@@ -39,25 +35,22 @@ class _SliceWork:
     def __init__(self, analyze_one: AnalyzeOne) -> None:
         self._analyze_one, self._shared = analyze_one, dict[object, object]()
 
-    def __call__(self, given: tuple[list[Slice], Task]) -> tuple[list[_Written], Remarks]:
-        (pieces, (_, (background, reports, errors), owners)), remarks = given, Remarks()
-        with remarks.about(pieces):
-            loaded = replace(_loaded(background), shared=self._shared)
-            digests = [fingerprint.digest(loaded.only(own).dataset) for own in loaded.slices]
-            parts = by_time(self._analyze_one(loaded, reports, errors), owners)
+    def __call__(self, job: Job) -> tuple[list[_Written], Remarks]:
+        (background, reports, errors), remarks = job.task.share, Remarks()
+        with remarks.about(job.pieces):
+            background = replace(loaded(background), shared=self._shared)
+            digests = [fingerprint.digest(background.only(s).dataset) for s in background.slices]
+            whole = self._analyze_one(background, reports, errors, job.trend)
+            job.warn_of_seams(whole.innovations)
+            parts = by_time(whole, job.task.owners)
         written = []
-        for found, piece, digest in zip(parts, pieces, digests, strict=True):
+        for found, piece, digest in zip(parts, job.pieces, digests, strict=True):
             table = stored_table(found, piece)
             if piece.index:
                 found.settings = common_settings(found) | {"observation_error": errors}
-            table.attrs["background"] = digest
+            table.attrs |= {"background": digest, "trend": job.trend and list(job.trend)}
             written.append((found.file_dataset(), table))
         return written, remarks
-
-
-def _loaded(background: Background) -> Background:
-    with naming_damage(background.dataset):
-        return background.with_datasets(xr.Dataset.compute)
 
 
 def output_bytes(background: Background, error: object) -> int:
@@ -76,32 +69,19 @@ def stream(
     settings: dict[str, object],
 ) -> Stored:
     """With no `output`, the store is a temporary one, and the result is loaded from it."""
-    dask = optional_module("dask", "dask", "writing slice by slice")
+    optional_module("dask", "dask", "writing slice by slice")
     settings, pieces = settings | {"observation_error": errors}, background.slices
     shares = Division(background, reports, errors)
     suffixes = ("", "_increment", "_error")[: 2 + bool(settings["error"])]
     names = [f"{name}{suffix}" for name in background.analysed for suffix in suffixes]
     by_slice = [*names, *_full_level_variables(background)]
 
-    covariance = cast(CovarianceLike | None, settings["covariance"])
-    halo = halo_for(covariance, np.unique(times_of(pieces))) if background.record else None
-    windows = in_windows(shares, halo)
-
-    def alone(dataset: xr.Dataset) -> xr.Dataset:
-        """Without every other slice's graph."""
-        return dask.optimize(dataset)[0] if dataset.chunks else dataset
-
-    def task(numbers: list[int]) -> tuple[list[Slice], Task]:
-        task = shares.task(numbers, halo if len(windows) > len(shares.runs) else None)
-        share = task.share._replace(background=task.share.background.with_datasets(alone))
-        return [pieces[number] for number in numbers], task._replace(share=share)
+    windows = Windows(shares, request, settings)
 
     with tempfile.TemporaryDirectory() as folder:
         run = fingerprint.of_run(background, reports, request, settings)
         store = Store(output or Path(folder) / "all.zarr", run, request.files)
-        pending = _pending(
-            store, len(pieces), lambda k: background.only(pieces[k]).with_datasets(alone)
-        )
+        pending = _pending(store, background)
         size = output_bytes(background, settings["error"])
         if not store.sealed or pending:
             file = 0 if store.target.suffix == ".zarr" else size
@@ -109,8 +89,9 @@ def stream(
         if len(pending) == len(pieces):
             store.begin()
         remarks, started = Remarks(), store.started
-        left = [numbers for numbers in windows if not pending.isdisjoint(numbers)]
-        finished = remote.each(_SliceWork(analyze_one), map(task, left))
+        left = [numbers for numbers in windows.parts if not pending.isdisjoint(numbers)]
+        windows.share_trends(pending, store.record)
+        finished = remote.each(_SliceWork(analyze_one), map(windows.job, left))
         for done, (k, (parts, more)) in enumerate(finished, 1):
             for number, (fields, table) in zip(left[k], parts, strict=True):
                 if not started:
@@ -131,13 +112,15 @@ def stream(
         return Stored(store.contents, shares, request, settings, resumed, load=output is None)
 
 
-def _pending(store: Store, count: int, background: Callable[[int], Background]) -> set[int]:
+def _pending(store: Store, background: Background) -> set[int]:
     """The slices still to do, once those done are known to have the backgrounds that they had."""
-    pending = set()
-    for number in range(count):
+    pending, count = set(), len(background.slices)
+    for number, piece in enumerate(background.slices):
         if (record := store.record(number)) is not None:
             progress.report("checking finished slices", number / count)
-            if record.get("background") == fingerprint.digest(_loaded(background(number)).dataset):
+            if record.get("background") == fingerprint.digest(
+                loaded(alone(background.only(piece))).dataset
+            ):
                 continue
         if store.sealed:  # nothing is lost by starting again
             return set(range(count))

@@ -1,14 +1,28 @@
 """A long record cut into windows that overlap by as much as the correlation in time asks."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple, cast
+
 import numpy as np
+import xarray as xr
 from scipy import linalg
 
+from varoi.background.fields import Background
 from varoi.background.record import NEGLIGIBLE_IN_TIME
-from varoi.background.slicing import times_of
+from varoi.background.slicing import Slice, times_of
+from varoi.background.transforms import BoxCox
+from varoi.building import build
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.models import CovarianceLike, summands_of, time_reach
 from varoi.covariance.temporal import HOUR
-from varoi.slices.division import Division
+from varoi.errors import warn
+from varoi.formats.origins import naming_damage
+from varoi.observations.innovations import Innovations, place
+from varoi.options import Request
+from varoi.runtime import progress, remote
+from varoi.slices.division import Division, Remarks, Task
+from varoi.slices.shared_trend import SharedTrend, Sums
 
 _FEWEST_TIMES = 24  # that a window gives
 _CORE_TO_HALO = 4
@@ -42,12 +56,86 @@ def _relayed(correlation: Correlation, step: np.timedelta64) -> np.timedelta64:
     return np.timedelta64(round(3600 * stride * needed), "s")
 
 
-def in_windows(shares: Division, halo: np.timedelta64 | None) -> list[list[int]]:
-    """The slices that each problem gives."""
-    if shares.background.record is None or halo is None:
-        return shares.runs
-    times = times_of(shares.background.slices)[shares.runs[0]]
-    overlap = int((np.searchsorted(times, times + halo, "right") - np.arange(len(times))).max()) - 1
-    core = max(_CORE_TO_HALO * overlap, _FEWEST_TIMES)
-    count = 1 if len(times) <= core + 2 * overlap else -(-len(times) // core)
-    return [part.tolist() for run in shares.runs for part in np.array_split(run, count)]
+def alone(background: Background) -> Background:
+    """Without every other slice's graph."""
+    from dask.base import optimize
+
+    return background.with_datasets(lambda each: optimize(each)[0] if each.chunks else each)
+
+
+def loaded(background: Background) -> Background:
+    with naming_damage(background.dataset):
+        return background.with_datasets(xr.Dataset.compute)
+
+
+class Job(NamedTuple):
+    """All that a worker needs for some slices."""
+
+    pieces: list[Slice]
+    task: Task
+    is_part: bool  # of a longer record
+    trend: SharedTrend | None
+
+    def warn_of_seams(self, innovations: Innovations) -> None:
+        asked = innovations.asked_transforms if self.is_part else {}
+        if any(
+            asked[name] == BoxCox() and innovations.transforms[name] != BoxCox(shift=0.0)
+            for name in asked
+        ):
+            warn(
+                "each window of the record chose its own shift for the logarithm, which leaves "
+                "seams; give one, as in transform=BoxCox(shift=0.1)"
+            )
+
+
+class Windows:
+    """`parts` has the slices that each problem gives: one, unless times are analysed together."""
+
+    def __init__(self, shares: Division, request: Request, settings: Mapping[str, object]) -> None:
+        self._shares, self._request, self._settings = shares, request, settings
+        self._trends: dict[int, SharedTrend] = {}  # by slice
+        self._halo, self._count = None, 1
+        if shares.background.record is not None:
+            times = times_of(shares.background.slices)[shares.runs[0]]
+            if (halo := halo_for(cast(CovarianceLike, settings["covariance"]), times)) is not None:
+                ahead = np.searchsorted(times, times + halo, "right") - np.arange(len(times)) - 1
+                core = max(_CORE_TO_HALO * int(ahead.max()), _FEWEST_TIMES)
+                if len(times) > core + 2 * ahead.max():
+                    self._halo, self._count = halo, -(-len(times) // core)
+        self.parts = [part for run in shares.runs for part in self._cut(run)]
+
+    def _cut(self, run: list[int]) -> list[list[int]]:
+        return [part.tolist() for part in np.array_split(run, self._count)]
+
+    def job(self, numbers: list[int]) -> Job:
+        task = self._shares.task(numbers, self._halo)
+        share = task.share._replace(background=alone(task.share.background))
+        pieces = [self._shares.background.slices[number] for number in numbers]
+        return Job(
+            pieces, task._replace(share=share), self._count > 1, self._trends.get(numbers[0])
+        )
+
+    def share_trends(self, pending: set[int], stored: Callable[[int], Mapping | None]) -> None:
+        """A first pass over each record that is cut, unless a slice that is done has its result."""
+        options = self._request.options
+        if self._count == 1 or not (options["trend"] or options["bias"]):
+            return
+        for run in (run for run in self._shares.runs if not pending.isdisjoint(run)):
+            done = next((number for number in run if number not in pending), None)
+            if done is not None and (record := stored(done)):
+                trend = SharedTrend(*record["trend"])
+            else:
+                work, sums = partial(_trend_sums, self._request, self._settings), {}
+                for number, found in remote.each(work, map(self.job, self._cut(run))):
+                    sums[number] = found
+                    progress.report("finding the trend", len(sums) / self._count)
+                trend = SharedTrend.of(sums[number] for number in sorted(sums))
+            self._trends |= dict.fromkeys(run, trend)
+
+
+def _trend_sums(request: Request, settings: Mapping[str, object], job: Job) -> Sums | None:
+    background, reports, errors = job.task.share
+    with Remarks().about(job.pieces):  # the analysis makes them again
+        placed = place(loaded(background), reports, request)
+        equations = build(placed, cast(CovarianceLike, settings["covariance"]), errors)
+        return Sums.of(equations, np.asarray(job.task.owners) >= 0, cast(float, settings["rtol"]))

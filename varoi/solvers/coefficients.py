@@ -3,6 +3,8 @@
 With X their columns at the reports, β = (XᵀS⁻¹X)⁻¹XᵀS⁻¹d, and the analysis is that of d − Xβ.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from varoi.arrays import Floats
@@ -45,3 +47,20 @@ class Coefficients:
     def shortfall(self, on_state: Floats) -> Floats:
         """(column, state): the sum of its squares is what the coefficients add to σ_a²."""
         return self.root.T @ on_state - self.increments
+
+
+class Known(Coefficients):
+    """Those of a larger problem, of which the system is a part. Only σ_a needs any solve."""
+
+    def __init__(
+        self, system: System, X: Floats, values: Floats, root: Floats, method: str, rtol: float
+    ) -> None:
+        self.X, self.root, self._values = X, root, values
+        self._solve = lambda d: solve_system(system, d.copy(), method, rtol, None).increment
+
+    def estimate(self, d: Floats) -> Floats:
+        return self._values
+
+    @cached_property
+    def increments(self) -> Floats:  # type: ignore[override]
+        return np.stack([self._solve(column) for column in (self.X @ self.root).T])
