@@ -1,6 +1,6 @@
 """The error map by tiles against dense algebra, at every node of problems that are hard for it.
 
-python tools/error_map_accuracy.py [CASE ...] [--reports 5000] [--seed 0]
+python tools/error_map_accuracy.py [CASE ...] [--reports 4000] [--seed 0]
 """
 
 import argparse
@@ -76,7 +76,7 @@ def problem_of(name: str, count: int, seed: int) -> varoi.Problem:
 
 def exact(problem: varoi.Problem, like: xr.DataArray, trend: bool) -> np.ndarray:
     """σ_a by kriging's formulas, from the entries of B, H and R."""
-    B, H, nodes = problem.B, problem.H, B_rows(problem, like)
+    B, H, nodes = problem.B, problem.H, problem.B.identity()[: like.size]  # any stations follow
     factor = linalg.cholesky(B.block(H, H) + problem.R.toarray(), lower=True)
     whitened = linalg.solve_triangular(factor, B.block(H, nodes), lower=True)
     variance = nodes @ B.diagonal() - (whitened**2).sum(axis=0)
@@ -88,15 +88,10 @@ def exact(problem: varoi.Problem, like: xr.DataArray, trend: bool) -> np.ndarray
     return np.sqrt(variance)
 
 
-def B_rows(problem: varoi.Problem, like: xr.DataArray) -> Any:
-    """Those of the grid's own values: any stations follow them in the state."""
-    return problem.B.identity()[: like.size]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="CASE", help="; ".join(CASES))
-    parser.add_argument("--reports", type=int, default=5000)
+    parser.add_argument("--reports", type=int, default=4000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     print(f"{'':22}worst gap ÷ σ_b   its own check   ratio to exact   CPU s")

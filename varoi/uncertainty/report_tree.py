@@ -185,6 +185,7 @@ def _grow(
 def _choose(
     shape: Shape, losses: Floats, roots: Indices, profile: Floats, box: Floats, most: int
 ) -> tuple[Indices, float]:
+    blur = min(PROFILE_DISTANCES[np.argmax(profile < 0.97)], 0.5)  # nothing finer screens
     pending, waiting = [(0.0, 0, 0.0)][:0], [root for root in roots]  # noqa: C416
     while True:
         for branch in waiting:
@@ -195,7 +196,7 @@ def _choose(
             gap, spread = max(np.sqrt(away) - shape.radii[branch], 0.0), shape.spreads[branch]
             influence = _at(profile, gap)
             if influence >= _IGNORED:
-                screened = ((spread + 1e-9) / (spread + 1e-9 + gap)) ** 2
+                screened = ((spread + blur) / (spread + blur + gap)) ** 2
                 harm = np.sqrt(losses[branch] + 1e-12) * influence * screened
                 heapq.heappush(
                     pending, (-harm if shape.children[branch] >= 0 else 0.0, branch, away)

@@ -20,7 +20,7 @@ from varoi.uncertainty.report_tree import PROFILE_DISTANCES, ReportTree
 _FEWEST, _MOST = 256, 2048  # branches
 _SMALLEST, _LARGEST = 16, 1024  # values in a tile
 _SAMPLE = 40
-_SETTLED = 0.025, 0.12  # how far a doubling may move σ_a, in σ_b and in σ_a
+_SETTLED = 0.03, 0.15  # how far a doubling may move σ_a, in σ_b and in σ_a
 _REACH = 0.6  # reports help from beyond B's own reach, by correcting nearer ones
 
 
@@ -44,9 +44,11 @@ class Tiled:
             pending = [(np.flatnonzero(labels == family), _FEWEST)]
             while pending:
                 rows, most = pending.pop()
-                box = np.stack([points[rows].min(axis=0), points[rows].max(axis=0)])
+                own = np.ascontiguousarray(points[rows].T)
+                box = np.stack([own.min(axis=1), own.max(axis=1)])
                 if len(rows) <= _LARGEST:
-                    rows = rows[self._sampling_order(points[rows], family, box, most)]
+                    order = self._sampling_order(own.T, family, box, most)
+                    rows, own = rows[order], own[:, order]
                     factor, branches, most, moved = self._settle(
                         targets, rows, priors[rows], family, box, most
                     )
@@ -55,13 +57,13 @@ class Tiled:
                         reductions[rows] = self._explained(targets, rows, branches, factor)
                         continue
                 half, widest = len(rows) // 2, np.argmax(box[1] - box[0])
-                halves = np.split(rows[np.argpartition(points[rows, widest], half)], [half])
+                halves = np.split(rows[np.argpartition(own[widest], half)], [half])
                 pending += [(each, most) for each in halves]
         return reductions, doubts
 
     def _sampling_order(self, points: Floats, family: int, box: Floats, most: int) -> Indices:
         """First the points at crowds of good reports, where merging does most harm; then any."""
-        branches = self._tree.choose(family, self._profile(family), box, most // 2)[0]
+        branches = self._tree.choose(family, self._profile(family), box, most // 3)[0]
         crowds = self._tree.crowds(branches, box, _SAMPLE // 2)
         ranks = np.random.default_rng(0).random(len(points))
         ranks[cdist(crowds, points, "sqeuclidean").argmin(axis=1)] -= 1
@@ -74,7 +76,7 @@ class Tiled:
         before, size, most = None, len(rows), most // 2
         while True:
             branches, inside = self._tree.choose(family, self._profile(family), box, most)
-            sample = slice(max(_SAMPLE, most // 3))
+            sample = slice(max(_SAMPLE, most // 5))
             factor, reduction = self._factor(targets, rows[sample], priors[sample], branches)
             sigma, moved = np.sqrt(np.maximum(priors[sample] - reduction, 0)), np.empty(0)
             if len(branches) < most:
@@ -85,7 +87,7 @@ class Tiled:
                 if moved.max() <= 1:
                     return factor, branches, most, moved
                 crowded = most >= 2 * _FEWEST and (inside > 0.3 or (most == _MOST and inside > 0.1))
-                if size > 2 * most or (crowded and size >= 2 * _SMALLEST):
+                if size > 3 * most or (crowded and size >= 2 * _SMALLEST):
                     return None, branches, most, moved
                 if most == _MOST:
                     return factor, branches, most, moved
