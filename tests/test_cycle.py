@@ -51,3 +51,18 @@ def test_bad_cycles(more, message):
     arguments = {"observations": [reports(45, 5)] * 2, "covariance": model(), "growth": 1} | more
     with pytest.raises(varoi.InputError, match=message):
         list(varoi.cycle(region(), observation_error=1, **arguments))
+
+
+@pytest.mark.parametrize(("growth", "sigma"), [(0.3, 2.0), (3.0, 3.0)])
+def test_cells_that_the_forecast_unmasks_start_afresh(growth, sigma):
+    ice = region().where(lambda field: field.lat < 48)
+    _, thawed = varoi.cycle(
+        ice,
+        [reports(42, 5), reports(49, 5)],
+        model(10, 2.0),
+        growth=growth,
+        forecast=lambda analysis: analysis.fillna(0),
+        observation_error=1,
+    )
+    np.testing.assert_allclose(thawed.background_error["t"].sel(lat=[48, 49, 50]), sigma)
+    assert thawed.increment["t"].sel(lat=49, lon=5) == pytest.approx(sigma**2 / (sigma**2 + 1))

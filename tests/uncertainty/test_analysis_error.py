@@ -171,3 +171,41 @@ def test_draws_have_the_analysis_mean_and_covariance():
     sigma = np.sqrt(P.diagonal())
     assert abs((draws.mean(axis=0) - reference.gain(B, H, R) @ problem.d) / sigma).max() < 0.1
     assert abs((np.cov(draws.T) - P) / np.outer(sigma, sigma)).max() < 0.12
+
+
+def test_weights_gain_and_covariance_with_a_trend_and_a_bias():
+    field = GRIDS["plane"][0]
+    points = network(field, 30).assign(kind=["a", "a", "b"] * 10)
+    problem = varoi.Problem(
+        field, points, model(15), observation_error=0.5, trend="linear", bias="kind"
+    )
+    B, H = reference.gaussian(reference.distances(field), 15), problem.H.toarray()
+    x, y = (c.ravel() for c in np.meshgrid(field.x, field.y))
+    F = np.column_stack([1 + 0 * x, x, y, 0 * x])
+    X = H @ F + np.outer(points["kind"] == "b", [0, 0, 0, 1])
+    kriging = np.block([[H @ B @ H.T + 0.25 * np.eye(30), X], [X.T, np.zeros((4, 4))]])
+    solved = np.linalg.solve(kriging, sides := np.vstack([H @ B, F.T]))
+    W, P_a = solved[:30].T, B - sides.T @ solved
+    for form in ("2a", "2b"):
+        np.testing.assert_allclose(problem.gain(form), W, atol=1e-8)
+        np.testing.assert_allclose(problem.analysis_covariance(form), P_a, atol=1e-8)
+    point = problem.weights(x=x[17], y=y[17])
+    np.testing.assert_allclose(point.reports["weight"], W[17], atol=1e-8)
+    assert point.error**2 == pytest.approx(P_a[17, 17])
+
+
+def test_grid_relative_winds_with_a_trend():
+    field = projected(LAMBERT, np.arange(15e5, 21e5, 1e5), np.arange(0, 5e5, 1e5))
+    background = atmosphere(field, "uv")
+    for name, axis in ("ux", "vy"):
+        background[name].attrs["standard_name"] = f"{axis}_wind"
+    lat, lon = field.lat.values[2, 1:4], field.lon.values[2, 1:4]
+    points = reports(lat, lon, variable="u")
+    covariance = {"u": model(), "v": model(sigma=1e-6)}
+    result = analyze(background, points, covariance, trend="constant", error=True)
+    # All the error is eastward, as is the increment, so both are shared out alike.
+    np.testing.assert_allclose(
+        result.error["v"] / result.error["u"],
+        abs(result.increment["v"] / result.increment["u"]),
+        rtol=1e-5,
+    )
