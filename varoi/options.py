@@ -226,7 +226,10 @@ def checked(given: Mapping[str, object], taken: type = Options) -> Options:
         if options["time"] is not None:
             raise InputError("time= chooses one time and times= several; give one of them")
         dates = several_times(times, "times")
-        options["times"] = times if isinstance(times, str) else list(dates)
+        even = len(dates) > 2 and len(steps := np.unique(np.diff(dates))) == 1 and steps[0] > 0
+        options["times"] = (
+            f"{dates[0]}/{dates[-1]}/{steps[0].astype(int)}s" if even else list(dates)
+        )
     if isinstance(bounds := options["bounds"], Mapping):
         options["bounds"] = {name: _ends(each) for name, each in bounds.items()}
     else:

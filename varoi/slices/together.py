@@ -34,7 +34,7 @@ class _OneTime(LabelledSlice):
         self._piece = whole.innovations.background.slices[number]
         self.request, self.settings, self.fitted = whole.request, whole.settings, whole.fitted
         self.convergence, self.covariance = whole.convergence, whole.covariance
-        self.coefficients = whole.coefficients
+        self.coefficients, self.accuracy = whole.coefficients, whole.accuracy
         self.held = whole.held_at(
             np.flatnonzero(whole.innovations.state.times == self._piece.time).tolist()
         )
@@ -57,4 +57,5 @@ class _OneTime(LabelledSlice):
         whole = self._whole.innovations
         background, reports = whole.background.only(self._piece), whole.reports.take(self._rows)
         with collecting_warnings():  # the analysis gave them
-            return place(background, replace(reports, nodes=None), self.request)
+            placed = place(background, replace(reports, nodes=None), self.request)
+        return replace(placed.with_options(whole.settings), unfitted=whole.unfitted)
