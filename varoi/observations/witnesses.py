@@ -125,7 +125,7 @@ def reprieved(network: Network, rows: Indices, found: Surprises, odd: float) -> 
     apart = ~network.are_one(near[:, :, None], near[:, None])
 
     def two(which: Flags) -> Flags:
-        return (which[:, :, None] & which[:, None] & apart).any(axis=(1, 2))
+        return np.count_nonzero(which[:, :, None] & which[:, None] & apart, axis=(1, 2)) > 0
 
     alike = witnesses & (theirs <= _RATIO * np.abs(excess))
     saved = (
