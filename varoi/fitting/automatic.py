@@ -10,10 +10,11 @@ import pandas as pd
 
 from varoi.arrays import Indices
 from varoi.covariance.correlations import SOAR, Gaussian
-from varoi.covariance.models import Covariance, CovarianceLike, Model
+from varoi.covariance.models import Covariance, Model
 from varoi.errors import InputError
-from varoi.fitting.choice import Ground, choose, restart
+from varoi.fitting.choice import Ground, Search
 from varoi.fitting.fitter import FEWEST_REPORTS, Fitter, Found, scales_of, typical_size
+from varoi.fitting.priors import Priors
 from varoi.fitting.scoring import Estimate
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
@@ -64,28 +65,23 @@ def _chosen(
             ground["land_contrast"] = 0.3
     one = replace(innovations, analysed=[name])
     sigma, vertical = _first_guess(innovations, name, used)
-    scales = scales_of(innovations, used, False)
-    middle_km = math.sqrt(scales.shortest_km * scales.longest_km)
+    scales = scales_of(innovations, used, on_nodes=False, choosing=True)
+    middle_km = min(math.sqrt(scales.shortest_km * scales.longest_km), scales.longest(SOAR))
     first = Covariance(sigma, SOAR(length_km=middle_km), vertical)
 
-    def fitter_for(model: CovarianceLike, errors: ErrorLike | None, rows: int) -> Fitter:
-        fitter = Fitter(one, used, model, errors, rows, rough=rows < _FINAL_ROWS)
-        fitter.scales = fitter.scales.within_network()
-        return fitter
-
-    fitter = fitter_for(replace(first, **ground), errors, _CHOOSING_ROWS)
-    flat = len(innovations.state.grid.coordinates) == 2
-    best = choose(fitter.optimise, first, fitter.errors, fitter.scales, ground, flat)
+    fitter = Fitter(one, used, replace(first, **ground), errors, _CHOOSING_ROWS, rough=True)
+    search = Search(fitter, Priors(typical_size(innovations, used)), first, ground)
+    best = search.run(flat=len(innovations.state.grid.coordinates) == 2)
     # Once more, on the state and with the neighbours that suit the chosen model.
-    errors = restart(best.observation_error, fitter.errors)
-    return fitter_for(best.covariance, errors, _FINAL_ROWS).finish(best.covariance, errors)
+    chosen = best.covariance, best.observation_error
+    return Fitter(one, used, *chosen, _FINAL_ROWS).finish(*chosen, search.priors)
 
 
 def _first_guess(
     innovations: Innovations, name: str, used: Indices
 ) -> tuple[float | dict[float, float], Gaussian | None]:
     """σ_b, by level if there are levels, and a vertical correlation."""
-    levels, sigma = innovations.state.fields[name].levels, typical_size(innovations, used)
+    levels, sigma = innovations.state.fields[name].levels, 0.8 * typical_size(innovations, used)
     if levels is None or len(levels) == 1:
         return sigma, None
     length = float(np.ptp(levels.coordinate)) / 5

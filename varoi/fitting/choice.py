@@ -1,23 +1,22 @@
 """Choose a model for one variable: start simple, and keep each addition that the data support."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TypedDict, cast
 
+import numpy as np
+
 from varoi.covariance.correlations import SOAR, Correlation, Exponential, Gaussian
 from varoi.covariance.models import Covariance, Model, Sum
-from varoi.fitting.parameters import Scales
-from varoi.fitting.scoring import Estimate
-from varoi.observations.errors import ErrorLike
+from varoi.fitting.fitter import Fitter
+from varoi.fitting.priors import Priors
+from varoi.fitting.scoring import Estimate, maximise
 
-# The families, and roughly how wide each is for the same length.
+# The families, and roughly how wide each is for the same length. Each has a fast product.
 _WIDTHS: dict[type, float] = {Exponential: 0.4, SOAR: 1.0, Gaussian: 1.0}
-_MOST_TERMS = 3
-# In ln L, of each parameter: twice Akaike's, and twice that if the data leave it loose.
-PRICE = 2.0
-
-Optimise = Callable[[Model, ErrorLike | None, float], Estimate]  # the float is a score to beat
+_MOST_TERMS = 4
+# In ln L, of each parameter: Akaike's and one more, and twice that if the data leave it loose.
+_PRICE = 2.0
 
 
 class Ground(TypedDict, total=False):
@@ -27,77 +26,89 @@ class Ground(TypedDict, total=False):
     land_contrast: float
 
 
-def choose(
-    optimise: Optimise,
-    first: Covariance,
-    error: ErrorLike | None,
-    scales: Scales,
-    ground: Ground,
-    flat: bool,
-) -> Estimate:
-    best = optimise(replace(first, **ground), error, math.inf)
+class Search:
+    """`best` is the best model so far."""
 
-    def terms(estimate: Estimate) -> list[Covariance]:
-        return [cast(Covariance, model) for _, model in cast(Model, estimate.covariance).weighted]
+    def __init__(self, fitter: Fitter, priors: Priors, first: Covariance, ground: Ground) -> None:
+        self._fitter, self._first, self._ground = fitter, first, ground
+        start = fitter.parameters(replace(first, **ground), fitter.errors)
+        self.best = maximise(fitter.objective(priors), start, _PRICE / 4)
+        # With heavy tails, as of rain, a few reports can buy any model. So the reports count
+        # for less, by as much as the tails widen the spread of a sum of squares.
+        squares = fitter.likelihood(self.best.covariance, self.best.observation_error).errors ** 2
+        kurtosis = float(np.mean(squares**2) / np.mean(squares) ** 2)
+        self.priors = replace(priors, weight=max((kurtosis - 1) / 2, 1.0))
+        self._price = _PRICE + self.priors.weight - 1  # Takeuchi's in place of Akaike's
+        self.best = self._fitted(self._terms, math.inf, turning=None)
 
-    def score(estimate: Estimate) -> float:
-        return estimate.cost + PRICE * (len(estimate.x) + int((~estimate.fixed).sum()))
+    def run(self, flat: bool) -> Estimate:
+        """Only a `flat` grid, of two dimensions, can have an aspect."""
+        self._try_families(0)
+        while len(self._terms) < _MOST_TERMS - 1 and self._add_a_term():
+            pass
+        count = len(self._terms)
+        for k in range(count if count > 1 else 0):
+            self._try_families(k)
+        for k in range(count if flat else 0):  # after the scales, or it stands in for a missing one
+            self._vary(k, {"aspect": 1.05}, turning=k)
+        # The fine scales have the most reports, and may have drawn every term to themselves.
+        if count == _MOST_TERMS - 1 and self._add_a_term():
+            self._try_families(count)
+        if count > 1:  # a better shape may have left the weakest term with nothing to do
+            weakest = min(self._terms, key=lambda term: _largest(term.sigma))
+            self._attempt([term for term in self._terms if term is not weakest])
+        for k in range(len(self._terms)):
+            for name in self._ground:
+                self._vary(k, {name: None if name == "elevation" else 0.0})
+        return self.best
 
-    def attempt(models: list[Covariance]) -> bool:
-        nonlocal best
-        trial = optimise(
-            Sum(tuple((1.0, model) for model in models)),
-            restart(best.observation_error, error),
-            score(best),
-        )
-        better = score(trial) < score(best)
-        best = trial if better else best
+    @property
+    def _terms(self) -> list[Covariance]:
+        return [cast(Covariance, model) for _, model in cast(Model, self.best.covariance).weighted]
+
+    def _score(self, estimate: Estimate) -> float:
+        return estimate.cost + self._price * (len(estimate.x) + int((estimate.spread >= 1).sum()))
+
+    def _fitted(self, terms: list[Covariance], score: float, turning: int | None) -> Estimate:
+        """Aspects are slow to fit and hardly depend on the rest, so only one term is `turning`."""
+        model = Sum(tuple((1.0, term) for term in terms))
+        start = self._fitter.parameters(model, self.best.observation_error)
+        aspects = np.flatnonzero(["aspect" in each.name for each in start.list])  # two a term
+        owners = np.repeat([k for k, term in enumerate(terms) if term.aspect != 1], 2)
+        held = np.isin(np.arange(len(start.list)), aspects[owners != turning])
+        objective, to_beat = self._fitter.objective(self.priors), score - self._price * len(held)
+        return maximise(objective, start, self._price / 4, to_beat, held)
+
+    def _attempt(self, terms: list[Covariance], turning: int | None = None) -> bool:
+        trial = self._fitted(terms, self._score(self.best), turning)
+        if better := self._score(trial) < self._score(self.best):
+            self.best = trial
         return better
 
-    def vary(k: int, changes: dict) -> bool:
-        return attempt([replace(m, **changes) if i == k else m for i, m in enumerate(terms(best))])
+    def _vary(self, k: int, changes: dict, turning: int | None = None) -> None:
+        terms = self._terms
+        terms[k] = replace(terms[k], **changes)
+        self._attempt(terms, turning)
 
-    def try_families(k: int) -> None:
-        start = terms(best)[k].horizontal
+    def _correlation(self, family: type, length_km: float) -> Correlation:
+        return family(length_km=min(length_km, self._fitter.scales.longest(family)))
+
+    def _try_families(self, k: int) -> None:
+        start = self._terms[k].horizontal
         for family in _WIDTHS:
             if family is not type(start):
                 length = start.km * _WIDTHS[type(start)] / _WIDTHS[family]
-                vary(k, {"horizontal": family(length_km=min(length, scales.longest_km))})
+                self._vary(k, {"horizontal": self._correlation(family, length)})
 
-    try_families(0)
-    if flat:
-        vary(0, {"aspect": 1.05})
-    shape = {name: getattr(terms(best)[0], name) for name in ("aspect", "bearing")}
-    while len(terms(best)) < _MOST_TERMS:
-        had = terms(best)
+    def _add_a_term(self) -> bool:
+        """Longer than the others, or else shorter."""
+        had, first, scales = self._terms, self._first, self._fitter.scales
         lengths = [term.horizontal.km for term in had]
-        starts = [
-            min(8 * max(lengths), scales.longest_km / 2),
-            max(min(lengths) / 8, scales.shortest_km),
-        ]
+        starts = 8 * max(lengths), max(min(lengths) / 8, scales.shortest_km)
         kept = [replace(term, sigma=_scaled(term.sigma, 0.85)) for term in had]
-        weaker = replace(first, sigma=_scaled(first.sigma, 0.6), **ground, **shape)
-        added = [replace(weaker, horizontal=SOAR(length_km=start)) for start in starts]
-        if not any(attempt([*kept, extra]) for extra in added):
-            break
-    if len(terms(best)) > 1:
-        for k in range(len(terms(best))):
-            try_families(k)
-        # A better family may have left the weakest term with nothing to do.
-        weakest = min(terms(best), key=lambda term: _largest(term.sigma))
-        attempt([term for term in terms(best) if term is not weakest])
-    count = len(terms(best))
-    for k in range(count):
-        for name in ground:
-            vary(k, {name: None if name == "elevation" else 0.0})
-        if terms(best)[k].aspect != 1 and count > 1:
-            vary(k, {"aspect": 1.0, "bearing": 90.0})
-    return best
-
-
-def restart(found: ErrorLike | None, first: ErrorLike | None) -> ErrorLike | None:
-    """An observation error to start from. One that has sunk to nothing could never rise again."""
-    return max(found, cast(float, first) / 20) if isinstance(found, float) else first
+        weaker = replace(first, sigma=_scaled(first.sigma, 0.6), **self._ground)
+        added = (replace(weaker, horizontal=self._correlation(SOAR, start)) for start in starts)
+        return any(self._attempt([*kept, extra]) for extra in added)
 
 
 def _scaled(sigma: object, factor: float) -> float | dict[float, float]:

@@ -18,7 +18,7 @@ from varoi.errors import listed, warn
 from varoi.fitting.automatic import chosen_models
 from varoi.fitting.fitter import Fitter, Found
 from varoi.fitting.reports import fit_screened
-from varoi.fitting.scoring import Estimate
+from varoi.fitting.scoring import Estimate, with_wider_margins
 from varoi.formats.files import PathLike, replacing
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
@@ -124,7 +124,7 @@ def fit_innovations(
         if covariance is None:
             return chosen_models(innovations, observation_error, used)
         fitter = Fitter(innovations, used, covariance, observation_error)
-        found = fitter.finish(covariance, fitter.errors)
+        found = with_wider_margins(fitter.likelihood, fitter.finish(covariance, fitter.errors))
         return Found(found.covariance, found.observation_error, {"": found})
 
     with serial_blas():
@@ -154,10 +154,9 @@ def _log_jacobian(innovations: Innovations, used: Indices) -> float:
 
 
 def _table(estimate: Estimate, prefix: str) -> pd.DataFrame:
-    x, spread = estimate.x, estimate.spread
-    values = np.array([p.value for p in estimate.parameters.list]) * np.exp(x)
-    margin = np.exp(np.minimum(1.96 * spread, 50))
-    columns = {"value": values, "low": values / margin, "high": values * margin}
+    values = np.array([p.value for p in estimate.parameters.list]) * np.exp(estimate.x)
+    below, above = np.exp(np.minimum(estimate.margins, 50))
+    columns = {"value": values, "low": values / below, "high": values * above}
     return pd.DataFrame(
         columns | {"fixed": estimate.fixed}, [prefix + p.name for p in estimate.parameters.list]
     )

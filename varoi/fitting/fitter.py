@@ -10,10 +10,10 @@ from varoi.arrays import Indices
 from varoi.covariance.models import CovarianceLike
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import InputError, collecting_warnings
-from varoi.fitting.choice import PRICE
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
-from varoi.fitting.scoring import Estimate, maximise
+from varoi.fitting.priors import Priors
+from varoi.fitting.scoring import Estimate, Objective, maximise
 from varoi.observations.domain import domain_for
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
@@ -38,10 +38,12 @@ def typical_size(innovations: Innovations, used: Indices) -> float:
     size = float(np.std(d) if innovations.options["trend"] else np.sqrt(np.mean(d**2)))
     if size == 0:
         raise InputError("the reports equal the background, so there is no error to fit")
-    return 0.8 * size
+    return size
 
 
-def scales_of(innovations: Innovations, used: Indices, on_nodes: bool) -> Scales:
+def scales_of(
+    innovations: Innovations, used: Indices, on_nodes: bool, choosing: bool = False
+) -> Scales:
     grid, fields = innovations.state.grid, innovations.state.fields
     places = np.unique(grid.place_rows(innovations.reports.frame.iloc[used]), axis=0)
     if len(places) < 3:
@@ -50,10 +52,15 @@ def scales_of(innovations: Innovations, used: Indices, on_nodes: bool) -> Scales
     extent = float(np.linalg.norm(np.ptp(places, axis=0)))
     shortest = max(0.3 * apart, 0.0 if on_nodes else 0.5 * grid.spacing_km)
     has_levels = any(fields[name].level_count > 1 for name in innovations.analysed)
-    return Scales(min(shortest, extent), 2 * extent, has_levels)
+    # A longer term may fit as well, but it acts as a trend, and carries increments to regions that
+    # no report has seen. A few outposts do not make a network wide.
+    width = 2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.9))
+    return Scales(min(shortest, extent), 2 * extent, has_levels, width if choosing else math.inf)
 
 
 class Fitter:
+    """Only a choice of model limits the `rows` of each scale; see `Likelihood`."""
+
     def __init__(
         self,
         innovations: Innovations,
@@ -71,7 +78,7 @@ class Fitter:
         if errors is None and self._fit_errors:
             kinds = innovations.reports.frame["variable"].iloc[used].unique()
             errors = {
-                str(k): 0.6
+                str(k): 0.48
                 * typical_size(innovations, used[innovations.reports.of_variable(k)[used]])
                 for k in kinds
             }
@@ -82,25 +89,26 @@ class Fitter:
             equations.check_reading(guessed_errors=True)
         self.errors, self._equations = errors, equations
         self.likelihood = Likelihood(equations, rows, rough)
-        self.scales = scales_of(innovations, used, innovations.reports.nodes is not None)
-
-    def optimise(
-        self,
-        covariance: CovarianceLike,
-        errors: ErrorLike | None,
-        score: float,
-        tolerance: float = 0.5,
-    ) -> Estimate:
-        progress.report("fitting")
-        parameters = Parameters(covariance, errors, self.scales, self._fit_errors)
-        return maximise(
-            self.likelihood, parameters, tolerance, score - PRICE * len(parameters.list)
+        self.scales = scales_of(
+            innovations, used, innovations.reports.nodes is not None, choosing=rows < math.inf
         )
 
-    def finish(self, covariance: CovarianceLike, errors: ErrorLike | None) -> Estimate:
+    def objective(self, priors: Priors | None) -> Objective:
+        if priors is None:
+            return self.likelihood
+        return lambda *model: self.likelihood(*model).with_priors(priors(*model))
+
+    def parameters(self, covariance: CovarianceLike, errors: ErrorLike | None) -> Parameters:
+        progress.report("fitting")
+        return Parameters(covariance, errors, self.scales, self._fit_errors)
+
+    def finish(
+        self, covariance: CovarianceLike, errors: ErrorLike | None, priors: Priors | None = None
+    ) -> Estimate:
         """Closely, and with the density of all the reports."""
-        estimate = self.optimise(covariance, errors, math.inf, 0.01)
-        if self.likelihood.is_whole:
+        start, is_whole = self.parameters(covariance, errors), self.likelihood.is_whole
+        estimate = maximise(self.objective(priors), start, 0.01 if is_whole else 0.5)
+        if is_whole:
             return estimate
         whole = Likelihood(self._equations, keep=False)
         return estimate._replace(

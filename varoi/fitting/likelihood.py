@@ -42,6 +42,12 @@ class Whitened(NamedTuple):
     cost: float  # −ln L, restricted, without its constant
     log_density: float  # with the trend at its estimate
 
+    def with_priors(self, away: Floats) -> "Whitened":
+        """`away` is how many standard deviations each prior is off."""
+        errors, none = np.append(self.errors, away), np.zeros(len(away))
+        logs, free = np.append(self.logs, none), np.append(self.free, none)
+        return Whitened(errors, logs, free, self.cost + away @ away / 2, self.log_density)
+
 
 class Likelihood:
     """The blocks are those of the equations' B, and stay, so that the cost is smooth.
@@ -62,7 +68,7 @@ class Likelihood:
         taken = np.arange(blocks.members.shape[1]) < blocks.sizes[:, None]
         rows, renumbered = np.unique(blocks.members[taken], return_inverse=True)
         blocks.members[taken] = renumbered
-        self._blocks, self._merged = blocks, count > _EXACT_SITES
+        self._blocks, self._merged = blocks, count > (_ONE_BLOCK if rough else _EXACT_SITES)
         self._H, self._used = system.H[rows], equations.used[rows]
         self._columns = np.vstack([equations.d[rows], _independent(equations.columns[rows]).T])
         self._kept: dict[tuple, tuple[Sites, Floats]] = {}
@@ -118,7 +124,12 @@ def _blocks(system: KernelSystem, rough: bool) -> Blocks:
     if (count := system.H.shape[0]) <= _ONE_BLOCK:
         return Blocks(np.arange(count)[None], *np.full((3, 1), count))
     mixed = any(system.families.is_mixed(family) for family in np.unique(system.places[1]))
-    shape = _MIXED if mixed else _ROUGH if rough and count > _EXACT_SITES else _CLOSE
+    if mixed:
+        shape = _MIXED
+    elif count <= _EXACT_SITES and any(term.kernel.ground for term in system.B.terms):
+        shape = _CLOSE if rough else _MIXED  # a sparse network has few neighbours at each height
+    else:
+        shape = _ROUGH if rough else _CLOSE
     return conditioning_blocks(*system.places, *shape)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from varoi.arrays import Floats
-from varoi.covariance.correlations import Correlation, Localized
+from varoi.covariance.correlations import SOAR, Correlation, Exponential, Gaussian, Localized
 from varoi.covariance.diffusion import Diffusion
 from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance, CovarianceLike, Model, Sigma, Sum
@@ -17,6 +17,8 @@ from varoi.observations.correlated import ObservationError, total_error
 from varoi.observations.errors import ErrorLike, class_name
 
 _MOST_ASPECT = math.log(8)
+# In lengths, where a correlation has fallen to 1%. A Gaussian carries slopes on further.
+_REACHES: dict[type, float] = {Exponential: 4.6, SOAR: 6.6, Gaussian: 3.5}
 
 
 class Parameter(NamedTuple):
@@ -34,11 +36,11 @@ class Scales(NamedTuple):
     shortest_km: float
     longest_km: float
     has_levels: bool
+    reach_km: float = math.inf  # where every correlation must have died away
 
-    def within_network(self) -> "Scales":
-        """Up to a quarter of its width. A longer term may fit as well, but it acts as a trend,
-        and carries increments to regions that no report has seen."""
-        return self._replace(longest_km=max(self.longest_km / 8, self.shortest_km))
+    def longest(self, family: type) -> float:
+        reached = self.reach_km / _REACHES.get(family, 1.0)
+        return max(min(self.longest_km, reached), self.shortest_km)
 
 
 class Parameters:
@@ -138,7 +140,8 @@ class Parameters:
         if isinstance(model, Diffusion):
             changes["length_km"] = self._add(f"{prefix}length_km", model.length_km, *scales[:2])
         else:
-            changes["horizontal"] = self._length(model.horizontal, prefix, *scales[:2])
+            limits = scales.shortest_km, scales.longest(type(model.horizontal))
+            changes["horizontal"] = self._length(model.horizontal, prefix, *limits)
         plain = model if isinstance(model, Covariance) else None
         if plain and plain.elevation:
             changes["elevation"] = self._length(plain.elevation, f"{prefix}elevation ", 0.02, 30.0)
