@@ -77,7 +77,8 @@ def _check_errors(found: Classes, observation_error: Mapping) -> None:
     untyped = found["type"] == {None}
     hint = ". Classes come from the column 'type'; name yours with columns={'type': ...}"
     raise InputError(
-        f"observation_error names {absent[0]!r}, which is no variable and no report's type; "
+        f"observation_error names {absent[0]!r}, which is no variable and no report's type; it "
+        f"covers {listed(sorted(named))}; "
         f"{choices(absent[0], _sorted(found[_EXISTING] | found['type']))}{hint * untyped}"
     )
 
