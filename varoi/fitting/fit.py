@@ -17,6 +17,7 @@ from varoi.covariance.models import CovarianceLike
 from varoi.errors import listed, warn
 from varoi.fitting.automatic import chosen_models
 from varoi.fitting.fitter import Fitter, Found
+from varoi.fitting.rain import options_in_words, rain_options
 from varoi.fitting.reports import fit_screened
 from varoi.fitting.scoring import Estimate, with_wider_margins
 from varoi.formats.files import PathLike, replacing
@@ -37,6 +38,7 @@ class Fit:
     observation_error: ErrorLike | None
     parameters: pd.DataFrame
     log_likelihood: float
+    options: Options  # the bounds, transform and trend that were chosen or settled
     _counts: tuple[int, int]  # the reports that were fitted, and the usable ones
     _settings: dict[str, object]
     _request: Request
@@ -45,10 +47,12 @@ class Fit:
         table = self.parameters.to_string(float_format="{:.4g}".format)
         fitted, usable = self._counts
         left_out = f"; {usable - fitted:,} more are repeats or failed a check" * (fitted < usable)
+        options = f"options: {options_in_words(self.options)}\n" if self.options else ""
         return (
             f"covariance = {self.covariance!r}\n"
-            f"observation_error = {rounded(self.observation_error)!r}\n\n"
-            f"{table}\n\nlog likelihood {self.log_likelihood:.1f} of {fitted:,} reports{left_out}"
+            f"observation_error = {rounded(self.observation_error)!r}\n"
+            f"{options}\n{table}\n\n"
+            f"log likelihood {self.log_likelihood:.1f} of {fitted:,} reports{left_out}"
         )
 
     def to_toml(self, path: PathLike) -> None:
@@ -96,6 +100,7 @@ def fit(
     -------
     Fit
         With `covariance`, `observation_error`, `parameters`, `log_likelihood` and `to_toml(path)`.
+        For a quantity like rain, its `options` are what the analysis must be given with them.
         `log_likelihood` is the log density of the fitted reports in the background's units,
         whatever the transform, with any trend or bias at its estimate.
 
@@ -112,7 +117,15 @@ def fit(
     0.5
     """
     innovations = place(*read(background, observations, covariance, checked(options)))
-    return fit_innovations(innovations, covariance, observation_error)
+    if covariance is None:
+        innovations = innovations.with_options(rain_options(innovations, observation_error))
+    found = fit_innovations(innovations, covariance, observation_error)
+    if set(innovations.chosen) - {"bounds"}:
+        warn(
+            f"a quantity like rain was fitted with {options_in_words(innovations.chosen)}; give "
+            "these with the covariance, as in analyze(..., **fit.options), or use to_toml"
+        )
+    return found
 
 
 def fit_innovations(
@@ -139,9 +152,9 @@ def fit_innovations(
         warn("the fit had not settled when it stopped; start it from its own result")
     density = sum(estimate.log_density for estimate in estimates.values())
     density += _log_jacobian(innovations, used)
-    settings = requested(plain.request) | {"transform": innovations.transforms}
+    settings = requested(plain.request) | {**innovations.settings}
     counts = len(used), len(innovations.usable)
-    return Fit(model, errors, table, density, counts, settings, plain.request)
+    return Fit(model, errors, table, density, innovations.settings, counts, settings, plain.request)
 
 
 def _log_jacobian(innovations: Innovations, used: Indices) -> float:

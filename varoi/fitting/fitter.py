@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from varoi.arrays import Indices
 from varoi.covariance.models import CovarianceLike
 from varoi.equations import Equations, ErrorModel
-from varoi.errors import InputError, collecting_warnings
+from varoi.errors import NothingToFitError, collecting_warnings
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.priors import Priors
@@ -30,14 +30,19 @@ class Found(NamedTuple):
 
 def typical_size(innovations: Innovations, used: Indices) -> float:
     if len(used) < FEWEST_REPORTS:
-        raise InputError(
+        raise NothingToFitError(
             f"a fit needs {FEWEST_REPORTS} usable reports or more of each variable, and one has "
-            f"{len(used)}; give a covariance and an observation_error instead"
+            f"{len(used)}",
+            "give a covariance and an observation_error instead",
         )
     d = (innovations.observed - innovations.expected)[used]
     size = float(np.std(d) if innovations.options["trend"] else np.sqrt(np.mean(d**2)))
     if size == 0:
-        raise InputError("the reports equal the background, so there is no error to fit")
+        checked = " that pass the checks" * bool(innovations.options["qc"])
+        beyond = " but for the trend" * bool(d.any())
+        raise NothingToFitError(
+            f"the reports{checked} equal the background{beyond}, so there is no error to fit"
+        )
     return size
 
 
@@ -47,7 +52,9 @@ def scales_of(
     grid, fields = innovations.state.grid, innovations.state.fields
     places = np.unique(grid.place_rows(innovations.reports.frame.iloc[used]), axis=0)
     if len(places) < 3:
-        raise InputError("a fit needs reports from three places or more; give a covariance instead")
+        raise NothingToFitError(
+            "a fit needs reports from three places or more", "give a covariance instead"
+        )
     apart = float(np.median(KDTree(places).query(places[:: 1 + len(places) // 2000], [2])[0]))
     extent = float(np.linalg.norm(np.ptp(places, axis=0)))
     shortest = max(0.3 * apart, 0.0 if on_nodes else 0.5 * grid.spacing_km)
