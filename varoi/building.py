@@ -56,6 +56,7 @@ def _check_model(equations: Equations) -> None:
             kernel.distortion.check(state.grid.place_rows(equations.table), kernel.length_km)
     models = summands_of(equations.errors.covariance)
     layered = any(state.fields[name].levels is not None for name in innovations.analysed)
+    layered |= any(getattr(m, "temperature", None) for m in models)  # a slope in the vertical
     if not (layered or options["select"]) and any(getattr(m, "vertical", None) for m in models):
         warn("the covariance's vertical= has no effect: no analysed variable has levels")
     by_land = "land_fraction" in listed_terms(options["trend"])
