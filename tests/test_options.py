@@ -71,6 +71,8 @@ def test_every_parameter_refuses_what_is_of_no_kind(name):
         ("analyze", {"method": "barnes", "max_iterations": 3}, "for the exact methods"),
         ("analyze", {"sheet": "March"}, "the reports are in none"),
         ("analyze", {"encoding": "cp1252"}, "read already"),
+        ("analyze", {"crs": "UTM zone thirty"}, "no coordinate system"),
+        ("analyze", {"time": np.ones(3)}, "time must be one date"),
         ("describe", {"qc": True}, "qc= would have no effect"),
         ("superob", {"window": "1h"}, "window= would have no effect"),
         ("superob", {"observation_error": call("ObservationError")}, "correlation="),
@@ -98,7 +100,7 @@ MISSPELT = [
 
 @pytest.mark.parametrize("options", MISSPELT)
 @pytest.mark.parametrize(
-    "name", ["analyze", "Problem", "compare", "cross_validate", "diagnose", "describe"]
+    "name", ["analyze", "Problem", "compare", "cross_validate", "diagnose", "fit", "describe"]
 )
 def test_a_misspelt_class_is_refused(name, options):
     if name == "describe" and not set(options) <= set(InputOptions.__annotations__):
@@ -166,3 +168,19 @@ def test_north_south_elongation_is_there_or_is_owned_to():
         length_km(wide, 60)
     with pytest.warns(varoi.InputWarning, match="up to latitude 19°"):
         length_km(np.arange(0, 360, 10), 60)
+
+
+@pytest.mark.filterwarnings("ignore::varoi.InputWarning")
+def test_fit_chooses_no_aspect_that_the_grid_would_refuse():
+    """A network from 20° to 70° north, on a grid with room for the truth's aspect only to 16°."""
+    random, field = (
+        np.random.default_rng(0),
+        latlon(np.arange(19, 72, 0.5), np.arange(-80, 81, 0.5)),
+    )
+    lat = np.append(random.uniform(20, 30, 299), 70)
+    lon = random.uniform(-3, 3, 300)
+    r = np.hypot(lat[:, None] - lat, 4 * (lon[:, None] - lon)) / 3
+    values = np.linalg.cholesky((1 + r) * np.exp(-r) + 0.04 * np.eye(300)) @ random.normal(size=300)
+    chosen = varoi.fit(field, reports(lat, lon, values))
+    given = field, reports(lat, lon, values), chosen.covariance
+    assert len(varoi.Problem(*given, observation_error=chosen.observation_error).d) == 300

@@ -201,6 +201,12 @@ def checked(given: Mapping[str, object], taken: type = Options) -> Options:
     for name in ("orography", "land_fraction"):
         if isinstance(rows := options[name], list | tuple):
             expect(name, rows[0] if rows else None, Number | list | tuple | np.ndarray, _FIELD[1])
+    if np.size(options["time"]) > 1 or isinstance(options["times"], Mapping):
+        raise InputError("time must be one date, and times a list of dates or a range")
+    if isinstance(options["transform"], np.ndarray):
+        raise InputError("transform must be a name, a varoi.BoxCox or a dict, not an array")
+    for name in options["columns"] if isinstance(options["columns"], Mapping) else ():
+        expect("each key of columns", name, str, "one of varoi's names")
     for name in ("trend", "bias"):
         if not (isinstance(options[name], Mapping) or (name == "trend" and options[name] is False)):
             name_list(name, options[name])

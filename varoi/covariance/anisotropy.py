@@ -60,34 +60,39 @@ class Distortion:
         points[..., 2] = height
         return points
 
-    def check(self, positions: Floats, length_km: float) -> None:
-        """Say where the sphere has no room for the shape, if that is near reports at `positions`.
+    def serves(self, positions: Floats) -> bool:
+        """Whether the sphere has room for the shape at reports at these `positions`.
 
-        A grid round the globe always has such latitudes, so it is never refused.
+        A grid round the globe always has latitudes with none, and is excused.
         """
+        if not isinstance(self.grid, SphericalGrid) or self.grid.extent[1] >= 300:
+            return True
+        return self._kept(_highest(positions)) >= 0.9
+
+    def check(self, positions: Floats, length_km: float) -> None:
+        """Refuse the shape if it does not serve the reports, and warn if it is lost near them."""
         if not isinstance(self.grid, SphericalGrid) or not len(positions):
             return
         (_, width, highest), (a, _, c) = self.grid.extent, self._factors
-
-        def kept(lat: float) -> float:
-            """The share of the north-south length that is there."""
-            return min(1.0, c * self._cone[1] / max(a * math.sin(math.radians(lat)), 1e-300))
-
-        reached = float(np.abs(sphere.coordinates(positions)[0]).max())
-        felt = min(highest, reached + math.degrees(3 * length_km / c / sphere.EARTH_RADIUS_KM))
-        if kept(felt) > 0.98:
+        reach = math.degrees(3 * length_km / c / sphere.EARTH_RADIUS_KM)
+        if self._kept(felt := min(highest, _highest(positions) + reach)) > 0.98:
             return
         limit = math.degrees(math.asin(c * self._cone[1] / a))
         narrow = 180 * c / (a * math.sin(math.radians(highest)))
         message = (
             f"on a grid {min(width, 360):.0f}° wide, aspect={self.aspect:g} with bearing="
             f"{self.bearing:g} holds only up to latitude {limit:.0f}°: at {felt:.0f}° the "
-            f"north-south length would be {kept(felt):.0%} of that asked; take an aspect nearer 1, "
+            f"north-south length is {self._kept(felt):.0%} of that asked; take an aspect nearer 1, "
             f"or a grid at most {narrow:.0f}° wide"
         )
-        if width < 300 and kept(reached) < 0.9:
+        if not self.serves(positions):
             raise InputError(message)
-        warn(message.replace("would be", "is"))
+        warn(message)
+
+    def _kept(self, lat: float) -> float:
+        """The share of the north-south length that there is room for."""
+        a, _, c = self._factors
+        return min(1.0, c * self._cone[1] / max(a * math.sin(math.radians(lat)), 1e-300))
 
     @cached_property
     def _cone(self) -> tuple[float, float]:
@@ -107,6 +112,10 @@ class Distortion:
         rise = np.sqrt(np.maximum(c**2 - (a / self._cone[1] * _SINES) ** 2, 0))
         height = sphere.EARTH_RADIUS_KM * _integral(rise)
         return height - height[len(rise) // 2], np.degrees(b / a * _integral(_SECANTS))
+
+
+def _highest(positions: Floats) -> float:
+    return float(np.abs(sphere.coordinates(positions)[0]).max(initial=0))
 
 
 def _cubic(lat: Floats, profile: Floats) -> Floats:

@@ -64,7 +64,7 @@ class Search:
 
     @property
     def _terms(self) -> list[Covariance]:
-        return [cast(Covariance, model) for _, model in cast(Model, self.best.covariance).weighted]
+        return _terms_of(self.best)
 
     def _score(self, estimate: Estimate) -> float:
         return estimate.cost + self._price * (len(estimate.x) + int((estimate.spread >= 1).sum()))
@@ -81,7 +81,8 @@ class Search:
 
     def _attempt(self, terms: list[Covariance], turning: int | None = None) -> bool:
         trial = self._fitted(terms, self._score(self.best), turning)
-        if better := self._score(trial) < self._score(self.best):
+        usable = all(map(self._fitter.has_room_for, _terms_of(trial)))
+        if better := usable and self._score(trial) < self._score(self.best):
             self.best = trial
         return better
 
@@ -109,6 +110,10 @@ class Search:
         weaker = replace(first, sigma=_scaled(first.sigma, 0.6), **self._ground)
         added = (replace(weaker, horizontal=self._correlation(SOAR, start)) for start in starts)
         return any(self._attempt([*kept, extra]) for extra in added)
+
+
+def _terms_of(estimate: Estimate) -> list[Covariance]:
+    return [cast(Covariance, model) for _, model in cast(Model, estimate.covariance).weighted]
 
 
 def _scaled(sigma: object, factor: float) -> float | dict[float, float]:

@@ -21,6 +21,7 @@ from varoi.fitting.rain import options_in_words, rain_options
 from varoi.fitting.reports import fit_screened
 from varoi.fitting.scoring import Estimate, with_wider_margins
 from varoi.formats.files import PathLike, replacing
+from varoi.observations.classes import check_classes
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
@@ -117,6 +118,7 @@ def fit(
     0.5
     """
     innovations = place(*read(background, observations, covariance, checked(options)))
+    check_classes(innovations.request.classes, innovations.options, observation_error)
     if covariance is None:
         innovations = innovations.with_options(rain_options(innovations, observation_error))
     found = fit_innovations(innovations, covariance, observation_error)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from varoi.arrays import Indices
-from varoi.covariance.models import CovarianceLike
+from varoi.covariance.anisotropy import Distortion
+from varoi.covariance.models import Covariance, CovarianceLike
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import NothingToFitError, collecting_warnings
 from varoi.fitting.likelihood import Likelihood
@@ -99,6 +100,12 @@ class Fitter:
         self.scales = scales_of(
             innovations, used, innovations.reports.nodes is not None, choosing=rows < math.inf
         )
+
+    def has_room_for(self, term: Covariance) -> bool:
+        """Whether an analysis on this grid would take the term's aspect."""
+        grid, table = self._equations.innovations.state.grid, self._equations.table
+        shape = Distortion(grid, term.aspect, term.bearing)
+        return term.aspect == 1 or shape.serves(grid.place_rows(table))
 
     def objective(self, priors: Priors | None) -> Objective:
         if priors is None:

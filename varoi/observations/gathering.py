@@ -11,6 +11,7 @@ from pandas.api.types import union_categoricals
 
 from varoi import notes
 from varoi.arrays import Flags, Indices
+from varoi.background.projection import named_crs
 from varoi.errors import InputError, collecting_warnings
 from varoi.formats.gis import has_layers
 from varoi.formats.table import Table
@@ -51,6 +52,8 @@ def open_tables(
 
 def check_file_options(observations: ObservationsLike, options: Options) -> None:
     """Refuse those that none of the sources could use."""
+    if options["crs"] is not None:
+        named_crs(options["crs"])
     if options["encoding"] is None and options["sheet"] is None:
         return
     files = files_of([observations, options["stations"]])
