@@ -26,7 +26,7 @@ from varoi.uncertainty.accuracy import Accuracy, measure, probes
 from varoi.uncertainty.tiled import Tiled
 
 EXACT_REPORTS, EXACT_FLOPS = 4000, 4e11
-# Gaps in σ_b, and ratios to exact. The check sees about half of a map's worst error.
+# Gaps in σ_b, and ratios to exact. The check is a sample, so trust takes a margin.
 _TRUSTED, _QUIET = (0.02, 1.1), (0.05, 1.25)
 
 Rows = Callable[[Indices], Sparse]  # the rows that give these elements of the output
