@@ -15,7 +15,14 @@ from varoi.arrays import Floats
 from varoi.background.opening import BackgroundLike, open_background
 from varoi.background.slicing import at_time, selected, valid_time
 from varoi.building import build
-from varoi.covariance.models import CovarianceLike, Model, Sigma, check_sigma, standard_deviation
+from varoi.covariance.models import (
+    CovarianceLike,
+    Model,
+    Sigma,
+    check_sigma,
+    standard_deviation,
+    summands_of,
+)
 from varoi.equations import Equations
 from varoi.errors import InputError, choices, expect
 from varoi.formats.dates import is_time
@@ -88,6 +95,11 @@ def cycle(
     if forecast is not None and not callable(forecast):
         raise InputError(f"forecast must be a function of the analysis, not {forecast!r:.80}")
     given, solving = checked(options), Solving(method, rtol, error=True)
+    if given["times"] is not None or any(m.spans_times for m in summands_of(covariance)):
+        raise InputError(
+            "cycle goes from one table to the next, and `growth` links them; for times= or a "
+            "correlation in time, give all the reports to analyze"
+        )
     with open_background(background) as opened:
         state = selected(opened.dataset(opened.variables), given["select"])
         state = at_time(state, given["time"]).compute()

@@ -1,5 +1,7 @@
 """Times that are one problem, against dense Kronecker algebra."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import varoi
+from varoi.cli.main import run
 
 START = np.datetime64("2024-03-01T00", "s")
 HOURS = np.array([0.0, 6, 12, 24, 30])
@@ -316,3 +319,35 @@ def test_perfect_reports_of_one_place_at_two_times_are_both_met():
     table = pd.DataFrame({"lat": 51, "lon": 6, "time": at([0, 6]), "t": [1.0, 2]})
     result = varoi.analyze(background(), table, MODEL, observation_error=0)
     np.testing.assert_allclose(result.analysis["t"].sel(lat=51, lon=6)[:2], [1, 2], atol=1e-5)
+
+
+def test_a_cycle_refuses_a_correlation_in_time():
+    with pytest.raises(varoi.InputError, match="give all the reports to analyze"):
+        varoi.cycle(background()[0], [reports()], MODEL, growth=0.1, observation_error=1)
+
+
+def test_levels_that_move_are_met_where_they_are_at_each_time():
+    depth = xr.DataArray([[0.0, 100], [0, 200]], dims=("time", "k")) + 0 * background(HOURS[:2])
+    depth = depth.transpose("time", "k", ...).assign_attrs(standard_name="height", units="m")
+    field = (0 * depth + xr.DataArray([0.0, 1], dims="k")).assign_coords(height=depth).rename("t")
+    field.attrs = {}
+    table = pd.DataFrame({"lat": [51], "lon": 6, "height": 50, "time": at([1.5]), "t": 0.4})
+    found = analyze(field, table, SLOW).observations
+    assert found["background"][0] == pytest.approx(0.75 * 50 / 100 + 0.25 * 50 / 200)
+
+
+def test_flags_and_the_stored_settings_give_the_same_analysis(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    climate, table = background()[0].drop_vars("time"), reports(9, (0, 12))
+    climate.to_netcdf("b.nc")
+    table.to_csv("r.csv", index=False)
+    flags = "--sigma 1.5 --correlation soar --length-km 150 --time-correlation gaussian "
+    flags += "--length-hours 20 --times 2024-03-01/2024-03-01T12/6h --observation-error 0.4"
+    assert run(f"analyze b.nc r.csv {flags} -o first.nc".split()) == 0
+    Path("case.toml").write_text(xr.load_dataset("first.nc").attrs["varoi_settings"])
+    assert run(["analyze", "case.toml", "-o", "second.nc"]) == 0
+    hours, r = HOURS[:3], reference.distances(climate)
+    B = 1.5**2 * np.kron(reference.gaussian(hours[:, None] - hours, 20), reference.soar(r, 150))
+    expected = dense(climate.expand_dims(time=3), table, B, dense_H(table, hours))[0]
+    for name in ("first.nc", "second.nc"):
+        np.testing.assert_allclose(np.ravel(xr.load_dataset(name)["t"]), expected, atol=1e-5)

@@ -52,14 +52,15 @@ class Families:
         return [t.vertical[0, 0] * np.mean(t.parts[0].amplitude ** 2) + 1e-300 for t in terms]
 
     def _moments(self, family: int) -> Floats:
-        """Each time's place on a line. A step is as long as a distance that correlates as well."""
+        """Each time's place on a line. A step is half a distance that correlates as well: the long
+        terms link times through many reports at once, so those of other times count for more."""
         terms = self.members(family)
         adjacent = [np.diagonal(t.temporal, 1) for t in terms if t.temporal is not None]
         kept = np.maximum(np.average(adjacent, 0, self._shares(family)), 1e-6)
         longest = max(t.kernel.reach * t.kernel.length_km for t in terms) / self.length_km(family)
         distances = np.append(0, np.geomspace(1e-3, longest, 200))
         steps = np.interp(-kept, -self.correlation(family, distances), distances)
-        return np.append(0, np.cumsum(steps))
+        return np.append(0, np.cumsum(steps) / 2)
 
     def place(self, sites: Sites) -> tuple[Floats, Indices]:
         """Each row's point (position, depth, any time) and family; those of no term make one."""
