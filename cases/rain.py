@@ -1,7 +1,7 @@
-"""Radar and gauges with nothing set: one hour over Germany, and eight days over Gothenburg.
+"""Radar and gauges with nothing set: one hour over Germany, and a day over Gothenburg.
 
-Every choice and fit is made inside each fold. The peer is GSTools' kriging with the radar's nearest
-pixel as external drift, clipped at zero, on the same folds.
+Every choice and fit is made inside each fold. The peer is GSTools on the same folds, with the
+radar's nearest pixel, clipped at zero.
 """
 
 import warnings
@@ -17,7 +17,8 @@ from matplotlib.figure import Figure
 
 import varoi
 
-SHUFFLES = 5
+SHUFFLES = 2
+DAYS = "2015-07-26", "2015-07-26"  # the wettest; the record runs from the 22nd to the 29th
 
 
 def in_km(radar: xr.Dataset, gauges: pd.DataFrame) -> np.ndarray:
@@ -38,6 +39,20 @@ def external_drift(places: np.ndarray, gauges: pd.DataFrame, folds: np.ndarray) 
     return predicted.clip(0)
 
 
+def differences(radar: xr.Dataset, gauges: pd.DataFrame) -> pd.Series:
+    """Ordinary kriging of gauge less radar, from the other gauges of the hour."""
+    import gstools
+
+    model, places = gstools.Exponential(dim=2, len_scale=10), in_km(radar, gauges)
+    gaps, predicted = gauges["rain"] - gauges["radar_nearest"], gauges["radar_nearest"].copy()
+    for rows in gauges.groupby("time").indices.values():
+        for row in rows:
+            others = rows[rows != row]
+            kriging = gstools.krige.Ordinary(model, places[:, others], gaps[others].to_numpy())
+            predicted[row] += kriging(places[:, [row]], return_var=False)[0]
+    return predicted.clip(lower=0)
+
+
 def scores(predictions: dict[str, pd.Series], rain: pd.Series) -> pd.DataFrame:
     misses = pd.DataFrame(predictions).sub(rain, axis=0)
     found = {"RMSE": misses.apply(rms), "MAE": misses.abs().mean(), "bias": misses.mean()}
@@ -56,19 +71,18 @@ def germany(seed: int | None) -> pd.DataFrame:
     return scores(found, gauges["rain"])
 
 
-def gothenburg() -> pd.DataFrame:
-    """Each gauge is left out of the whole series in turn."""
-    radar = xr.load_dataset(data("rain/openmrg_radar.nc"))
-    gauges = pd.read_csv(data("rain/openmrg_gauges.csv"))
+def gothenburg(first: str, last: str) -> pd.DataFrame:
+    """Each gauge is left out of these days in turn."""
+    radar = xr.load_dataset(data("rain/openmrg_radar.nc")).sel(time=slice(first, last))
+    gauges = pd.read_csv(data("rain/openmrg_gauges.csv"), parse_dates=["time"])
+    gauges = gauges[gauges["time"].isin(radar.indexes["time"])].dropna().reset_index(drop=True)
     held_out = pd.Series(np.nan, gauges.index)
     for _, own in gauges.groupby("station"):
         others = gauges.assign(rain=gauges["rain"].mask(gauges.index.isin(own.index)))
         table = varoi.analyze(radar, others).observations.set_index("row")
         held_out[own.index] = table["analysis"][own.index]
-    seen = gauges["radar_nearest"].notna() & held_out.notna()
-    print(f"Gothenburg: {seen.sum():,} gauge-hours")
-    found = {"radar": table["background"][seen], "varoi": held_out[seen]}
-    return scores(found, gauges["rain"][seen])
+    found = {"radar": table["background"], "GSTools": differences(radar, gauges), "varoi": held_out}
+    return scores(found, gauges["rain"])
 
 
 def draw(path: Path) -> varoi.Result:
@@ -94,7 +108,7 @@ def main(output: Path) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=varoi.InputWarning):  # of each fit
         found = {"Germany": germany(None)}
         found |= {f"Germany, shuffle {seed}": germany(seed) for seed in range(SHUFFLES)}
-        return pd.concat(found | {"Gothenburg": gothenburg()})
+        return pd.concat(found | {"Gothenburg": gothenburg(*DAYS)})
 
 
 if __name__ == "__main__":

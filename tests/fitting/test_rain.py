@@ -1,7 +1,9 @@
 """With no covariance: what varoi chooses for rain, and hours with nothing to fit."""
 
+import importlib
 import tomllib
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,3 +127,10 @@ def test_a_dry_variable_does_not_stop_another_and_a_cycle_waits_for_its_fit():
     assert second.analysis["rain"].mean() == pytest.approx(2, abs=0.2)
     with pytest.raises(varoi.InputError, match="a fit needs 10"):
         varoi.analyze(both[["t"]], reports(45, 5, 281))
+
+
+def test_the_case_beats_the_radar_in_gothenburgs_wettest_hour(data, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "cases")
+    hour = str(pd.read_csv(data / "rain/openmrg_gauges.csv").groupby("time")["rain"].sum().idxmax())
+    found = importlib.import_module("rain").gothenburg(hour, hour)
+    assert found.loc["varoi", "RMSE"] < found.loc["radar", "RMSE"] and found["least"].min() >= 0
