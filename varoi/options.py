@@ -201,7 +201,7 @@ def checked(given: Mapping[str, object], taken: type = Options) -> Options:
     for name in ("orography", "land_fraction"):
         if isinstance(rows := options[name], list | tuple):
             expect(name, rows[0] if rows else None, Number | list | tuple | np.ndarray, _FIELD[1])
-    if np.size(options["time"]) > 1 or isinstance(options["times"], Mapping):
+    if getattr(options["time"], "size", 1) > 1 or isinstance(options["times"], Mapping):
         raise InputError("time must be one date, and times a list of dates or a range")
     if isinstance(options["transform"], np.ndarray):
         raise InputError("transform must be a name, a varoi.BoxCox or a dict, not an array")
