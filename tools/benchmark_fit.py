@@ -6,6 +6,10 @@ varoi fits that same model, and then one of its own choice. Times include the pr
 `benchmark_fit.py choice [SEED ...]` needs neither GPBoost nor data. It gives the CPU time that
 `fit` takes to choose a model for 10,000 reports, and the error at 2,000 more that it never saw.
 Set VAROI_THREADS=1, and PYTHONPATH to time another version.
+
+`benchmark_fit.py spread [SEED ...]` shows how much of the Heaton score is luck. `fit` sorts the
+reports, so shuffled rows give the same model; this shuffles them after that sort, which changes
+the samples that the choice sees.
 """
 
 import sys
@@ -13,6 +17,7 @@ import time
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -96,6 +101,19 @@ def withheld_rmse(work: Workload, reports: pd.DataFrame, fitted: "Fit") -> float
     return float(np.sqrt(np.mean((table["value"] - table["analysis"])[FITTED:] ** 2)))
 
 
+def spread(seeds: list[int]) -> None:
+    grid, train, test = pixels()
+    there = {name: xr.DataArray(test[name].to_numpy()) for name in ("lat", "lon")}
+    for seed in seeds:
+        shuffle = np.random.default_rng(seed).permutation
+        with mock.patch("varoi.fitting.reports._in_order", lambda _, used, f=shuffle: f(used)):
+            fitted = varoi.fit(grid, train, trend="linear")
+        given = {"observation_error": fitted.observation_error, "trend": "linear", "rtol": 1e-3}
+        analysis = varoi.analyze(grid, train, fitted.covariance, **given).analysis["temperature"]
+        error = np.sqrt(np.mean((analysis.sel(there).values - test["truth"]) ** 2))
+        print(f"{seed}: RMSE {error:.3f}, {fitted.covariance}", flush=True)
+
+
 def beside_gpboost() -> None:
     grid, train, test = pixels()
     exponential = varoi.Covariance(2, varoi.Exponential(length_km=10))
@@ -114,5 +132,7 @@ def beside_gpboost() -> None:
 if __name__ == "__main__":
     if sys.argv[1:2] == ["choice"]:
         time_the_choice([int(seed) for seed in sys.argv[2:]] or [0, 1, 2])
+    elif sys.argv[1:2] == ["spread"]:
+        spread([int(seed) for seed in sys.argv[2:]] or [1, 2, 3, 4])
     else:
         beside_gpboost()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -16,10 +17,10 @@ from varoi.background.transforms import log_slope
 from varoi.covariance.models import CovarianceLike
 from varoi.errors import listed, warn
 from varoi.fitting.automatic import chosen_models
-from varoi.fitting.fitter import Fitter, Found
+from varoi.fitting.fitter import GivenForm
 from varoi.fitting.rain import options_in_words, rain_options
 from varoi.fitting.reports import fit_screened
-from varoi.fitting.scoring import Estimate, with_wider_margins
+from varoi.fitting.scoring import Estimate
 from varoi.formats.files import PathLike, replacing
 from varoi.observations.classes import check_classes
 from varoi.observations.errors import ErrorLike
@@ -92,7 +93,7 @@ def fit(
         As for `analyze`, of one slice.
     covariance : model or dict, optional
         Its σ, lengths and aspect are fitted, from its own as a start. With none, a model is chosen
-        for each variable: its family, up to three scales, anisotropy, and dependence on elevation
+        for each variable: its family, up to four scales, anisotropy, and dependence on elevation
         or land where those are known.
     observation_error : optional
         A start for each σ_o. Zero, a matrix and an error column stay as they are.
@@ -134,18 +135,18 @@ def fit_innovations(
     plain: Innovations, covariance: CovarianceLike | None, observation_error: ErrorLike | None
 ) -> Fit:
     innovations = plain.transformed()
-
-    def estimate(used: Indices) -> Found:
-        if covariance is None:
-            return chosen_models(innovations, observation_error, used)
-        fitter = Fitter(innovations, used, covariance, observation_error)
-        found = with_wider_margins(fitter.likelihood, fitter.finish(covariance, fitter.errors))
-        return Found(found.covariance, found.observation_error, {"": found})
-
     with serial_blas():
-        (model, errors, estimates), used = fit_screened(innovations, estimate)
+        if covariance is None:
+            choose = partial(chosen_models, innovations, observation_error)
+            (model, errors, estimates), used = fit_screened(innovations, choose)
+        else:
+            form = GivenForm(innovations, covariance, observation_error)
+            (model, errors, _), used = fit_screened(innovations, form)
+            estimates = form.last_with_intervals()
     table = pd.concat([_table(estimate, prefix) for prefix, estimate in estimates.items()])
-    if len(loose := table.index[~table.pop("fixed")]):
+    # Where varoi chooses, the limits are its own priors, and nothing to warn of.
+    fixed = [e.spread < 1 if covariance is None else e.fixed for e in estimates.values()]
+    if len(loose := table.index[~np.concatenate(fixed)]):
         warn(
             f"the reports cannot fix {listed(loose)}: the value is at a limit, or uncertain by a "
             "factor of several. Use a simpler model, or more reports"
@@ -172,6 +173,4 @@ def _table(estimate: Estimate, prefix: str) -> pd.DataFrame:
     values = np.array([p.value for p in estimate.parameters.list]) * np.exp(estimate.x)
     below, above = np.exp(np.minimum(estimate.margins, 50))
     columns = {"value": values, "low": values / below, "high": values * above}
-    return pd.DataFrame(
-        columns | {"fixed": estimate.fixed}, [prefix + p.name for p in estimate.parameters.list]
-    )
+    return pd.DataFrame(columns, [prefix + p.name for p in estimate.parameters.list])

@@ -14,7 +14,7 @@ from varoi.errors import NothingToFitError, collecting_warnings
 from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.priors import Priors
-from varoi.fitting.scoring import Estimate, Objective, maximise
+from varoi.fitting.scoring import Estimate, Objective, maximise, with_wider_margins
 from varoi.observations.domain import domain_for
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
@@ -107,9 +107,7 @@ class Fitter:
         shape = Distortion(grid, term.aspect, term.bearing)
         return term.aspect == 1 or shape.serves(grid.place_rows(table))
 
-    def objective(self, priors: Priors | None) -> Objective:
-        if priors is None:
-            return self.likelihood
+    def objective(self, priors: Priors) -> Objective:
         return lambda *model: self.likelihood(*model).with_priors(priors(*model))
 
     def parameters(self, covariance: CovarianceLike, errors: ErrorLike | None) -> Parameters:
@@ -117,7 +115,7 @@ class Fitter:
         return Parameters(covariance, errors, self.scales, self._fit_errors)
 
     def finish(
-        self, covariance: CovarianceLike, errors: ErrorLike | None, priors: Priors | None = None
+        self, covariance: CovarianceLike, errors: ErrorLike | None, priors: Priors
     ) -> Estimate:
         """Closely, and with the density of all the reports."""
         start, is_whole = self.parameters(covariance, errors), self.likelihood.is_whole
@@ -128,3 +126,27 @@ class Fitter:
         return estimate._replace(
             log_density=whole(estimate.covariance, estimate.observation_error).log_density
         )
+
+
+class GivenForm:
+    """Fits one form to ever better choices of the reports, each time from where it last ended."""
+
+    def __init__(
+        self, innovations: Innovations, covariance: CovarianceLike, errors: ErrorLike | None
+    ) -> None:
+        self._innovations, self._covariance, self._errors = innovations, covariance, errors
+        self._last: tuple[Fitter, Estimate] | None = None
+
+    def __call__(self, used: Indices) -> Found:
+        fitter = Fitter(self._innovations, used, self._covariance, self._errors)
+        parameters, start = fitter.parameters(self._covariance, fitter.errors), None
+        if self._last and len((last := self._last[1]).x) == len(parameters.list):
+            start = np.where(last.fixed, last.x, 0.0)  # one that sank to nothing could never rise
+        estimate = maximise(fitter.likelihood, parameters, 0.01, start=start)
+        self._last = fitter, estimate
+        return Found(estimate.covariance, estimate.observation_error, {"": estimate})
+
+    def last_with_intervals(self) -> dict[str, Estimate]:
+        assert self._last
+        fitter, estimate = self._last
+        return {"": with_wider_margins(fitter.likelihood, estimate)}

@@ -45,13 +45,15 @@ def maximise(
     tolerance: float,
     to_beat: float = np.inf,
     held: Flags | None = None,
+    start: Floats | None = None,
 ) -> Estimate:
     """Until a step adds less than `tolerance` to ln L, or the cost `to_beat` is out of reach.
 
     The `held` parameters stay at their start, and are taken as known.
     """
     low, high = parameters.bounds
-    x, damping, settled = np.zeros(len(low)), 1e-3, False
+    x = np.zeros(len(low)) if start is None else np.clip(start, low, high)
+    damping, settled = 1e-3, False
     held = np.zeros(len(x), bool) if held is None else held
     here = likelihood(*parameters.at(x))
     for _ in range(_MOST_ITERATIONS):
