@@ -3,6 +3,7 @@
 A reader that only some originals need is imported where it is used.
 """
 
+import logging
 import warnings
 from pathlib import Path
 from typing import Any
@@ -85,6 +86,7 @@ def _projected(crs: Any, x: Any, y: Any) -> xr.Dataset:
 def bob_forecast(gempak: Path) -> xr.Dataset:
     from metpy.io import GempakGrid
 
+    logging.getLogger("metpy").setLevel(logging.ERROR)  # it warns of an unknown data source
     file = GempakGrid(gempak)
     levels = [level for level in MANDATORY_HPA if level != 925]
 
