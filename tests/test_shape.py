@@ -34,7 +34,7 @@ def test_imports_run_down_the_layers():
     for path in MODULES:
         own = path.relative_to(ROOT / "varoi").parts[0].removesuffix(".py")
         for layer, function in imports(ast.parse(path.read_text(encoding="utf-8"))):
-            if (layer, function) != ("plotting", "plot"):
+            if layer != "plotting" or function not in ("plot", "to_html"):
                 assert order.index(layer) <= order.index(own), (path, layer)
     assert order.index("solvers") < order.index("covariance")
 
@@ -60,7 +60,7 @@ def test_a_public_name_has_real_types(name):
     thing = getattr(varoi, name)
     methods = [f for n, f in vars(thing).items() if n == "__init__" or n[0] != "_"]
     for function in filter(inspect.isfunction, [thing, *methods]):
-        hints = typing.get_type_hints(function, localns={"Figure": object})
+        hints = typing.get_type_hints(function, localns={"Figure": object, "Axes": object})
         assert set(inspect.signature(function).parameters) - {"self"} <= set(hints)
         assert typing.Any not in hints.values()
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from varoi.arrays import Floats
 from varoi.background.output import file_dataset
+from varoi.background.slicing import Slice
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.methods import Analysis
@@ -50,6 +51,11 @@ class Labelled(ABC):
     def shown(self) -> "LabelledSlice":
         """The slice that stands for the whole in a figure."""
 
+    @property
+    @abstractmethod
+    def parts(self) -> list[tuple[Slice, "LabelledSlice"]]:
+        """Each slice, with its place among the others."""
+
     @abstractmethod
     def summary(self) -> tuple[str, list[str]]:
         """A title, and lines of the form "subject: facts"."""
@@ -79,16 +85,18 @@ class Labelled(ABC):
         title, lines = self.summary()
         return "\n  ".join([title, *lines])
 
+    @property
+    def settings_text(self) -> str:
+        """The case file that reproduces it."""
+        return case_text(requested(self.request) | self.settings, spellings=self.request.spellings)
+
     def file_dataset(self, parts: Parts | None = None) -> xr.Dataset:
         """What is written, of its own `parts` unless others are given."""
         parts = parts or {name: getattr(self, name) for name in ("analysis", "increment", "error")}
         analysis = parts["analysis"]
         assert analysis is not None
         placed = self.shown.innovations.gridded.with_true_positions(analysis)
-        settings = case_text(
-            requested(self.request) | self.settings, spellings=self.request.spellings
-        )
-        records = {"varoi_settings": settings, "varoi_summary": str(self)}
+        records = {"varoi_settings": self.settings_text, "varoi_summary": str(self)}
         return file_dataset({**parts, "analysis": placed}, records)
 
 
@@ -99,6 +107,10 @@ class LabelledSlice(Labelled):
     @property
     def shown(self) -> "LabelledSlice":
         return self
+
+    @property
+    def parts(self) -> list[tuple[Slice, "LabelledSlice"]]:
+        return [(self.innovations.background.slices[0], self)]
 
     def summary(self) -> tuple[str, list[str]]:
         shape = " × ".join(map(str, self.innovations.gridded.state.grid.shape))

@@ -16,10 +16,12 @@ from varoi.formats.flat import flattened, unflattened
 from varoi.formats.netcdf import write_netcdf
 from varoi.formats.table_output import write_table
 from varoi.labelling import Labelled
+from varoi.options import Moment
 from varoi.slices.stack import in_slices
 from varoi.solvers.convergence import Convergence
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -132,14 +134,34 @@ class Result:
         """Write the observation table as CSV, netCDF or Parquet, by the name's ending."""
         write_table(self.observations, path, self._labelled.request.files)
 
+    def to_html(self, path: PathLike, *, cross_validation: pd.DataFrame | None = None) -> None:
+        """Write one self-contained page to send to a colleague.
+
+        It has maps, scores, the rejected reports, how the inputs were read, the model, and the
+        settings that reproduce it. Nothing is solved again, so its scores are in-sample.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .html.
+        cross_validation : DataFrame, optional
+            What `cross_validate` returned for the same inputs; its scores then come first.
+        """
+        from varoi.plotting.report import write_report
+
+        write_report(self._labelled, self.reading, cross_validation, path)
+
     def plot(
         self,
         variable: str | None = None,
         *,
         level: float | None = None,
+        time: Moment | None = None,
+        panel: str | None = None,
+        ax: "Axes | None" = None,
         path: PathLike | None = None,
     ) -> "Figure":
-        """Draw the background, innovations, increment, analysis and convergence.
+        """Map the background, innovations, increment, analysis and errors, over the convergence.
 
         Of many slices it shows the one with the most reports; `slices` has the others.
 
@@ -149,12 +171,20 @@ class Result:
             By default the first.
         level : float, optional
             In the background's unit; by default the best observed.
+        time : str or date, optional
+            One of the result's times.
+        panel : str, optional
+            Draw only the "analysis", "background", "innovations", "increment", "error" or
+            "background_error".
+        ax : Axes, optional
+            Your own, matplotlib's or cartopy's, for that panel; by default the analysis.
         path : path, optional
-            A PNG, PDF or SVG file to save it to.
+            A PNG, PDF or SVG file to save it to. A GIF animates the panel through all the times,
+            on one colour scale.
         """
-        from varoi.plotting.overview import plot_overview
+        from varoi.plotting.overview import plot_result
 
-        return plot_overview(self._labelled.shown, variable, level, path)
+        return plot_result(self._labelled, variable, level, time, panel, ax, path)
 
     def __repr__(self) -> str:
         return str(self._labelled)

@@ -12,15 +12,16 @@ from varoi.formats.files import readable
 from varoi.methods import Classical
 from varoi.observations.errors import ErrorLike
 from varoi.observations.opening import files_of
-from varoi.options import Options
+from varoi.options import Moment, Options
 from varoi.settings import CASE_VERSION, GROUND, Entries, Reader
 
 Part = TypeVar("Part")
 _INPUTS = ("background", "observations")
-_PATHS = (*_INPUTS, "stations", "output", "figure", "table")
+_PATHS = (*_INPUTS, "stations", "output", "figure", "table", "report")
 _SOLVING = ("method", "error", "rtol", "max_iterations")
 _MODELS = ("covariance", "observation_error")
-_KEYS = dict.fromkeys([*_PATHS, *_MODELS, *_SOLVING, "cluster", *Options.__annotations__])
+_OTHERS = ("cluster", "plot", "folds")
+_KEYS = dict.fromkeys([*_PATHS, *_MODELS, *_SOLVING, *_OTHERS, *Options.__annotations__])
 
 
 class ProblemArguments(Options, total=False):
@@ -40,12 +41,29 @@ class Solving(Stopping, total=False):
     error: bool
 
 
+class Validating(TypedDict, total=False):
+    method: str | Classical
+    rtol: float
+
+
+class Shown(TypedDict, total=False):
+    """What a figure shows."""
+
+    variable: str
+    level: float
+    time: Moment
+    panel: str
+
+
 class Settings(ProblemArguments, Solving, total=False):
     """Their types are checked where they are used."""
 
     output: Path
     figure: Path
+    plot: Shown
     table: Path
+    report: Path
+    folds: int | str
     cluster: str
 
 

@@ -8,23 +8,24 @@ from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import Annotated
 
+import pandas as pd
 import typer
 
 from varoi.analysis import analyze
 from varoi.cli import demo
-from varoi.cli.case import Case, Solving, Stopping
+from varoi.cli.case import Case, Solving, Stopping, Validating
 from varoi.cli.display import forgiving_streams, plain_warnings, progress_bar, say
 from varoi.cli.flags import as_number_or_word, with_case
+from varoi.cli.outputs import check_outputs, what_is_shown
 from varoi.description import describe
 from varoi.diagnostics.comparison import compare
 from varoi.diagnostics.consistency import diagnose
 from varoi.diagnostics.validation import cross_validate, scores
 from varoi.diagnostics.verification import verify
-from varoi.errors import ConvergenceError, InputError, collecting_warnings, optional_module
+from varoi.errors import ConvergenceError, InputError, collecting_warnings
 from varoi.fitting.fit import fit
 from varoi.formats.files import writable
 from varoi.formats.store import checked_output, companions
-from varoi.formats.table_output import table_format
 from varoi.methods import Classical
 from varoi.observations.opening import files_of
 from varoi.options import InputOptions
@@ -55,7 +56,19 @@ def main(
 def analyze_command(
     case: Case,
     output: Output = None,
-    figure: Figure = None,
+    figure: Annotated[
+        Path | None, typer.Option(help="A picture to write: PNG, PDF or SVG; GIF animates it.")
+    ] = None,
+    plot: Annotated[
+        list[str] | None,
+        typer.Option(help="The picture's variable, level, time or panel.", metavar="NAME=VALUE"),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="A self-contained HTML page to write.")
+    ] = None,
+    folds: Annotated[
+        str | None, typer.Option(help="Cross-validate too: a count, a column, or loo.")
+    ] = None,
     table: Annotated[
         Path | None, typer.Option(help="The observation table to write: .csv, .nc or .parquet.")
     ] = None,
@@ -72,7 +85,10 @@ def analyze_command(
     figure = figure or case.settings.get("figure")
     table = table or case.settings.get("table")
     target = checked_output(output, case.files)
-    _check_outputs(case, figure, table, beside=target)
+    report = report or case.settings.get("report")
+    check_outputs(case, figure, table, report, beside=target, moving=True)
+    shown = what_is_shown(case, plot or [], figure)
+    dealt = as_number_or_word(folds) if folds else case.settings.get("folds")
     if not cluster and (cluster := case.settings.get("cluster")) and ":" in str(cluster):
         say("note", f"connecting to the Dask scheduler {cluster!r}, which the case file names")
     with nullcontext() if cluster or target.suffix == ".zarr" else _leaving_one_file(target):
@@ -80,9 +96,17 @@ def analyze_command(
             result = analyze(**arguments, **solving, cluster=cluster, output=output)
         if table:
             result.write_observations(table)
-        if figure:
-            result.plot(path=figure)
-        _report(repr(result), output, figure, table)
+        validation = None
+        with progress_bar():
+            if figure:
+                result.plot(**shown, path=figure)
+            if dealt is not None:
+                validation = cross_validate(**arguments, **case.only(Validating), folds=dealt)
+            if report:
+                result.to_html(report, cross_validation=validation)
+        _report(repr(result), output, figure, table, report)
+        if validation is not None:
+            _print_scores(validation)
 
 
 @contextmanager
@@ -133,7 +157,7 @@ def compare_command(
         chosen = list(dict.fromkeys(["observation-space", case.settings["method"]]))
     held = withheld and as_number_or_word(withheld)
     case.files += files_of([truth, held])
-    _check_outputs(case, figure)
+    check_outputs(case, figure)
     arguments, stopping = case.problem_arguments(), case.only(Stopping)
     with progress_bar():
         comparison = compare(**arguments, **stopping, methods=chosen, truth=truth, withheld=held)
@@ -156,7 +180,7 @@ def fit_command(
 ) -> None:
     """Fit the covariance and the observation error to the reports."""
     arguments = case.problem_arguments()
-    _check_outputs(case, figure, beside=output and writable(output, case.files))
+    check_outputs(case, figure, beside=output and writable(output, case.files))
     with progress_bar():
         fitted = fit(**arguments)
     arguments |= {"covariance": fitted.covariance, "observation_error": fitted.observation_error}
@@ -173,7 +197,7 @@ def fit_command(
     if folds:
         with progress_bar():
             table = cross_validate(**arguments, folds=as_number_or_word(folds))
-        print(f"\n{scores(table).to_string(float_format='{:.4g}'.format)}")
+        _print_scores(table)
 
 
 @app.command("verify")
@@ -205,20 +229,8 @@ def demo_command(
     print(f"\n{twin.score(result)}")
 
 
-def _check_outputs(
-    case: Case, figure: Path | None, table: Path | None = None, beside: Path | None = None
-) -> None:
-    """Before the work, so that none is lost to a bad name. The main output is checked already."""
-    targets = [beside, *(writable(path, case.files) for path in (figure, table) if path)]
-    if len(set(targets)) < len(targets):
-        raise InputError("two outputs have the same name; give each its own")
-    if table:
-        table_format(table)
-    if figure:
-        optional_module("matplotlib", "plot", "a figure")
-        from varoi.plotting.figures import figure_format
-
-        figure_format(figure)
+def _print_scores(validation: pd.DataFrame) -> None:
+    print(f"\n{scores(validation).to_string(float_format='{:.4g}'.format)}")
 
 
 def _report(found: object, *written: Path | None) -> None:

@@ -21,12 +21,14 @@ class RotatedGrid(SphericalGrid):
         east, north = sphere.frames(lat, lon)
         # The rotated x, y and z axes: its zero meridian runs through the true north pole.
         self._axes = np.stack([north, -east, sphere.positions(lat, lon) / sphere.EARTH_RADIUS_KM])
-        turned = sphere.positions(own.latitudes, own.longitudes - spin)
-        self.latitudes, self.longitudes = sphere.coordinates(turned @ self._axes)
+        self.latitudes, self.longitudes = self.unproject(own.latitudes, own.longitudes)
 
     def project(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         lat, lon = sphere.coordinates(sphere.positions(lat, lon) @ self._axes.T)
         return lat, lon + self._spin
+
+    def unproject(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
+        return sphere.coordinates(sphere.positions(lat, lon - self._spin) @ self._axes)
 
     @property
     def cells(self) -> Indices:

@@ -49,7 +49,7 @@ def vector_pair(
     aloft = bool({"pressure", "height", "level"} & set(roles))
     reported = _reported_medium(table, roles["speed"], roles["direction"])
     ranks = {}
-    for pair in _pairs(names):
+    for pair in component_pairs(names):
         medium = _medium(names[pair[0]] or pair[0])
         if not (reported and medium) or reported == medium:
             other = medium not in (None, reported or "wind")
@@ -58,10 +58,11 @@ def vector_pair(
 
 
 def has_components(names: Iterable[str], standard_names: Mapping[str, str]) -> bool:
-    return any(_pairs({name: standard_names.get(name, "") for name in names}))
+    return any(component_pairs({name: standard_names.get(name, "") for name in names}))
 
 
-def _pairs(names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+def component_pairs(names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """The eastward and northward variables, among `names` with their standard names."""
     for name, standard in names.items():
         spelt = re.sub("east|x|u|U", lambda found: _NORTHWARD[found[0]], name, count=1)
         if _EASTWARD.fullmatch(name) and spelt in names:

@@ -1,4 +1,4 @@
-"""Figures. They need the `plot` extra."""
+"""Figures, and the page that gathers them. They need the `plot` extra."""
 
 from varoi.errors import optional_module
 

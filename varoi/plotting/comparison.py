@@ -1,36 +1,48 @@
 """The figure of a comparison."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from varoi.formats.files import PathLike
-from varoi.labelling import LabelledSlice
-from varoi.plotting.figures import new_figure, saved
-from varoi.plotting.maps import symmetric
-from varoi.plotting.overview import Layer, draw_residuals
+from varoi.labelling import Labelled
+from varoi.options import Moment
+from varoi.plotting.colours import for_change
+from varoi.plotting.curves import view_of
+from varoi.plotting.figures import Sheet, one_line, saved
+from varoi.plotting.layer import Layer, at_time
+from varoi.plotting.overview import draw_residuals
+from varoi.plotting.panels import finish
+from varoi.slices.stack import in_slices
 
 
 def plot_comparison(
-    exact: LabelledSlice,
-    results: dict[str, LabelledSlice],
+    exact: Labelled,
+    results: Mapping[str, Labelled],
     variable: str | None,
     level: float | None,
     path: PathLike | None,
+    time: Moment | None = None,
 ) -> Figure:
-    shown = Layer(exact, variable, level)
-    figure = new_figure(path)
-    increment = shown.of(exact.increment)
-    panels = len(results) + 2
+    part = at_time(exact := in_slices(exact), time)
+    number = [each for _, each in exact.parts].index(part)
+    others = {method: in_slices(each).parts[number][1] for method, each in results.items()}
+    layer = Layer(part, variable, level)
+    view, increment = view_of(layer.grid, layer.reports(part)), layer.of(part.increment)
+    fields = {"Exact increment": increment}
+    for method, other in others.items():
+        fields[f"{one_line(method, 40)} − exact"] = layer.of(other.increment) - increment
+    panels = len(fields) + 1
     columns = 2 if panels <= 4 else 3 if panels in (5, 6, 9) else 4
-    figure.set_size_inches(4.2 * columns, 3.4 * -(-panels // columns))
-    axes = [figure.add_subplot(-(-panels // columns), columns, k + 1) for k in range(panels)]
-    shown.view.field(
-        axes[0], increment, "Exact increment", **symmetric(shown.view.visible(increment))
-    )
-    for panel, (method, result) in zip(axes[1:], results.items(), strict=False):
-        gap = shown.of(result.increment) - increment
-        shown.view.field(panel, gap, f"{method} − exact", **symmetric(shown.view.visible(gap)))
-    histories = [result.convergence for result in results.values()]
-    draw_residuals(axes[-1], [h for h in histories if np.isfinite(h.J[-1])] or histories)
-    figure.suptitle(shown.subject)
-    return saved(figure, path, exact.request.files)
+    sheet = Sheet(layer.subject(part), -(-panels // columns), columns, view.shape, path is None)
+    for k, (title, field) in enumerate(fields.items()):
+        axes, shown = sheet.panel(*divmod(k, columns)), view.visible(field + layer.left_out(part))
+        view.field(axes, shown, scale := for_change(layer.quantity, shown))
+        if k:  # each has its own scale, so rounding looks as strong as a seam
+            title += f": at most {np.fmax.reduce(np.abs(field), initial=0):.2g}"
+        finish(axes, view, title, scale, layer.quantity.unit)
+    histories = [other.convergence for other in others.values()]
+    last = sheet.panel(*divmod(panels - 1, columns))
+    draw_residuals(last, [h for h in histories if np.isfinite(h.J[-1])] or histories)
+    return saved(sheet.figure, path, exact.request.files)

@@ -1,142 +1,252 @@
-"""Fields and reports on any grid, drawn in a view that shows where the reports are."""
-
-from typing import TypedDict, Unpack
+"""Fields, vectors and reports on any grid, at true aspect, in a view that shows the reports."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.ticker import FuncFormatter
-from scipy.spatial import KDTree
+from matplotlib.colors import ListedColormap
+from matplotlib.quiver import Quiver
 
 from varoi.arrays import Floats
-from varoi.grids import sphere
 from varoi.grids.base import Grid, SphericalGrid
 from varoi.grids.cartesian import CartesianGrid
-from varoi.grids.latlon import LatLonGrid
-from varoi.grids.projected import ProjectedGrid
-from varoi.grids.rotated import RotatedGrid
+from varoi.plotting.colours import Scale
+from varoi.plotting.outlines import Outlines, Window
+from varoi.plotting.pixels import Pixels, has_area
+from varoi.plotting.projections import Pair, Projection, for_grid, from_cartopy
 
-
-class Colours(TypedDict, total=False):
-    cmap: str
-    vmin: float
-    vmax: float
+_ARROWS = 17  # along the side of a square map
+_MOST_MARKERS = 40_000  # more reports are averaged over small squares
+_MASKED = "0.82"
 
 
 class MapView:
-    def __init__(self, grid: Grid, reports: pd.DataFrame) -> None:
-        places = [reports[name].to_numpy() for name in grid.coordinates]
-        if isinstance(grid, RotatedGrid):
-            places = list(grid.project(*places))
-            grid = grid.own
-        self._grid, self._centre, self._scattered = grid, 0.0, None
-        if isinstance(grid, ProjectedGrid):
-            axes = [axis.values / 1000 for axis in grid.axes]
-            places = [values / 1000 for values in grid.project(*places)]
-        elif isinstance(grid, CartesianGrid):
-            axes = [axis.values for axis in grid.axes]
+    """`axes` matter if they are cartopy's, which bring a projection and perhaps an extent."""
+
+    def __init__(
+        self, grid: Grid, reports: pd.DataFrame, pixels: int = 170_000, axes: Axes | None = None
+    ) -> None:
+        self._grid, nodes, seen = grid, _covered(grid), self._places(grid, reports)
+        close = _keep_to_a_corner(grid, nodes, seen)
+        theirs = getattr(axes, "projection", None)
+        if isinstance(grid, CartesianGrid):
+            same = lambda y, x: (y, x)  # noqa: E731
+            self._projection = Projection(same, same, grid.unit_km[0] / grid.unit_km[1])
+        elif theirs is not None:
+            self._projection = from_cartopy(theirs)
         else:
             assert isinstance(grid, SphericalGrid)
-            lat, lon = grid.latitudes.ravel(), grid.longitudes.ravel()
-            mean = np.exp(1j * np.radians(lon)).mean()
-            if not abs(mean) > 0.05 and len(places[1]):
-                mean = np.exp(1j * np.radians(places[1])).mean()
-            if abs(mean) > 0.4 or np.ptp(lon) < 340:
-                self._centre = float(np.degrees(np.angle(mean)))
-            axes, places = [lat, self._wrapped(lon)], [places[0], self._wrapped(places[1])]
-            if not isinstance(grid, LatLonGrid):
-                axes, self._scattered = _raster(axes[0], axes[1], grid)
-        self._places = places
-        self._kept = [_window(axis, points) for axis, points in zip(axes, places, strict=True)]
-        self._axes = [axis[kept] for axis, kept in zip(axes, self._kept, strict=True)]
+            pacific = len(seen[1]) and np.cos(np.radians(seen[1])).mean() < -0.1
+            self._projection = for_grid(grid, *(seen if close else nodes), 180.0 * pacific)
+        self._window = self._framed(nodes, seen if close else None)
+        if axes is not None and theirs is not None:
+            whole = (*theirs.x_limits, *theirs.y_limits)
+            chosen = (*axes.get_xlim(), *axes.get_ylim())
+            self._window = _overlap(self._window, whole) if axes.get_autoscale_on() else chosen
+        left, right, bottom, top = self._window
+        self.shape = (top - bottom) * self._projection.aspect / (right - left)  # height by width
+        rows, columns = (int(np.clip((pixels * self.shape**k) ** 0.5, 16, 1600)) for k in (1, -1))
+        self._y = bottom + (np.arange(rows) + 0.5) * (top - bottom) / rows
+        self._x = left + (np.arange(columns) + 0.5) * (right - left) / columns
+        y, x = np.meshgrid(self._y, self._x, indexing="ij")
+        self._at, self._outlines = (y, x), None
+        if isinstance(grid, SphericalGrid):
+            self._at = self._projection.places(y, x, (right - left) / columns)
+            self._outlines = Outlines(self._projection, self._window, *self._at)
+        self._pixels = Pixels(grid, *self._at) if has_area(grid) else None
 
-    @property
-    def is_line(self) -> bool:
-        return len(self._axes) == 1
+    @staticmethod
+    def _places(grid: Grid, reports: pd.DataFrame) -> Pair:
+        first, second = (reports[name].to_numpy(float) for name in grid.coordinates)
+        return first, second
+
+    def _framed(self, nodes: Pair, seen: Pair | None) -> Window:
+        whole = _bounds(*self._projection.forward(*nodes))
+        if self._projection.seam is not None and seen is None:
+            lat = nodes[0]
+            edges = np.full(len(lat), self._projection.seam) + np.array([[-1e-6], [1e-6]])
+            rim = _bounds(*self._projection.forward(np.tile(lat, 2), edges.ravel()))
+            whole = rim if whole[1] - whole[0] > 0.8 * (rim[1] - rim[0]) else whole
+        if not has_area(self._grid):
+            return _widened(whole, self._projection.aspect)
+        if seen is None:
+            return whole
+        close = _bounds(*self._projection.forward(*seen))
+        return _overlap(_widened(close, self._projection.aspect), whole)
+
+    def follow(self, grid: Grid) -> None:
+        """Keep the view for a grid that has moved."""
+        if grid is not self._grid:
+            self._grid, self._pixels = grid, self._pixels and Pixels(grid, *self._at)
 
     def visible(self, values: Floats) -> Floats:
         """The part of a field, given node by node, that the view shows."""
-        if self._scattered is not None:
-            return np.append(values, np.nan)[self._scattered[np.ix_(*self._kept)]]
-        return values.reshape(self._grid.shape)[np.ix_(*self._kept)]
+        return values if self._pixels is None else self._pixels.of(values)
 
-    def field(self, axes: Axes, values: Floats, title: str, **colours: Unpack[Colours]) -> None:
-        shown = self.visible(values)
-        if self.is_line:
-            axes.plot(self._axes[0], shown)
-            drawn = None
+    def dress(self, axes: Axes) -> None:
+        if self._outlines is None:
+            assert isinstance(self._grid, CartesianGrid)
+            for axis, name, km in zip(
+                (axes.yaxis, axes.xaxis), "yx", self._grid.unit_km, strict=True
+            ):
+                axis.set_label_text(axis_name(name, km), fontsize=8)
         else:
-            drawn = axes.pcolormesh(
-                *self._axes[::-1], shown, shading="nearest", rasterized=True, **colours
-            )
-            if "cmap" not in colours and 1 < min(shown.shape) <= 100 and colours:
-                levels = np.linspace(colours["vmin"], colours["vmax"], 16)
-                if levels[0] < levels[-1]:  # contours help the eye on a coarse grid
-                    axes.contour(*self._axes[::-1], shown, levels, colors="w", linewidths=0.5)
-        self._dress(axes, drawn, title)
+            self._outlines.draw(axes)
+        axes.set(xlim=self._window[:2], ylim=self._window[2:], aspect=self._projection.aspect)
 
-    def points(self, axes: Axes, values: Floats, title: str, **colours: Unpack[Colours]) -> None:
-        size = float(np.clip(12_000 / max(len(values), 1), 1, 40))
-        if self.is_line:
-            axes.scatter(self._places[0], values, s=size)
-            drawn = None
-        else:
-            y, x = self._places
-            drawn = axes.scatter(x, y, c=values, s=size, linewidths=0, rasterized=True, **colours)
-        self._dress(axes, drawn, title)
+    def ground(self, axes: Axes, colour: str = "0.93") -> None:
+        """Shade what the grid covers."""
+        if self._pixels is not None:
+            covered = np.ma.masked_equal(self._pixels.inside.astype(np.uint8), 0)
+            self._image(axes, np.asarray(ListedColormap([colour])(covered, bytes=True)))
 
-    def _dress(self, axes: Axes, drawn: ScalarMappable | None, title: str) -> None:
-        axes.set_title(title, fontsize=11)
-        for limit, values in zip(("xlim", "ylim"), self._axes[::-1], strict=False):
-            if len(values) > 1:
-                axes.update({limit: (values[0], values[-1])})
-        if drawn is None:
-            axes.set_xlabel(self._grid.coordinates[0])
+    def field(self, axes: Axes, shown: Floats, scale: Scale) -> None:
+        """Of what `visible` gave."""
+        if self._pixels is None:
+            self._dots(axes, _some_nodes(self._grid, None), shown, scale)
             return
-        axes.set_facecolor("0.8")
-        axes.figure.colorbar(drawn, ax=axes, shrink=0.9, pad=0.02)
-        if isinstance(self._grid, ProjectedGrid):
-            axes.set_ylabel("km")
-        elif not isinstance(self._grid, CartesianGrid):
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "EW")))
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS")))
+        if np.isnan(shown[self._pixels.inside]).any():
+            self.ground(axes, _MASKED)
+        self._image(axes, shown, scale)
+        known = shown[np.isfinite(shown)]
+        if scale.isolines and known.size and np.ptp(known) > np.ptp(scale.levels[:3]):
+            roughness = np.nanmean(np.abs(np.diff(shown))) / np.ptp(scale.levels[:2])
+            if roughness < 0.15:  # or else the lines would hide the field
+                axes.contour(
+                    *(self._x, self._y, shown, scale.levels),
+                    colors="0.15",
+                    linewidths=0.4,
+                    linestyles="solid",
+                )
 
-    def _wrapped(self, lon: Floats) -> Floats:
-        return (lon - self._centre + 180) % 360 - 180 + self._centre
+    def _image(self, axes: Axes, picture: np.ndarray, scale: Scale | None = None) -> None:
+        axes.imshow(
+            picture,
+            cmap=scale.cmap if scale else None,
+            norm=scale.norm if scale else None,
+            extent=self._window,
+            origin="lower",
+            interpolation="nearest",
+            aspect=self._projection.aspect,
+        )
+
+    def points(self, axes: Axes, reports: pd.DataFrame, values: Floats, scale: Scale) -> None:
+        self._dots(axes, self._places(self._grid, reports), values, scale)
+
+    def _dots(self, axes: Axes, places: Pair, values: Floats, scale: Scale) -> None:
+        y, x = self._projection.forward(*places)
+        if len(values) > _MOST_MARKERS:
+            bins, ends = (
+                (len(self._y) // 2, len(self._x) // 2),
+                (self._window[2:], self._window[:2]),
+            )
+            counts, sums = (np.histogram2d(y, x, bins, ends, weights=w)[0] for w in (None, values))
+            self._image(axes, sums / np.where(counts, counts, np.nan), scale)
+            return
+        order = np.argsort(np.abs(values))  # the largest stay in sight
+        order = order if len(values) < 3000 else np.arange(len(values))
+        axes.scatter(
+            *(x[order], y[order]),
+            s=float(
+                np.clip(
+                    len(self._x) * len(self._y) / 12 / max(len(values), 1), 1.5, len(self._x) / 9
+                )
+            ),
+            c=values[order],
+            cmap=scale.cmap,
+            norm=scale.norm,
+            edgecolors="0.3",
+            linewidths=0.25 * (len(values) < 3000),
+            rasterized=len(values) > 3000,
+            zorder=3,
+        )
+
+    def marks(self, axes: Axes, reports: pd.DataFrame, rejected: bool = False) -> None:
+        y, x = self._projection.forward(*self._places(self._grid, reports))
+        if rejected:
+            size = 5.5 if len(x) < 200 else 3
+            axes.plot(x, y, "X", color="k", ms=size, mec="w", mew=0.4, zorder=5, label="rejected")
+        elif self._pixels is not None:
+            axes.plot(x, y, "o", color="0.1", ms=2.5 if len(x) < 300 else 1.3, mew=0, zorder=3)
+
+    def arrows(self, axes: Axes, east: Floats, north: Floats, speed: float) -> Quiver:
+        """Of what `visible` gave. One of this `speed` reaches the next."""
+        if self._pixels is None:
+            return self._arrows(axes, _some_nodes(self._grid, None), east, north, speed)
+        step = max(int(east.size**0.5 / _ARROWS), 1)
+        some = (slice(step // 2, None, step),) * 2
+        first, second, east, north = (each[some].ravel() for each in (*self._at, east, north))
+        return self._arrows(axes, (first, second), east, north, speed)
+
+    def report_arrows(self, axes: Axes, vectors: pd.DataFrame, speed: float) -> Quiver:
+        east, north = (vectors[name].to_numpy() for name in ("east", "north"))
+        return self._arrows(axes, self._places(self._grid, vectors), east, north, speed)
+
+    def _arrows(self, axes: Axes, at: Pair, east: Floats, north: Floats, speed: float) -> Quiver:
+        kept = np.hypot(east, north) > 0.03 * speed
+        at, along = (at[0][kept], at[1][kept]), (east[kept], north[kept])
+        if self._outlines is not None:
+            along = self._projection.on_paper(*at, *along)
+        y, x = self._projection.forward(*at)
+        across = _ARROWS / self.shape**0.5
+        return axes.quiver(
+            *(x, y, *along),
+            scale=speed * across / 1.4,
+            width=0.055 / across,
+            pivot="middle",
+            color="0.1",
+            zorder=4,
+        )
 
 
-def symmetric(*fields: Floats) -> Colours:
-    """A diverging colour scale around zero that a few outliers do not wash out."""
-    sizes = [np.abs(values[np.isfinite(values)]) for values in fields]
-    limit = max((float(np.percentile(size, 99.5)) for size in sizes if size.size), default=0)
-    limit = limit or max((float(size.max()) for size in sizes if size.size), default=0) or 1.0
-    return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+def axis_name(name: str, unit_km: float) -> str:
+    return f"{name} ({ {1.0: 'km', 0.001: 'm'}.get(round(unit_km, 9), f'{unit_km:g} km') })"
 
 
-def shared(*fields: Floats) -> Colours:
-    """One sequential colour scale for several fields."""
-    values = np.concatenate([field[np.isfinite(field)] for field in fields])
-    return {"vmin": values.min(), "vmax": values.max()} if values.size else {}
+def _some_nodes(grid: Grid, most: int | None = 40_000) -> Pair:
+    """Their coordinates. The outermost rows and columns are among them."""
+    if isinstance(grid, CartesianGrid):
+        places = [grid.axes[0].values[:, None], grid.axes[1].values]
+    else:
+        assert isinstance(grid, SphericalGrid)
+        places = [grid.latitudes, grid.longitudes]
+    count = grid.size if most is None else int(most ** (1 / min(len(grid.shape), 2)))
+    some = np.ix_(*(np.linspace(0, n - 1, min(n, count)).round().astype(int) for n in grid.shape))
+    placed = ... if grid.placed is None else grid.placed.reshape(grid.shape)[some]
+    first, second = (np.broadcast_to(each, grid.shape)[some][placed].ravel() for each in places)
+    return first, second
 
 
-def _raster(lat: Floats, lon: Floats, grid: Grid) -> tuple[list[Floats], np.ndarray]:
-    """For a grid with no axes: pixels, and the nearest node of each (or one past the last)."""
-    axes = [np.linspace(lat.min(), lat.max(), 450), np.linspace(lon.min(), lon.max(), 900)]
-    pixels = sphere.positions(axes[0][:, None], axes[1])
-    return axes, KDTree(grid.positions).query(pixels, distance_upper_bound=1.5 * grid.spacing_km)[1]
+def _covered(grid: Grid) -> Pair:
+    """Places that span the grid. A coarse mesh of the world reaches well beyond its nodes."""
+    nodes = _some_nodes(grid)
+    if len(grid.shape) == 2 or grid.spacing_km < 100 or not has_area(grid):
+        return nodes
+    lat, lon = np.mgrid[-90:91:5.0, -180:180:5.0].reshape(2, -1)
+    inside = grid.locate(lat, lon).inside
+    return np.r_[nodes[0], lat[inside]], np.r_[nodes[1], lon[inside]]
 
 
-def _window(axis: Floats, points: Floats) -> np.ndarray:
-    """The nodes to show, in rising order: those around the reports if they keep to a corner."""
-    order = np.unique(axis, return_index=True)[1]
-    if len(points) < 20 or np.ptp(points) > 0.5 * np.ptp(axis):
-        return order
-    margin = 0.15 * np.ptp(points) + 0.02 * np.ptp(axis)
-    near = (axis[order] >= points.min() - margin) & (axis[order] <= points.max() + margin)
-    return order[near] if near.sum() > 8 else order
+def _keep_to_a_corner(grid: Grid, nodes: Pair, seen: Pair) -> bool:
+    if len(seen[0]) < 20:
+        return False
+    whole, part = (np.linalg.norm(np.ptp(grid.place(*each), axis=0)) for each in (nodes, seen))
+    return bool(6 * grid.spacing_km < part < 0.5 * whole)
 
 
-def _degrees(angle: float, letters: str) -> str:
-    angle = round((angle + 180) % 360 - 180, 6)
-    return f"{abs(angle):g}°{'' if angle in (0, -180) else letters[int(angle < 0)]}"
+def _bounds(y: Floats, x: Floats) -> Window:
+    known = np.isfinite(y) & np.isfinite(x)
+    if not known.any():
+        return -np.inf, np.inf, -np.inf, np.inf
+    return x[known].min(), x[known].max(), y[known].min(), y[known].max()
+
+
+def _widened(window: Window, aspect: float) -> Window:
+    left, right, bottom, top = window
+    width, height = right - left, (top - bottom) * aspect
+    longer = max(width, height) or 1.0
+    across, up = (0.08 * longer + max(0.5 * longer - side, 0) / 2 for side in (width, height))
+    return left - across, right + across, bottom - up / aspect, top + up / aspect
+
+
+def _overlap(a: Window, b: Window) -> Window:
+    return max(a[0], b[0]), min(a[1], b[1]), max(a[2], b[2]), min(a[3], b[3])

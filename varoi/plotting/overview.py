@@ -1,98 +1,113 @@
-"""The figure of one analysis."""
+"""The figure of one analysis: all its panels, or one."""
+
+import textwrap
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
-from varoi.arrays import Flags, Floats
-from varoi.errors import InputError, listed
-from varoi.formats.files import PathLike
-from varoi.grids.state import Field
-from varoi.labelling import LabelledSlice
-from varoi.observations.reports import Reports
-from varoi.plotting.figures import chosen, new_figure, saved
-from varoi.plotting.maps import MapView, shared, symmetric
+from varoi.errors import InputError, expect
+from varoi.formats.files import PathLike, replacing, writable
+from varoi.labelling import Labelled, LabelledSlice
+from varoi.options import Moment
+from varoi.plotting.animation import animate, frames_of
+from varoi.plotting.curves import view_of
+from varoi.plotting.figures import Sheet, figure_format, saved
+from varoi.plotting.layer import Layer, at_time
+from varoi.plotting.panels import Panel, checked_panel, finish, style_of
 from varoi.solvers.convergence import Convergence
 
-
-class Layer:
-    """One variable at one level of a result, and the reports that belong to it."""
-
-    def __init__(self, result: LabelledSlice, variable: str | None, level: float | None) -> None:
-        innovations, table = result.innovations, result.observations
-        name = chosen(variable, innovations.analysed)
-        self._gridded, self._name, grid = innovations.gridded, name, innovations.gridded.state.grid
-        used = innovations.reports.of_variable(name) & (table["status"] == "used").to_numpy()
-        self._index, shown, self.subject = _choose_level(
-            innovations.state.fields[name], innovations.reports, used, level
-        )
-        self.reports = table[shown]
-        self.view = MapView(grid, self.reports)
-
-    def of(self, dataset: xr.Dataset) -> Floats:
-        return self._gridded.flat(dataset[self._name])[self._index]
+# Each pair shares a colour scale. With each panel, its row and column.
+_PAIRS = (
+    {"background": (0, 0), "analysis": (1, 1)},
+    {"innovations": (0, 1), "increment": (1, 0)},
+    {"background_error": (0, 2), "error": (1, 2)},
+)
 
 
-def plot_overview(
-    result: LabelledSlice, variable: str | None, level: float | None, path: PathLike | None
+def plot_result(
+    result: Labelled,
+    variable: str | None,
+    level: float | None,
+    time: Moment | None,
+    panel: str | None,
+    axes: Axes | None,
+    path: PathLike | None,
 ) -> Figure:
-    shown, convergence = Layer(result, variable, level), result.convergence
-    figure = new_figure(path)
-    view, analysis, increment = shown.view, shown.of(result.analysis), shown.of(result.increment)
-    background, innovations = analysis - increment, shown.reports["innovation"].to_numpy()
-    whole = shared(view.visible(background), view.visible(analysis))
-    change = symmetric(innovations, view.visible(increment))
-
-    mosaic = "bo;ia;rj" if result.error is None else "bos;iae;rj."
-    axes = figure.subplot_mosaic(mosaic, height_ratios=[3, 3, 1.3])
-    if result.error is not None:
-        figure.set_size_inches(16, 8)
-        before, after = shown.of(result.background_error), shown.of(result.error)
-        errors = shared(view.visible(before), view.visible(after)) | {"cmap": "magma_r"}
-        view.field(axes["s"], before, "Background error", **errors)
-        view.field(axes["e"], after, "Analysis error", **errors)
-    view.field(axes["b"], background, "Background", **whole)
-    view.points(axes["o"], innovations, f"Innovations at {len(innovations):,} reports", **change)
-    view.field(axes["i"], increment, "Increment", **change)
-    view.field(axes["a"], analysis, "Analysis", **whole)
-    draw_residuals(axes["r"], [convergence])
-    for name in ("J", "J_b", "J_o"):
-        cost = getattr(convergence, name)
-        axes["j"].plot(np.where(cost > 0, cost, np.nan), ".-", label=f"${name}$")
-    axes["j"].set(
-        xlabel="iteration", ylabel="cost", yscale="log" if convergence.J.any() else "linear"
-    )
-    axes["j"].xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes["j"].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    figure.suptitle(shown.subject)
+    moving = path is not None and figure_format(path, moving=True) == "gif"
+    if path is not None:
+        writable(path, result.request.files)
+    if axes is not None:
+        expect("ax", axes, Axes, "one of matplotlib's or cartopy's axes")
+    if panel is not None or axes is not None or moving:
+        panel = checked_panel("analysis" if panel is None else panel, result.error is not None)
+    if moving and (time is not None or axes is not None):
+        raise InputError("an animation has every time and its own axes; leave time= and ax= out")
+    part = at_time(result, time)
+    layer = Layer(part, variable, level)
+    if panel is None:
+        figure = overview(part, layer, on_screen=path is None)
+    elif path is not None and moving:
+        with replacing(path, result.request.files) as scratch:
+            return animate(frames_of(result), layer, panel, scratch)
+    else:
+        figure = _one_panel(part, layer, panel, axes, on_screen=path is None)
     return saved(figure, path, result.request.files)
+
+
+def overview(part: LabelledSlice, layer: Layer, on_screen: bool) -> Figure:
+    view, pairs = view_of(layer.grid, layer.reports(part)), _PAIRS[: 2 + (part.error is not None)]
+    sheet = Sheet(layer.subject(part), 2, len(pairs), view.shape, on_screen, footer=1.3)
+    for pair in pairs:
+        panels = [Panel.of(kind, part, layer, view) for kind in pair]
+        style = style_of(panels)
+        for panel in panels:
+            axes = sheet.panel(*pair[panel.kind])
+            panel.draw(axes, style)
+            finish(axes, view, panel.title, style.scale, layer.quantity.unit)
+    draw_residuals(sheet.panel(2, 0, footer=True), [part.convergence])
+    _draw_costs(sheet.panel(2, 1, footer=True), part.convergence)
+    return sheet.figure
+
+
+def _one_panel(
+    part: LabelledSlice, layer: Layer, kind: str, theirs: Axes | None, on_screen: bool
+) -> Figure:
+    view = view_of(layer.grid, layer.reports(part), alone=True, axes=theirs)
+    panel = Panel.of(kind, part, layer, view)
+    style, title = style_of([panel]), f"{panel.title}: {layer.subject(part)}"
+    if theirs is None:
+        axes, title = Sheet(title, 1, 1, view.shape, on_screen).panel(0, 0), ""
+    else:
+        axes, inches = theirs, theirs.bbox.width / theirs.figure.dpi
+        title = textwrap.fill(title, max(int(12 * inches), 20))
+    panel.draw(axes, style, marked=True)
+    finish(axes, view, title, style.scale, layer.quantity.unit, room=theirs is None)
+    return axes.figure.figure  # the whole, if the axes are in a subfigure
 
 
 def draw_residuals(axes: Axes, histories: list[Convergence]) -> None:
     for history in histories:
         axes.semilogy(np.maximum(history.residuals, 1e-17), ".-", label=history.method)
-    axes.set(xlabel="iteration", ylabel="relative residual")
+    _by_iteration(axes, "relative residual")
+    axes.legend(fontsize=8, frameon=False)
+
+
+def _draw_costs(axes: Axes, convergence: Convergence) -> None:
+    for name in ("J", "J_b", "J_o"):
+        cost = getattr(convergence, name)
+        axes.plot(np.where(cost > 0, cost, np.nan), ".-", label=f"${name}$")
+    axes.set_yscale("log" if (convergence.J_o > 0).any() else "linear")
+    _by_iteration(axes, "cost")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
+
+
+def _by_iteration(axes: Axes, what: str) -> None:
+    axes.set_xlabel("iteration", fontsize=9)
+    axes.set_ylabel(what, fontsize=9)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend()
-
-
-def _choose_level(
-    field: Field, reports: Reports, used: Flags, level: float | None
-) -> tuple[int, Flags, str]:
-    """The level's index, the used reports nearest to it, and a title."""
-    levels, unit = field.levels, f" ({field.units})" if field.units else ""
-    if levels is None or levels.kind not in reports.vertical:
-        return 0, used, f"{field.name}{unit}"
-    around = levels.locate(reports.vertical[levels.kind])
-    nearest = np.take_along_axis(around.nodes, around.weights.argmax(axis=1)[:, None], 1)[:, 0]
-    if level is None:
-        index = int(np.bincount(nearest[used], minlength=len(levels)).argmax())
-    elif (same := np.isclose(levels.values, level)).any():
-        index = int(same.argmax())
-    else:
-        known = listed((f"{value:g}" for value in levels.values), 40)
-        raise InputError(f"{field.name} has no level {level:g}; it has {known}")
-    subject = f"{field.name}{unit} at {levels.kind} {levels.values[index]:g}"
-    return index, used & (nearest == index), subject
+    low, high = axes.get_ylim()
+    if axes.get_yscale() == "log":  # whole powers of ten, so that two at least are labelled
+        axes.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
+    axes.yaxis.set_minor_locator(NullLocator())

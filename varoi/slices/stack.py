@@ -134,6 +134,10 @@ class Stack(Labelled):
     def shown(self) -> LabelledSlice:
         return max(self._parts, key=lambda part: (part.observations["status"] == "used").sum())
 
+    @property
+    def parts(self) -> list[tuple[Slice, LabelledSlice]]:
+        return list(zip(self._background.slices, self._parts, strict=True))
+
     def summary(self) -> tuple[str, list[str]]:
         count, names = len(self._parts), ", ".join(self._background.analysed)
         if self._background.is_one_problem:
