@@ -76,6 +76,8 @@ def solve(equations: Equations, solving: Solving) -> Analysis:
         "observation_error": equations.errors.observation_error,
         **equations.innovations.settings,
     }
+    if equations.innovations.unfitted:  # its model is a stand-in; fitting again gives the same
+        settings |= {"covariance": None, "observation_error": None}
     error_map = ErrorMap(equations, solution, variance) if solving.error else None
     return Analysis(equations, solution, error_map, settings | solving.settings)
 

@@ -109,11 +109,13 @@ def test_hours_with_nothing_to_fit_keep_their_background(tmp_path, output):
     assert not {"covariance", "bounds", "transform", "trend"} & set(stored)  # each hour has its own
 
 
-def test_one_wet_gauge_that_fails_the_checks_leaves_the_background():
+def test_one_wet_gauge_that_fails_the_checks_leaves_the_background(tmp_path):
     table = gauges(DRY, 120).drop_duplicates()
     table.loc[0, "value"] = 2
     with pytest.warns(varoi.InputWarning, match="that pass the checks equal the background"):
-        assert varoi.analyze(DRY, table, qc=True).analysis["rain"].max() == 0
+        result = varoi.analyze(DRY, table, qc=True, output=tmp_path / "a.nc")
+    assert result.analysis["rain"].max() == 0
+    assert "covariance" not in xr.load_dataset(tmp_path / "a.nc").varoi_settings
 
 
 def test_a_dry_variable_does_not_stop_another_and_a_cycle_waits_for_its_fit():
