@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LOWEST = $(VENV)-lowest
 TESTS ?= -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo data test test-lowest lint benchmark
+.PHONY: demo data docs test test-lowest lint benchmark
 
 demo: $(VENV)/.has-demo
 	mkdir -p output
@@ -12,6 +12,10 @@ demo: $(VENV)/.has-demo
 
 data: $(VENV)/.has-cases
 	$(BIN)/python cases/fetch.py
+
+docs: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "To read and search it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory site"
 
 test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup

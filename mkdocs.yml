@@ -3,6 +3,7 @@ site_name: varoi
 strict: true
 use_directory_urls: false
 hooks: [tools/docs_site.py]
+extra_css: [site.css]
 watch: [README.md, CONTRIBUTING.md]
 
 validation:

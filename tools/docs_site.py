@@ -12,6 +12,7 @@ import varoi
 
 ROOT = Path(__file__).resolve().parents[1]
 NAMES = sorted(varoi.__all__, key=str.lower)
+STYLE = ".md-typeset td code { word-break: normal; }"  # the theme would break names in two
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -30,7 +31,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     theme = [file for file in files if file.src_dir != config.docs_dir]
     pages = [File(path, str(ROOT), config.site_dir, config.use_directory_urls) for path in sources]
     api = [File.generated(config, f"api/{name}.md", content=f"::: varoi.{name}") for name in NAMES]
-    return Files([*theme, *pages, *api])
+    return Files([*theme, *pages, *api, File.generated(config, "site.css", content=STYLE)])
 
 
 class HelpText(griffe.Extension):
