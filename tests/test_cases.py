@@ -144,4 +144,4 @@ def test_a_chosen_model_leaves_the_far_side_of_the_world_alone(data):
     with pytest.warns(varoi.InputWarning):
         increment = varoi.analyze(*files).increment["t2m"]
     assert 3 < abs(increment).max() < 15
-    assert abs(increment.sel(lat=slice(-60, -90))).max() < 0.5
+    assert abs(increment.where(increment["lat"] <= 0)).max() < 0.5
