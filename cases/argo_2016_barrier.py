@@ -23,8 +23,8 @@ def main(output: Path) -> pd.DataFrame:
     climate = xr.load_dataset(data("argo_2016/levitus_climatology.cdf"))["TEMP"].sel(ZAXLEVITR=100)
     floats = pd.read_csv(data("argo_2016/argo2016.csv")).rename(columns={"temp100": "TEMP"})
     training = np.random.default_rng(0).random(len(floats)) < 0.5
-    figure, outcome = Figure((11, 3.6), layout="constrained"), {}
-    for axes, (name, model) in zip(figure.subplots(1, 2, sharey=True), MODELS.items(), strict=True):
+    figure, outcome = Figure((11, 3.2), layout="constrained"), {}
+    for axes, (name, model) in zip(figure.subplots(1, 2), MODELS.items(), strict=True):
         fitted = varoi.fit(climate, floats[training], model)
         result = varoi.analyze(
             *(climate, floats.assign(TEMP=floats["TEMP"].where(training)), fitted.covariance),
@@ -37,11 +37,9 @@ def main(output: Path) -> pd.DataFrame:
         increment = varoi.analyze(0 * climate, report, model, observation_error=0.5).increment[
             "TEMP"
         ]
-        shown = increment.sel(YAXLEVITR=slice(-2, 24), XAXLEVITR=slice(255, 300))
-        drawn = axes.pcolormesh(
-            shown["XAXLEVITR"] - 360, shown["YAXLEVITR"], shown, cmap="Reds", vmin=0, vmax=0.5
-        )
-        axes.set(title=name, facecolor="0.6", aspect="equal", xlabel="°E")
+        near = 0 * climate.sel(YAXLEVITR=slice(-2, 24), XAXLEVITR=slice(255, 300))
+        varoi.analyze(near, report, model, observation_error=0.5).plot(panel="increment", ax=axes)
+        axes.set_title(f"{name}: the increment from one Pacific report")
         outcome[name] = {
             "Caribbean increment": float(
                 abs(increment.sel(YAXLEVITR=slice(10, 20), XAXLEVITR=slice(277, 297))).max()
@@ -50,7 +48,6 @@ def main(output: Path) -> pd.DataFrame:
             "withheld RMSE, K": np.sqrt((misses**2).mean()),
             "iterations": result.convergence.iterations,
         }
-    figure.colorbar(drawn, label="increment from one Pacific report")
     figure.savefig(output / "argo_2016_barrier.png")
     return pd.DataFrame(outcome).T
 

@@ -73,7 +73,7 @@ def main(output: Path) -> pd.Series:
     blind = problem.with_values(merged["value"].mask(merged["withheld"])).solve().observations
     wind = problem.solve().analysis
 
-    figure = Figure((11, 4.6), layout="constrained")
+    figure = Figure((10.4, 4.8), layout="constrained")
     seen, found = figure.subplots(1, 2, sharex=True, sharey=True)
     dots = seen.scatter(
         merged["lon"], merged["lat"], 14, merged["value"], cmap="RdBu_r", vmin=-60, vmax=60
@@ -90,8 +90,9 @@ def main(output: Path) -> pd.Series:
         color="w",
         linewidth=0.6,
     )
-    seen.set(title="Super-observations", xlabel="°E", ylabel="°N")
-    found.set(title="Analysed wind", xlabel="°E")
+    true_shape = {"aspect": 1 / np.cos(np.radians(lat)), "xlabel": "°E"}
+    seen.set(title="Super-observations", ylabel="°N", **true_shape)
+    found.set(title="Analysed wind", **true_shape)
     figure.savefig(output / "doppler_sweep.png")
     values = merged["value"].where(merged["withheld"])
     return pd.Series(

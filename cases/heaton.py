@@ -53,21 +53,11 @@ def main(output: Path) -> pd.Series:
     seconds = pd.Series({"seconds": time.perf_counter() - start})
     print(fitted, result, sep="\n\n", end="\n\n")
 
-    figure = Figure((13, 3.2), layout="constrained")
-    seen = train.set_index(["lat", "lon"]).to_xarray().reindex_like(grid)
-    warm = {"vmin": 33, "vmax": 53, "cmap": "inferno"}
-    panels = {
-        "Training pixels": (seen, warm),
-        "Analysis": (result.analysis, warm),
-        "Its error": (result.error, {}),
-    }
-    for axes, (title, (field, colours)) in zip(
-        figure.subplots(1, 3, sharey=True), panels.items(), strict=True
-    ):
-        figure.colorbar(
-            axes.pcolormesh(grid["lon"], grid["lat"], field["temperature"], **colours), label="°C"
-        )
-        axes.set_title(title)
+    figure = Figure((14, 3.5), layout="constrained")
+    titles = {"innovations": "Training pixels", "analysis": "Analysis", "error": "Its error"}
+    for axes, (panel, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+        result.plot(panel=panel, ax=axes)
+        axes.set_title(f"{title} (°C)")
     figure.savefig(output / "heaton.png")
     return pd.concat([score(test, mean, sigma), seconds])
 

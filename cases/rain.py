@@ -12,8 +12,6 @@ import pandas as pd
 import pyproj
 import xarray as xr
 from common import data, rms, run
-from matplotlib.colors import PowerNorm
-from matplotlib.figure import Figure
 
 import varoi
 
@@ -85,26 +83,10 @@ def gothenburg(first: str, last: str) -> pd.DataFrame:
     return scores(found, gauges["rain"])
 
 
-def draw(path: Path) -> varoi.Result:
-    radar = xr.load_dataset(data("rain/radolan_radar.nc"))
-    gauges = pd.read_csv(data("rain/radolan_gauges.csv"))
-    result, (x, y) = varoi.analyze(radar, gauges), in_km(radar, gauges)
-    figure = Figure((10, 5.2), layout="constrained")
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
-    colours = {"cmap": "YlGnBu", "norm": PowerNorm(0.5, 0, 10)}
-    fields = {"Radar and gauges": radar["rain"], "Analysis": result.analysis["rain"]}
-    for axes, (title, field) in zip(panels, fields.items(), strict=True):
-        mesh = axes.pcolormesh(field["x"] / 1000, field["y"] / 1000, field, **colours)
-        axes.set(title=title, aspect=1, xlabel="x (km)", facecolor="0.85")
-    panels[0].scatter(x, y, 12, gauges["rain"], edgecolors="0.3", linewidths=0.3, **colours)
-    panels[0].set_ylabel("y (km)")
-    figure.colorbar(mesh, ax=panels, label="rain in the hour (mm)", extend="max", shrink=0.8)
-    figure.savefig(path, dpi=100)
-    return result
-
-
 def main(output: Path) -> pd.DataFrame:
-    print(draw(output / "rain.png"), end="\n\n")
+    result = varoi.analyze(data("rain/radolan_radar.nc"), data("rain/radolan_gauges.csv"))
+    result.plot(path=output / "rain.png")
+    print(result, end="\n\n")
     with warnings.catch_warnings(action="ignore", category=varoi.InputWarning):  # of each fit
         found = {"Germany": germany(None)}
         found |= {f"Germany, shuffle {seed}": germany(seed) for seed in range(SHUFFLES)}

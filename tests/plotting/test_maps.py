@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 from pyproj import Geod, Proj
@@ -62,6 +63,7 @@ PLACES = {
     "Greenwich": (lambda: latlon(np.arange(47, 55, 0.2), np.r_[352:360:0.25, 0:8:0.25]), 51, 0),
     "date line": (lambda: latlon(np.arange(-9, 9, 0.3), np.r_[170:180:0.3, -180:-170:0.3]), 0, 180),
     "pole": (lambda: latlon(np.arange(-90, -70, 0.5), np.arange(0, 360, 3)), -89, 40),
+    "westward": (lambda: latlon(np.arange(70, 90, 0.5), np.arange(357, -1, -3)), 78, 270),
     "rotated": (rotated, 51, 12),
     "Lambert": (lambert, 42, -78),
     "mesh": (lambda: mesh(np.arange(46, 56, 0.3), np.arange(0, 16, 0.5)), 51, 8),
@@ -232,3 +234,12 @@ def test_dry_is_white_and_light_rain_is_not():
         scale = colours.for_field(Quantity("precipitation", unit), factor * rain)
         dry, *wet = map(tuple, scale.cmap(scale.norm(factor * np.array([0, 0.2, 1, 8]))))
         assert dry == (1, 1, 1, 1) and len({dry, *wet}) == 4
+
+
+def test_with_no_background_the_scales_are_the_reports_own():
+    table = at([42, 45, 48], [2, 5, 8], [280.0, 283, 287])
+    figure = analyze(region(), table, trend="constant").plot()
+    pyplot.close(figure)
+    for axes in figure.axes[:4]:
+        drawn = (axes.collections or axes.images)[-1]
+        assert 275 < drawn.norm.vmin < drawn.norm.vmax < 290

@@ -29,7 +29,7 @@ from varoi.observations.gathering import followed_by
 from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Status
-from varoi.options import Options, checked, explains
+from varoi.options import Moment, Options, checked, explains
 from varoi.reading import read, read_more
 from varoi.result import Result
 from varoi.solvers.methods import check_stopping
@@ -62,12 +62,13 @@ class Comparison:
         variable: str | None = None,
         *,
         level: float | None = None,
+        time: Moment | None = None,
         path: PathLike | None = None,
     ) -> Figure:
         """The exact increment, each method's difference from it, and the convergence curves."""
         from varoi.plotting.comparison import plot_comparison
 
-        return plot_comparison(*self._shown, variable, level, path)
+        return plot_comparison(*self._shown, variable, level, time, path)
 
 
 @explains(Options)

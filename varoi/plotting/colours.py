@@ -83,8 +83,10 @@ def for_field(quantity: Quantity, values: Floats) -> Scale:
 
 
 def for_change(quantity: Quantity, values: Floats) -> Scale:
-    wet = quantity.is_rain or quantity.says(_WET)
-    return _diverging(_known(values), "BrBG" if wet else "RdBu_r")
+    low, high = np.quantile(values := _known(values), [0.002, 0.998])
+    if 0 < 0.2 * high < low < 0.99 * high:  # with no background, these are the field itself
+        return for_field(quantity, values)
+    return _diverging(values, "BrBG" if quantity.is_rain or quantity.says(_WET) else "RdBu_r")
 
 
 def for_error(values: Floats) -> Scale:

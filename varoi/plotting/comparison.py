@@ -22,8 +22,8 @@ def plot_comparison(
     results: Mapping[str, Labelled],
     variable: str | None,
     level: float | None,
+    time: Moment | None,
     path: PathLike | None,
-    time: Moment | None = None,
 ) -> Figure:
     part = at_time(exact := in_slices(exact), time)
     number = [each for _, each in exact.parts].index(part)
@@ -36,12 +36,15 @@ def plot_comparison(
     panels = len(fields) + 1
     columns = 2 if panels <= 4 else 3 if panels in (5, 6, 9) else 4
     sheet = Sheet(layer.subject(part), -(-panels // columns), columns, view.shape, path is None)
+    hidden, unit = layer.left_out(part), layer.quantity.unit
+    whole = for_change(layer.quantity, view.visible(increment + hidden))
     for k, (title, field) in enumerate(fields.items()):
-        axes, shown = sheet.panel(*divmod(k, columns)), view.visible(field + layer.left_out(part))
-        view.field(axes, shown, scale := for_change(layer.quantity, shown))
-        if k:  # each has its own scale, so rounding looks as strong as a seam
-            title += f": at most {np.fmax.reduce(np.abs(field), initial=0):.2g}"
-        finish(axes, view, title, scale, layer.quantity.unit)
+        axes, shown = sheet.panel(*divmod(k, columns)), view.visible(field + hidden)
+        most = np.fmax.reduce(np.abs(field), initial=0)
+        # On a scale of its own, rounding would look as strong as a seam.
+        scale = whole if most < 1e-3 * whole.levels[-1] else for_change(layer.quantity, shown)
+        view.field(axes, shown, scale)
+        finish(axes, view, title + f": at most {most:.2g}" * bool(k), scale, unit)
     histories = [other.convergence for other in others.values()]
     last = sheet.panel(*divmod(panels - 1, columns))
     draw_residuals(last, [h for h in histories if np.isfinite(h.J[-1])] or histories)

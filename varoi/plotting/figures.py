@@ -45,7 +45,7 @@ class Sheet:
         width = columns * (_LEFT + self._panel[0] + _RIGHT)
         self.letters = int(10 * width)  # in a line of the heading
         lines = textwrap.wrap(title, self.letters)
-        self._top = _HEADING + 0.2 * (len(lines) - 1) - 0.25 * (rows * columns == 1)
+        self._top = _HEADING + 0.28 * (len(lines) - 1) - 0.25 * (rows * columns == 1)
         height = self._top + rows * (_ABOVE + self._panel[1] + _BELOW)
         self._footer, size = footer, (width, height + (footer + 0.3) * bool(footer))
         if on_screen:

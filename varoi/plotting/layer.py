@@ -98,6 +98,11 @@ class Layer:
             kept = kept & (self._nearest_levels(part) == self._index)
         return table[kept]
 
+    def _report_times(self, part: LabelledSlice) -> np.ndarray:
+        if (times := part.innovations.reports.times) is None:
+            return np.empty(0)
+        return times[(part.observations["status"] == "used").to_numpy() & ~np.isnat(times)]
+
     def of(self, dataset: xr.Dataset, name: str | None = None) -> Floats:
         return self._gridded.flat(dataset[name or self.name])[self._index]
 
@@ -139,6 +144,11 @@ class Layer:
             labels.append(_date(valid.values.flat[0]))
         elif (time := (piece or part.innovations.background.slices[0]).time) is not None:
             labels.append(_date(time))
+        elif (times := self._report_times(part)).size:
+            ends = dict.fromkeys(
+                _date(end).removesuffix(" UTC") for end in (times.min(), times.max())
+            )
+            labels.append(f"reports of {' to '.join(ends)} UTC")
         return ", ".join([words, *labels])
 
 

@@ -178,6 +178,11 @@ class MapView:
         return self._arrows(axes, (first, second), east, north, speed)
 
     def report_arrows(self, axes: Axes, vectors: pd.DataFrame, speed: float) -> Quiver:
+        """Where reports crowd, one stands for its neighbours."""
+        y, x = self._projection.forward(*self._places(self._grid, vectors))
+        side = 0.7 * (self._window[1] - self._window[0]) * self.shape**0.5 / _ARROWS
+        boxes = np.floor(np.c_[x, y * self._projection.aspect] / side)
+        vectors = vectors.iloc[np.unique(boxes, axis=0, return_index=True)[1]]
         east, north = (vectors[name].to_numpy() for name in ("east", "north"))
         return self._arrows(axes, self._places(self._grid, vectors), east, north, speed)
 

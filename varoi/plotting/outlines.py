@@ -28,7 +28,8 @@ class Outlines:
         points = points[np.isfinite(points[..., 0])]
         self._centre = points.mean(axis=0)
         self._reach = np.linalg.norm(points - self._centre, axis=1).max() + 30 * pixel_km + 100
-        detail, least = "l" if pixel_km > 6 else "i", _SMALLEST_PIXELS * pixel_km**2
+        detail = "c" if pixel_km > 20 else "l" if pixel_km > 5 else "i"
+        least = _SMALLEST_PIXELS * pixel_km**2
         self._coasts = self._projected(*_lines("gshhs", detail, least))
         self._borders = self._projected(*_lines("countries", detail, 0))
         self._border_width = 0.25 if pixel_km > 25 else 0.4
@@ -37,16 +38,18 @@ class Outlines:
             self._borders = np.hstack([self._borders, states])
 
         lat, lon = lat[np.isfinite(lat)], lon[np.isfinite(lon)]
-        middle = sphere.coordinates(self._centre)[1]
+        seam = projection.seam
+        middle = float(sphere.coordinates(self._centre)[1]) if seam is None else seam - 180
         lon = (lon - middle + 180) % 360 - 180 + middle
-        parallels = {a: self._line(a, _along(lon)) for a in _round(lat, 30) if abs(a) < 90}
+        around = _along(lon).clip(middle - 179.999, middle + 179.999)
+        parallels = {a: self._line(a, around) for a in _round(lat, 30) if abs(a) < 90}
         wide = np.ptp(lon) > 300 and np.nanmax(np.abs(self._centre)) < 0.3 * sphere.EARTH_RADIUS_KM
         rows = _along(lat).clip(-89.9, 89.9) if np.ptp(lon) < 300 else _along(lat).clip(-85, 85)
         meridians = {a: self._line(rows, a) for a in _round(lon, 60 if wide else 30)}
         self._graticule = np.hstack([*parallels.values(), *meridians.values(), np.empty((2, 0))])
         self._rim = None
         self._ticks = self._crossings(meridians, 0), self._crossings(parallels, 1)
-        if (seam := projection.seam) is not None and np.ptp(lon) > 350:
+        if seam is not None and np.ptp(lon) > 350:
             side = _along(lat).clip(-90, 90)
             rim = (
                 np.r_[side, side[::-1], side[0]],
@@ -59,7 +62,7 @@ class Outlines:
         for (y, x), colour, width, alpha in (
             (self._graticule, "0.3", 0.4, 0.45),
             (self._borders, "0.25", self._border_width, 0.8),
-            (self._coasts, "0.1", 0.55, 1.0),
+            (self._coasts, "0.12", 0.5, 1.0),
         ):
             axes.plot(x, y, color=colour, linewidth=width, alpha=alpha, zorder=2)
         if self._rim is not None:

@@ -26,7 +26,6 @@ TITLES = {
     "error": "Analysis error",
 }
 _MOST_MARKED = 3000  # reports; more would hide the field
-_MOST_ARROWS = 600
 
 
 def checked_panel(panel: str, has_error: bool) -> str:
@@ -84,7 +83,7 @@ class Panel:
             for side, name in zip(("east", "north"), self.layer.wind or (), strict=True)
         }
         pairs = pd.concat(sides, axis=1, join="inner").reset_index()
-        return pairs.iloc[:: 1 + len(pairs) // _MOST_ARROWS] if len(pairs) else None
+        return pairs if len(pairs) else None
 
     @property
     def speeds(self) -> Floats:
@@ -133,7 +132,7 @@ class Panel:
 
     def _say_if_constant(self, axes: Axes) -> None:
         known = self.values[np.isfinite(self.values)]
-        if known.size > 1 and np.ptp(known) <= 1e-6 * abs(known[0]):
+        if _is_constant(known):
             axes.text(
                 *(0.5, 0.5, one_line(f"{known[0]:.6g} {self.layer.quantity.unit} everywhere", 40)),
                 transform=axes.transAxes,
@@ -146,11 +145,17 @@ class Panel:
 
 def style_of(panels: Iterable[Panel]) -> Style:
     """Of panels of one sort. It keeps little of each, since there may be thousands."""
-    values, speeds = [], []
+    values, spare, speeds = list[Floats](), list[Floats](), []
     for panel in panels:
-        values.append(_digest(panel.values))
+        # A flat background, as stands in for none, says its value and needs no room on the scale.
+        flat = panel.kind == "background" and _is_constant(_digest(panel.values))
+        (spare if flat else values).append(_digest(panel.values))
         speeds.append(_digest(panel.speeds))
-    pooled, fast, quantity = np.concatenate(values), np.concatenate(speeds), panel.layer.quantity
+    pooled, fast, quantity = (
+        np.concatenate(values or spare),
+        np.concatenate(speeds),
+        panel.layer.quantity,
+    )
     speed = float(np.quantile(fast, 0.97)) if fast.size else 0.0
     if speed:
         rounds = 10 ** np.floor(np.log10(speed)) * np.array([1, 1.5, 2, 3, 4, 5, 10])
@@ -159,6 +164,10 @@ def style_of(panels: Iterable[Panel]) -> Style:
         return Style(for_error(pooled), speed)
     changes = panel.kind in ("innovations", "increment")
     return Style((for_change if changes else for_field)(quantity, pooled), speed)
+
+
+def _is_constant(known: Floats) -> bool:
+    return bool(known.size > 1 and np.ptp(known) <= 1e-6 * abs(known[0]))
 
 
 def _digest(values: Floats) -> Floats:

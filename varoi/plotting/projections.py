@@ -58,7 +58,7 @@ class CartopyProjection(Protocol):
 def from_cartopy(own: CartopyProjection) -> Projection:
     def between(source: CartopyProjection, target: CartopyProjection) -> Callable[..., Pair]:
         def transform(y: Floats, x: Floats) -> Pair:
-            points = target.transform_points(source, x, y)
+            points = target.transform_points(source, x % 360 if target is own else x, y)
             return points[..., 1], points[..., 0]
 
         return transform
@@ -128,6 +128,7 @@ def _named(name: str, **angles: float) -> Projection:
     proj = Proj({"proj": name, "R": 1e3 * sphere.EARTH_RADIUS_KM, "units": "km", **angles})
 
     def transform(y: Floats, x: Floats, inverse: bool = False) -> Pair:
+        x = x if inverse else (x + 180) % 360 - 180  # PROJ refuses a second turn
         # pyproj takes an array of one element for a scalar, so lend it two more.
         xx, yy = proj(np.append(x, [0, 0]), np.append(y, [0, 0]), inverse=inverse)
         return yy[:-2].reshape(y.shape), xx[:-2].reshape(x.shape)
