@@ -15,7 +15,7 @@ from common import data, rms, run
 
 import varoi
 
-SHUFFLES = 2
+SHUFFLES = 3
 DAYS = "2015-07-26", "2015-07-26"  # the wettest; the record runs from the 22nd to the 29th
 
 
