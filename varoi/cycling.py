@@ -20,7 +20,6 @@ from varoi.covariance.models import (
     Model,
     Sigma,
     check_sigma,
-    standard_deviation,
     summands_of,
 )
 from varoi.equations import Equations
@@ -95,7 +94,8 @@ def cycle(
     if forecast is not None and not callable(forecast):
         raise InputError(f"forecast must be a function of the analysis, not {forecast!r:.80}")
     given, solving = checked(options), Solving(method, rtol, error=True)
-    if given["times"] is not None or any(m.spans_times for m in summands_of(covariance)):
+    linked = given["space_time"] or any(m.spans_times for m in summands_of(covariance))
+    if given["times"] is not None or linked:
         raise InputError(
             "cycle goes from one table to the next, and `growth` links them; for times= or a "
             "correlation in time, give all the reports to analyze"
@@ -126,7 +126,7 @@ def cycle(
                 yield Result(last := label(solve(equations, solving)))
                 continue
             if covariance is None:
-                chosen = equations.innovations.chosen
+                chosen, given["shared_errors"] = equations.innovations.chosen, None
             # In case they were fitted.
             covariance, errors = equations.errors.covariance, equations.errors.observation_error
             if sigma is not None:
@@ -184,7 +184,7 @@ def _added(equations: Equations, growth: Growth) -> dict[str, Floats]:
                 f"growth names {name!r}, which is not analysed; {choices(name, names)}"
             )
         check_sigma("growth", value)
-        added[name] = standard_deviation(value, "growth", state, state.fields[name], domain)
+        added[name] = domain.deviation(value, "growth", state.fields[name])
     return added
 
 

@@ -146,9 +146,19 @@ class Options(InputOptions, total=False):
     """
     qc : bool or QualityControl
         Set aside the reports that fail its checks. By default no value is judged.
+    space_time : bool
+        Where errors are fitted, fit a time scale for each term too. The times are then one problem.
+    shared_errors : str or list
+        Where errors are fitted, the columns that name a group of reports whose errors are
+        correlated, such as "pass" or "station". How strongly, and how far, is fitted too.
     """
 
     qc: "bool | varoi.QualityControl | None"
+    space_time: bool | None
+    shared_errors: Names | None
+
+
+FOR_FITTING = ("space_time", "shared_errors")  # a fitted model holds what these ask for
 
 
 @dataclass(frozen=True)
@@ -215,6 +225,8 @@ def checked(given: Mapping[str, object], taken: type = Options) -> Options:
             raise InputError(f"{name} must be a dict, not {options[name]!r}")
         options[name] = options[name] or {}
     switch("day_first", options["day_first"])
+    switch("space_time", options["space_time"])
+    name_list("shared_errors", options["shared_errors"])
     if options["decimal"] not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options['decimal']!r}")
     if (codes := options["missing_values"]) is not None:

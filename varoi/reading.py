@@ -35,7 +35,7 @@ from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Reports, Status
 from varoi.observations.selection import selected_rows
 from varoi.observations.timing import in_periods, timed
-from varoi.options import Options, Request
+from varoi.options import FOR_FITTING, Options, Request
 from varoi.runtime import progress
 
 
@@ -45,12 +45,23 @@ def read(
     covariance: CovarianceLike | None,
     options: Options,
     lazy: bool = False,
+    as_a_start: bool = False,
 ) -> tuple[Background, Reports, Request]:
-    """The variables that the covariance names and, if it serves any, the others with reports."""
+    """The variables that the covariance names and, if it serves any, the others with reports.
+
+    The covariance may be given only `as_a_start`, for a fit.
+    """
+    if covariance is not None and not as_a_start:
+        for name in filter(options.get, FOR_FITTING):
+            raise InputError(
+                f"{name}= says what to fit, and with a covariance nothing is fitted here; drop one "
+                "of the two, or give both to fit"
+            )
     progress.report("reading")
     required, open_ended = requirements(covariance)
     together = any(model.spans_times for model in summands_of(covariance))
-    reach = partial(time_reach, covariance) if together else None
+    known = None if as_a_start else covariance  # a start says nothing of how far time reaches
+    reach = partial(time_reach, known) if together or options["space_time"] else None
     ground, tables = (options["orography"], options["land_fraction"], options["mask"]), None
     with noting(Notes()) as notes:
         if isinstance(background, xr.Dataset) and not any(a.ndim for a in background.values()):
@@ -174,9 +185,11 @@ def _reports(found: Sequence[Columns], background: Background, options: Options)
     ):
         own = projection_of(dataset[background.loaded[0]], dataset)
     for columns in found:
-        for name in [*listed_terms(options["bias"]), *background.slices[0].labels]:
+        roles = dict.fromkeys(listed_terms(options["shared_errors"]), "shared errors")
+        roles |= dict.fromkeys(listed_terms(options["bias"]), "bias")
+        for name, role in (roles | dict.fromkeys(background.slices[0].labels, "slice")).items():
             if (header := columns.table.find(name)) is not None:
-                use(header, "slice" if name in background.slices[0].labels else "bias")
+                use(header, role)
 
     def convert(columns: Columns) -> Reports:
         times = timed(columns, background)

@@ -50,6 +50,12 @@ def case_from_flags(
     length_days: Annotated[float | None, _errors("The same in days.")] = None,
     time_correlation: Annotated[str | None, _errors("Its family (default exponential).")] = None,
     observation_error: Annotated[float | None, _errors("As a standard deviation.")] = None,
+    space_time: Annotated[
+        bool | None, _errors("Fit time scales too.", "--space-time/--no-space-time")
+    ] = None,
+    shared_errors: Annotated[
+        Pairs, _errors("Fit errors that are shared, as along a pass.", metavar="COLUMN")
+    ] = None,
     columns: Annotated[
         Pairs, _reading("Our name for a column of yours.", "--column", metavar="OURS=YOURS")
     ] = None,

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import SuperLU
 from varoi.arrays import Flags, Floats, Indices, Sparse
 from varoi.covariance.correlations import Correlation, Matern
 from varoi.covariance.kernel import VALUE, Kernel
-from varoi.covariance.models import Domain, Model, Sigma, check_sigma, describe, standard_deviation
+from varoi.covariance.models import Domain, Model, Sigma, check_sigma, describe
 from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
@@ -80,7 +80,7 @@ class Diffusion(Model):
         kernel, terms = Kernel(state.grid, Matern(length_km=self.length_km, smoothness=1)), []
         temporal = time_correlations(self.time, state.times)
         for field in (state.fields[name] for name in names):
-            part = Part(field, standard_deviation(self.sigma, "sigma", state, field, domain))
+            part = Part(field, domain.deviation(self.sigma, "sigma", field))
             unmasked = ~np.isnan(field.of(state.background))
             term = Term(kernel, np.eye(field.level_count), (part,), None, temporal)
             if term.time_factors[1] is not None:  # a Kronecker product needs one C for all times

@@ -18,7 +18,6 @@ from varoi.covariance.models import (
     check_horizontal,
     check_sigma,
     describe,
-    standard_deviation,
 )
 from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
@@ -128,9 +127,7 @@ class Geostrophic(Model):
             for name, factor, component in entries:
                 if name and np.any(factor):
                     field = state.fields[name]
-                    sigma = standard_deviation(
-                        self.sigma_height, "sigma_height", state, field, domain
-                    )
+                    sigma = domain.deviation(self.sigma_height, "sigma_height", field)
                     unit = {self.height: "m", self.temperature: "K"}.get(name, "m/s")
                     amplitude = sigma * factor * to_metres / _to_si(field, unit)
                     layer = field.level_count if name == self.temperature else 0

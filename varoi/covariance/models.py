@@ -34,6 +34,9 @@ class Domain(Protocol):
     def align(self, value: Sigma, field: Field, what: str) -> Floats:
         """A user's number, profile or field as an array that broadcasts to (layer, node)."""
 
+    def deviation(self, sigma: Sigma, name: str, field: Field) -> Floats:
+        """A user's σ, likewise."""
+
     def ground(self, name: str) -> Floats:
         """The "elevation" in m, or the "land" fraction, by node."""
 
@@ -205,7 +208,7 @@ class Covariance(Model):
             Term(
                 self._kernel(state, field, domain),
                 level_correlations(self.vertical, field),
-                (Part(field, standard_deviation(self.sigma, "sigma", state, field, domain)),),
+                (Part(field, domain.deviation(self.sigma, "sigma", field)),),
                 temporal=time_correlations(self.time, state.times),
             )
             for field in (state.fields[name] for name in names)
@@ -258,19 +261,6 @@ def check_horizontal(horizontal: object, name: str = "horizontal") -> None:
             f"{name} must be a correlation such as GaspariCohn(length_km=150), not {horizontal!r}"
         )
     horizontal.km  # noqa: B018  (refuses a length in ln p)
-
-
-def standard_deviation(
-    sigma: Sigma, name: str, state: State, field: Field, domain: Domain
-) -> Floats:
-    """σ on a field. It is zero on masked cells, so that they take no increment."""
-    values = domain.align(sigma, field, name)
-    masked = np.isnan(field.of(state.background))
-    if np.isnan(values).any() and (gaps := np.isnan(values) & ~masked).any():
-        raise InputError(
-            f"{name} is missing at {gaps.sum():,} cells where {field.name} has a value; fill them"
-        )
-    return np.where(masked, 0.0, values) if masked.any() else values
 
 
 def describe(model: DataclassInstance) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import linalg
 
 from varoi.arrays import Floats
 from varoi.covariance.correlations import Correlation
@@ -27,6 +28,8 @@ def time_correlations(time: Correlation | None, times: np.ndarray | None) -> Flo
         return None
     if time is None:
         return np.eye(len(times))
+    if len(np.unique(np.diff(times))) == 1:
+        return linalg.toeplitz(time.at((times - times[0]) / HOUR / time.hours)[0])
     return time.at((times[:, None] - times) / HOUR / time.hours)[0]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from varoi.arrays import Indices
 from varoi.covariance.correlations import SOAR, Gaussian
-from varoi.covariance.models import Covariance, Model
+from varoi.covariance.models import Covariance, CovarianceLike, Model
 from varoi.errors import InputError
 from varoi.fitting.choice import Ground, Search
 from varoi.fitting.fitter import FEWEST_REPORTS, Fitter, Found, scales_of, typical_size
@@ -67,10 +67,13 @@ def _chosen(
     sigma, vertical = _first_guess(innovations, name, used)
     scales = scales_of(innovations, used, on_nodes=False, choosing=True)
     middle_km = min(math.sqrt(scales.shortest_km * scales.longest_km), scales.longest(SOAR))
-    first = Covariance(sigma, SOAR(length_km=middle_km), vertical)
+    time = scales.hours.correlation() if scales.hours else None
+    first = Covariance(sigma, SOAR(length_km=middle_km), vertical, time=time)
 
-    fitter = Fitter(one, used, replace(first, **ground), errors, _CHOOSING_ROWS, rough=True)
-    search = Search(fitter, Priors(typical_size(innovations, used)), first, ground)
+    def fitter_for(model: CovarianceLike) -> Fitter:
+        return Fitter(one, used, model, errors, _CHOOSING_ROWS, rough=True)
+
+    search = Search(fitter_for, Priors(typical_size(innovations, used)), first, ground)
     best = search.run(flat=len(innovations.state.grid.coordinates) == 2)
     # Once more, on the state and with the neighbours that suit the chosen model.
     chosen = best.covariance, best.observation_error

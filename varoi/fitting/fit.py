@@ -21,12 +21,13 @@ from varoi.fitting.fitter import GivenForm
 from varoi.fitting.rain import options_in_words, rain_options
 from varoi.fitting.reports import fit_screened
 from varoi.fitting.scoring import Estimate
+from varoi.fitting.shared_errors import check_sharing
 from varoi.formats.files import PathLike, replacing
 from varoi.observations.classes import check_classes
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
-from varoi.options import Options, Request, checked, explains
+from varoi.options import FOR_FITTING, Options, Request, checked, explains
 from varoi.reading import read
 from varoi.runtime.threads import serial_blas
 from varoi.settings import case_text, requested
@@ -118,7 +119,9 @@ def fit(
     >>> round(varoi.fit(background, reports, start).observation_error, 1)
     0.5
     """
-    innovations = place(*read(background, observations, covariance, checked(options)))
+    innovations = place(
+        *read(background, observations, covariance, checked(options), as_a_start=True)
+    )
     check_classes(innovations.request.classes, innovations.options, observation_error)
     if covariance is None:
         innovations = innovations.with_options(rain_options(innovations, observation_error))
@@ -135,6 +138,7 @@ def fit_innovations(
     plain: Innovations, covariance: CovarianceLike | None, observation_error: ErrorLike | None
 ) -> Fit:
     innovations = plain.transformed()
+    check_sharing(innovations, observation_error)
     with serial_blas():
         if covariance is None:
             choose = partial(chosen_models, innovations, observation_error)
@@ -155,7 +159,7 @@ def fit_innovations(
         warn("the fit had not settled when it stopped; start it from its own result")
     density = sum(estimate.log_density for estimate in estimates.values())
     density += _log_jacobian(innovations, used)
-    settings = requested(plain.request) | {**innovations.settings}
+    settings = requested(plain.request) | {**innovations.settings} | dict.fromkeys(FOR_FITTING)
     counts = len(used), len(innovations.usable)
     return Fit(model, errors, table, density, innovations.settings, counts, settings, plain.request)
 

@@ -15,12 +15,15 @@ from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
 from varoi.fitting.priors import Priors
 from varoi.fitting.scoring import Estimate, Objective, maximise, with_wider_margins
+from varoi.fitting.shared_errors import is_shared, with_shared
+from varoi.fitting.time_scales import hours_of, with_time_scales
 from varoi.observations.domain import domain_for
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
 from varoi.runtime import progress
 
 FEWEST_REPORTS = 10
+_PILOT_TOLERANCE = 20.0
 
 
 class Found(NamedTuple):
@@ -63,7 +66,9 @@ def scales_of(
     # A longer term may fit as well, but it acts as a trend, and carries increments to regions that
     # no report has seen. A few outposts do not make a network wide.
     width = 2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.9))
-    return Scales(min(shortest, extent), 2 * extent, has_levels, width if choosing else math.inf)
+    limits = min(shortest, extent), 2 * extent, has_levels, width if choosing else math.inf
+    hours = hours_of(innovations, used)
+    return Scales(*limits, hours, bool(hours or innovations.options["shared_errors"]))
 
 
 class Fitter:
@@ -91,6 +96,9 @@ class Fitter:
                 for k in kinds
             }
             errors = errors if len(errors) > 1 else errors[str(kinds[0])]
+        self.chooses_sharing = bool(innovations.options["shared_errors"]) and not is_shared(errors)
+        if self.chooses_sharing:
+            errors = with_shared(errors, innovations, used)
         model = ErrorModel(covariance, errors, domain, domain.covariance(covariance))
         equations = Equations.of(innovations, model, used)
         with collecting_warnings():
@@ -134,6 +142,10 @@ class GivenForm:
     def __init__(
         self, innovations: Innovations, covariance: CovarianceLike, errors: ErrorLike | None
     ) -> None:
+        if innovations.options["space_time"] and (
+            hours := hours_of(innovations, innovations.usable)
+        ):
+            covariance = with_time_scales(covariance, hours)
         self._innovations, self._covariance, self._errors = innovations, covariance, errors
         self._last: tuple[Fitter, Estimate] | None = None
 
@@ -142,6 +154,10 @@ class GivenForm:
         parameters, start = fitter.parameters(self._covariance, fitter.errors), None
         if self._last and len((last := self._last[1]).x) == len(parameters.list):
             start = np.where(last.fixed, last.x, 0.0)  # one that sank to nothing could never rise
+        if fitter.scales.hours:  # which reports are neighbours depends on the scales in time
+            pilot = maximise(fitter.likelihood, parameters, _PILOT_TOLERANCE, start=start)
+            fitter = Fitter(self._innovations, used, pilot.covariance, pilot.observation_error)
+            start = pilot.x
         estimate = maximise(fitter.likelihood, parameters, 0.01, start=start)
         self._last = fitter, estimate
         return Found(estimate.covariance, estimate.observation_error, {"": estimate})

@@ -23,7 +23,9 @@ from varoi.covariance.sites import WIDTH, Sites, fill_triangles, joined, stack_k
 from varoi.covariance.system import KernelSystem
 from varoi.covariance.terms import Term
 from varoi.equations import Equations
+from varoi.fitting.at_reports import AtReports
 from varoi.fitting.kept_blocks import KeptBlocks
+from varoi.fitting.shared_errors import PairsInBlocks
 from varoi.observations.errors import ErrorLike, error_covariance
 from varoi.runtime.compiled import compiled
 from varoi.solvers.block_factors import Batch, Covariances, factor_blocks
@@ -72,7 +74,8 @@ class Likelihood:
         self._H, self._used = system.H[rows], equations.used[rows]
         self._columns = np.vstack([equations.d[rows], _independent(equations.columns[rows]).T])
         self._kept: dict[tuple, tuple[Sites, Floats]] = {}
-        self._last: tuple[float | None, Sparse] | None = None
+        self._at_reports, self._pairs = AtReports(self._domain), PairsInBlocks(blocks, self._used)
+        self._last: tuple[ErrorLike | None, Sparse] | None = None
         self._summands = KeptBlocks(blocks) if keep else None
         self._own = np.arange(blocks.own.max()) < blocks.own[:, None]
 
@@ -80,7 +83,7 @@ class Likelihood:
         """A change of length only rescales them, so they are kept."""
         if any(part.amplitude.size > 1000 for part in term.parts):
             return term_sites(term, self._H, self._merged)
-        kernel, units = term.kernel, np.ones(WIDTH)
+        kernel, units = term.kernel, np.ones(WIDTH + (term.temporal is not None))
         ground = kernel.ground or Ground()  # its fields stay; only its correlations move
         units[:3] = kernel.length_km
         for column, pair in enumerate((ground.elevation, ground.land), LOCAL + 1):
@@ -92,15 +95,17 @@ class Likelihood:
         return kept[0]._replace(points=kept[0].points * (kept[1] / units))
 
     def _afresh(self, covariance: CovarianceLike) -> Covariances:
-        terms = self._domain.terms(covariance)
+        terms = self._at_reports.terms(covariance)
         sites = joined([self._sites(k, term) for k, term in enumerate(terms)])
         return partial(fill_triangles, stack_kernels(terms), sites)
 
     def _R(self, error: ErrorLike | None) -> Sparse:
-        if self._last is None or not (isinstance(error, float) and error == self._last[0]):
+        is_matrix = getattr(error, "ndim", 0) == 2
+        if self._last is None or not (
+            error is self._last[0] if is_matrix else error == self._last[0]
+        ):
             reports, grid = self._domain.innovations.reports, self._domain.innovations.state.grid
-            R = error_covariance(error, reports, self._used, grid)
-            self._last = error if isinstance(error, float) else None, R
+            self._last = error, error_covariance(error, reports, self._used, grid, self._pairs)
         return self._last[1]
 
     def __call__(self, covariance: CovarianceLike, observation_error: ErrorLike | None) -> Whitened:

@@ -13,10 +13,19 @@ from varoi.covariance.diffusion import Diffusion
 from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance, CovarianceLike, Model, Sigma, Sum
 from varoi.covariance.vertical import LogPressure
+from varoi.fitting.time_scales import Hours
 from varoi.observations.correlated import ObservationError, total_error
 from varoi.observations.errors import ErrorLike, class_name
 
 _MOST_ASPECT = math.log(8)
+_MOST_SHARING = math.log(1000)  # so that R stays well conditioned
+_UNITS = {
+    "length_km": 1,
+    "length_m": 1e3,
+    "length_lnp": 1,
+    "length_hours": 1,
+    "length_days": 1 / 24,
+}
 # In lengths, where a correlation has fallen to 1%. A Gaussian carries slopes on further.
 _REACHES: dict[type, float] = {Exponential: 4.6, SOAR: 6.6, Gaussian: 3.5}
 
@@ -37,6 +46,8 @@ class Scales(NamedTuple):
     longest_km: float
     has_levels: bool
     reach_km: float = math.inf  # where every correlation must have died away
+    hours: Hours | None = None  # if the reports have several times, which are one problem
+    sharing: bool = False  # whether the correlations of their errors are fitted too
 
     def longest(self, family: type) -> float:
         reached = self.reach_km / _REACHES.get(family, 1.0)
@@ -57,7 +68,8 @@ class Parameters:
             if model not in builders:
                 builders[model] = self._model(model, "" if key is None else f"{class_name(key)}: ")
         self._served, self._builders = served, builders
-        self._errors = self._error(errors, "observation_error") if fit_errors else lambda x: errors
+        self._fit_errors = fit_errors
+        self._errors = self._error(errors, "observation_error")
 
     @property
     def bounds(self) -> Floats:
@@ -91,19 +103,24 @@ class Parameters:
                 for key, entry in error.items()
             }
             return lambda x: cast(ErrorLike, {key: build(x) for key, build in each.items()})
-        was = (
-            total_error(error) if isinstance(error, ObservationError) else float(cast(float, error))
-        )
-        if was == 0:
-            return lambda x: error
-        sigma = self._add(name, was, was / 100, was * 1000)
         if not isinstance(error, ObservationError):
-            return sigma
-        return lambda x: replace(
-            error,
-            instrument=error.instrument * sigma(x) / was,
-            representativeness=error.representativeness * sigma(x) / was,
-        )
+            if not self._fit_errors or (was := float(cast(float, error))) == 0:
+                return lambda x: error
+            return self._add(name, was, was / 100, was * 1000)
+        changes: dict[str, Callable] = {}
+        if self._fit_errors and (was := total_error(error)):
+            sigma = self._add(name, was, was / 100, was * 1000)
+            changes["instrument"] = lambda x: error.instrument * sigma(x) / was
+            changes["representativeness"] = lambda x: error.representativeness * sigma(x) / was
+        if error.correlation and self._scales.sharing:
+            rest = -math.log(1 - error.correlation)
+            loss = self._add(f"{name}: −ln(1 − correlation)", rest, 1e-3, _MOST_SHARING)
+            changes["correlation"] = lambda x: 1 - math.exp(-loss(x))
+            if error.horizontal:
+                changes["horizontal"] = self._length(
+                    error.horizontal, f"{name}: ", *self._scales[:2]
+                )
+        return lambda x: replace(error, **{key: f(x) for key, f in changes.items()})
 
     def _model(self, model: Model, prefix: str) -> Callable[[Floats], Model]:
         summands = model.weighted
@@ -156,6 +173,8 @@ class Parameters:
             changes["vertical"] = lambda x: LogPressure(k=k(x))
         elif vertical:
             changes["vertical"] = self._length(vertical, f"{prefix}vertical ", None, None)
+        if model.time and scales.hours:
+            changes["time"] = self._length(model.time, f"{prefix}time ", *scales.hours.limits)
         shape: Callable = (
             self._anisotropy(plain, prefix) if plain and plain.aspect != 1 else lambda x: {}
         )
@@ -165,16 +184,15 @@ class Parameters:
         )
 
     def _length(
-        self, correlation: Correlation, prefix: str, least_km: float | None, most_km: float | None
+        self, correlation: Correlation, prefix: str, least: float | None, most: float | None
     ) -> Callable[[Floats], Correlation]:
+        """The limits are in km, or in hours."""
         if isinstance(correlation, Localized):
-            inner = self._length(correlation.inner, prefix, least_km, most_km)
+            inner = self._length(correlation.inner, prefix, least, most)
             return lambda x: inner(x).localized(support_km=correlation.support_km)
-        name = next(n for n in ("length_km", "length_m", "length_lnp") if getattr(correlation, n))
-        value, unit = getattr(correlation, name), 1000 if name == "length_m" else 1
-        bounds = (
-            (unit * least_km, unit * most_km) if least_km and most_km else (value / 50, value * 50)
-        )
+        name = next(name for name in _UNITS if getattr(correlation, name))
+        value, unit = getattr(correlation, name), _UNITS[name]
+        bounds = (unit * least, unit * most) if least and most else (value / 50, value * 50)
         length = self._add(prefix + name, value, *bounds)
         return lambda x: replace(correlation, **{name: length(x)})
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varoi.arrays import Floats, Indices
-from varoi.errors import InputError, choices, listed
+from varoi.errors import InputError, choices, listed, name_list
 from varoi.formats.spelling import matches, plain, split_unit
 from varoi.formats.table import Table
 from varoi.notes import use
@@ -26,6 +26,7 @@ from varoi.observations.wind import has_components, vector_pair
 from varoi.options import Options
 
 _MEASURED = (None, "speed", "direction")
+_TRACKS = ("pass", "track", "orbit")  # their numbers are labels, not values
 
 
 @dataclass
@@ -210,6 +211,7 @@ def variables_named(table: Table, required: Sequence[str], options: Options) -> 
     if "value" in options["columns"] or find_role(table, "value", headers):
         return []
     claimed = [*options["columns"].values(), *options["where"], *table.roles.values()]
+    claimed += map(table.find, [*name_list("shared_errors", options["shared_errors"]), *_TRACKS])
     return [
         split_unit(header)[0]
         for header, kind in table.frame.dtypes.items()

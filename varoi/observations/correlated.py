@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
@@ -76,16 +77,22 @@ def total_error(error: ObservationError) -> float:
     return math.hypot(error.instrument, error.representativeness)
 
 
+def group_numbers(
+    names: Sequence[str], reports: Reports, which: Indices, who: str = "within="
+) -> Indices:
+    """The same for reports that agree in their variable and these columns. A blank is alone."""
+    columns = [reports.column(name, who).iloc[which] for name in ["variable", *names]]
+    keys = pd.DataFrame(dict(enumerate(columns)))
+    groups = keys.groupby(list(keys), observed=True).ngroup().to_numpy(float)
+    return np.where(groups >= 0, groups, len(which) + np.arange(len(which))).astype(np.int64)
+
+
 def correlated_pairs(
     error: ObservationError, reports: Reports, which: Indices, grid: Grid
 ) -> tuple[Indices, Floats]:
     """The correlated pairs (i < j, as places in `which`) and their correlations."""
-    names = name_list("within", error.within)
-    columns = [reports.column(name, "within=").iloc[which] for name in ["variable", *names]]
-    keys = pd.DataFrame(dict(enumerate(columns)))
-    groups = keys.groupby(list(keys), observed=True).ngroup().to_numpy(float)
-    groups = np.where(groups >= 0, groups, -1.0 - np.arange(len(which)))  # blank: on its own
-    points = 3 * groups[:, None]
+    groups = group_numbers(name_list("within", error.within), reports, which)
+    points = 3.0 * groups[:, None]
     if error.horizontal:
         places = grid.place_rows(reports.frame.iloc[which])
         points = np.hstack([points, places / (error.horizontal.km * error.horizontal.reach)])
@@ -98,12 +105,20 @@ def correlated_pairs(
         "correlate within smaller groups or over a shorter distance, or thin the reports",
     )
     pairs = tree.query_pairs(1.0, output_type="ndarray").T
+    apart = np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1) if error.horizontal else 0
+    return pairs, pair_correlations(error, reports, which[pairs], apart)
+
+
+def pair_correlations(
+    error: ObservationError, reports: Reports, pairs: Indices, distances_km: ArrayLike
+) -> Floats:
+    """Of pairs of reports in one group."""
     strength = np.full(pairs.shape[1], error.correlation)
     if error.horizontal:
-        strength *= error.horizontal(np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1))
+        strength *= error.horizontal(distances_km)
     if error.vertical:
-        strength *= _vertical_correlations(error.vertical, reports, which[pairs])
-    return pairs, strength
+        strength *= _vertical_correlations(error.vertical, reports, pairs)
+    return strength
 
 
 def _vertical_correlations(

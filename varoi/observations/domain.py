@@ -130,6 +130,17 @@ class Domain:
     def align(self, value: Sigma, field: Field, what: str) -> Floats:
         return self.extended(self.plain.gridded.align(value, field, what))
 
+    def deviation(self, sigma: Sigma, name: str, field: Field) -> Floats:
+        """σ on a field. It is zero on masked cells, so that they take no increment."""
+        values = self.align(sigma, field, name)
+        masked = np.isnan(field.of(self.innovations.state.background))
+        if np.isnan(values).any() and (gaps := np.isnan(values) & ~masked).any():
+            raise InputError(
+                f"{name} is missing at {gaps.sum():,} cells where {field.name} has a value; "
+                "fill them"
+            )
+        return np.where(masked, 0.0, values) if masked.any() else values
+
     def to_earth(self, vector: Floats) -> None:
         """Turn grid-relative winds in a state vector, in place."""
         if self.plain.gridded.winds.pairs:

@@ -1,6 +1,6 @@
 """R from the user's `observation_error`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,7 +20,11 @@ ErrorLike: TypeAlias = ClassError | Mapping[Any, ClassError | Mapping[str, Class
 
 
 def error_covariance(
-    given: ErrorLike | None, reports: Reports, used: Indices, grid: Grid
+    given: ErrorLike | None,
+    reports: Reports,
+    used: Indices,
+    grid: Grid,
+    pairs_of: Callable[..., tuple[Indices, Floats]] = correlated_pairs,
 ) -> Sparse:
     """R for the used reports. An error column wins over `given`, but keeps its correlations."""
     if sparse.issparse(given) or (isinstance(given, np.ndarray) and given.ndim == 2):
@@ -31,7 +35,7 @@ def error_covariance(
     R = sparse.diags_array(deviations**2, format="csr")
     for index, error in enumerate(errors):
         if error.correlation and len(rows := np.flatnonzero(member == index)):
-            pairs, strength = correlated_pairs(error, reports, used[rows], grid)
+            pairs, strength = pairs_of(error, reports, used[rows], grid)
             i, j = rows[pairs]
             upper = sparse.csr_array((strength * deviations[i] * deviations[j], (i, j)), R.shape)
             R = R + upper + upper.T
