@@ -29,7 +29,7 @@ from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
 from varoi.observations.quality import QualityControl
-from varoi.options import Request
+from varoi.options import FOR_FITTING, Request
 
 Entries = dict[str, object]  # a TOML table
 Kinds = dict[str, type]
@@ -276,6 +276,7 @@ def case_text(
         and not (isinstance(value, dict) and not value)
     }
     if (covariance := settings.get("covariance")) is not None:
+        tables = {key: table for key, table in tables.items() if key not in FOR_FITTING}
         tables["covariance"] = _covariance_tables(cast(CovarianceLike, covariance), spell)
     text = tomli_w.dumps({"version": CASE_VERSION} | tables)
     if complete and (held := re.search(r'^(\S+) = "<.*>"$', text, re.MULTILINE)):

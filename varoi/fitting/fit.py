@@ -27,7 +27,7 @@ from varoi.observations.classes import check_classes
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
-from varoi.options import FOR_FITTING, Options, Request, checked, explains
+from varoi.options import Options, Request, checked, explains
 from varoi.reading import read
 from varoi.runtime.threads import serial_blas
 from varoi.settings import case_text, requested
@@ -159,7 +159,7 @@ def fit_innovations(
         warn("the fit had not settled when it stopped; start it from its own result")
     density = sum(estimate.log_density for estimate in estimates.values())
     density += _log_jacobian(innovations, used)
-    settings = requested(plain.request) | {**innovations.settings} | dict.fromkeys(FOR_FITTING)
+    settings = requested(plain.request) | {**innovations.settings}
     counts = len(used), len(innovations.usable)
     return Fit(model, errors, table, density, innovations.settings, counts, settings, plain.request)
 
