@@ -22,7 +22,7 @@ from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.quality import QualityControl
 from varoi.observations.reports import Reports
-from varoi.options import InputOptions, Options, Request, checked, explains
+from varoi.options import FittingOptions, Options, Request, checked, explains
 from varoi.reading import read
 from varoi.result import Result
 from varoi.runtime import remote
@@ -45,7 +45,7 @@ def analyze(
     max_iterations: int | None = None,
     output: PathLike | None = None,
     cluster: remote.ClusterLike | None = None,
-    **options: Unpack[InputOptions],
+    **options: Unpack[FittingOptions],
 ) -> Result:
     """Combine a gridded background with scattered observations, as one global problem.
 

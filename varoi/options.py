@@ -142,10 +142,8 @@ class InputOptions(TableOptions, total=False):
     )
 
 
-class Options(InputOptions, total=False):
+class FittingOptions(InputOptions, total=False):
     """
-    qc : bool or QualityControl
-        Set aside the reports that fail its checks. By default no value is judged.
     space_time : bool
         Where errors are fitted, fit a time scale for each term too. The times are then one problem.
     shared_errors : str or list
@@ -153,12 +151,20 @@ class Options(InputOptions, total=False):
         correlated, such as "pass" or "station". How strongly, and how far, is fitted too.
     """
 
-    qc: "bool | varoi.QualityControl | None"
     space_time: bool | None
     shared_errors: Names | None
 
 
 FOR_FITTING = ("space_time", "shared_errors")  # a fitted model holds what these ask for
+
+
+class Options(FittingOptions, total=False):
+    """
+    qc : bool or QualityControl
+        Set aside the reports that fail its checks. By default no value is judged.
+    """
+
+    qc: "bool | varoi.QualityControl | None"
 
 
 @dataclass(frozen=True)
@@ -284,7 +290,7 @@ def _code(code: object) -> float | str:
 
 def explains(options: type) -> Callable[[Function], Function]:
     """Put these options, with those that they extend, into a docstring before its examples."""
-    kinds: list[type] = [TableOptions, InputOptions, Options]
+    kinds: list[type] = [TableOptions, InputOptions, FittingOptions, Options]
     entries = (inspect.cleandoc(kind.__doc__ or "") for kind in kinds[: kinds.index(options) + 1])
     section = "\n".join(["Other Parameters", "-" * 16, *entries])
 

@@ -32,7 +32,7 @@ class Priors:
         for term in terms:
             stretch, angle = math.log(term.aspect) / _ASPECT_SPREAD, math.radians(2 * term.bearing)
             away += [stretch * math.cos(angle), stretch * math.sin(angle)]
-        total = math.hypot(*(term.sigma for term in terms if isinstance(term.sigma, float)))
+        total = math.hypot(*(s for s in (term.sigma for term in terms) if isinstance(s, float)))
         away.append(math.log(max(total / self.size, 1.0)) / _EXCESS_SPREAD)
         return math.sqrt(self.weight) * np.array(away)
 
