@@ -66,8 +66,9 @@ def scales_of(
     # A longer term may fit as well, but it acts as a trend, and carries increments to regions that
     # no report has seen. A few outposts do not make a network wide.
     width = 2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.9))
-    limits = min(shortest, extent), 2 * extent, has_levels, width if choosing else math.inf
-    hours = hours_of(innovations, used)
+    hours = hours_of(innovations, used)  # many times do measure a term as wide as the network
+    reach = width if choosing and not hours else math.inf
+    limits = min(shortest, extent), 2 * extent, has_levels, reach
     return Scales(*limits, hours, bool(hours or innovations.options["shared_errors"]))
 
 
