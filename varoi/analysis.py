@@ -11,6 +11,7 @@ from varoi.background.opening import BackgroundLike
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
 from varoi.errors import optional_module
+from varoi.fitting.series_fit import SeriesFit
 from varoi.formats.files import PathLike, output_path, require_disk
 from varoi.formats.origins import naming_damage
 from varoi.formats.store import can_stream, checked_output
@@ -26,6 +27,7 @@ from varoi.options import FittingOptions, Options, Request, checked, explains
 from varoi.reading import read
 from varoi.result import Result
 from varoi.runtime import remote
+from varoi.series import Series
 from varoi.slices.shared_trend import SharedTrend
 from varoi.slices.stack import in_memory
 from varoi.slices.streaming import output_bytes, stream
@@ -60,7 +62,7 @@ def analyze(
         `error` and more) or wide (a column named after each variable).
     covariance : model or dict, optional
         One model of B, or a dict by variable. A dict also chooses the variables to analyse.
-        With none, one is fitted to the reports first, as by `fit`.
+        With none, one is fitted to the reports first, as by `fit`: once for all slices.
     observation_error : float, ObservationError, dict or matrix, optional
         A standard deviation in the background's units, a dict of them by variable or type, or R
         itself. An `error` column wins.
@@ -116,12 +118,13 @@ def analyze(
     streamed = (lazy and len(fields.slices) > 1) or (target and target.suffix == ".zarr")
     if target and not streamed:
         require_disk(target, size := output_bytes(fields, error), size)
-    analyze_one = partial(_analyze_one, request, covariance, solving)
+    series = Series(fields, reports, request, observation_error)
+    analyze_one = partial(_analyze_one, request, solving)
     with remote.connected(cluster):
         if streamed:
             settings = solving.settings | {"covariance": covariance}
-            return Result(stream(*given, observation_error, analyze_one, target, settings))
-        result = Result(in_memory(fields, reports, observation_error, analyze_one))
+            return Result(stream(series, analyze_one, target, settings))
+        result = Result(in_memory(series, covariance, analyze_one))
     if target:
         (result.to_geotiff if raster else result.to_netcdf)(target)
     return result
@@ -129,8 +132,8 @@ def analyze(
 
 def _analyze_one(
     request: Request,
-    covariance: CovarianceLike | None,
     solving: Solving,
+    covariance: CovarianceLike | SeriesFit | None,
     background: Background,
     reports: Reports,
     observation_error: ErrorLike | None,

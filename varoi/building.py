@@ -7,6 +7,7 @@ from varoi.background.transforms import BoxCox
 from varoi.covariance.models import CovarianceLike, summands_of
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import warn
+from varoi.fitting.series_fit import SeriesFit
 from varoi.fitting.unaided import fit_unaided
 from varoi.observations.classes import check_classes
 from varoi.observations.domain import listed_terms
@@ -17,19 +18,22 @@ from varoi.observations.ranges import invented_peaks
 
 def build(
     innovations: Innovations,
-    covariance: CovarianceLike | None,
+    covariance: CovarianceLike | SeriesFit | None,
     observation_error: ErrorLike | None,
     grid_matters: bool = True,
     in_series: bool = False,
 ) -> Equations:
     """Unless the `grid_matters`, only the stations' values will be looked at.
 
-    A slice of many is `in_series` without saying so; too few reports then give the background.
+    With no covariance, too few reports give the background if it is a step `in_series`.
     """
     check_classes(innovations.request.classes, innovations.options, observation_error)
-    fitted = covariance is None
-    if covariance is None:
-        in_series = in_series or bool(innovations.background.slices[0].index)
+    fitted = covariance is None or isinstance(covariance, SeriesFit)
+    if isinstance(covariance, SeriesFit):
+        innovations, covariance, observation_error = covariance.for_slice(
+            innovations, observation_error
+        )
+    elif covariance is None:
         innovations, covariance, observation_error = fit_unaided(
             innovations, observation_error, in_series
         )

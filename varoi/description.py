@@ -9,6 +9,7 @@ import pandas as pd
 from varoi.account import Reading, account
 from varoi.background.opening import BackgroundLike
 from varoi.covariance.models import CovarianceLike
+from varoi.division import Division
 from varoi.errors import InputError, collecting_warnings, warn
 from varoi.notes import noting
 from varoi.observations import plausibility
@@ -19,7 +20,6 @@ from varoi.observations.reports import STATUS_WORDS
 from varoi.options import InputOptions, checked, explains
 from varoi.reading import read
 from varoi.runtime import progress
-from varoi.slices.division import Division
 
 
 @explains(InputOptions)

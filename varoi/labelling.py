@@ -26,6 +26,7 @@ from varoi.solvers.convergence import Convergence
 from varoi.uncertainty.accuracy import Accuracy
 
 Parts = Mapping[str, xr.Dataset | None]  # "analysis", "increment" and "error"
+FITTED = "covariance, fitted to the reports"
 
 
 class Labelled(ABC):
@@ -63,7 +64,7 @@ class Labelled(ABC):
     def facts(self) -> list[str]:
         table, lines = self.observations, [repr(self.convergence)]
         if self.fitted:
-            lines.append(f"covariance, fitted to the reports: {self.covariance!r}")
+            lines.append(f"{FITTED}: {self.covariance!r}")
         if self.accuracy.method != "exact":
             lines.append(f"error: {self.accuracy.method}; {self.accuracy}")
         counts = table["status"].value_counts()

@@ -85,7 +85,7 @@ class Result:
 
     @cached_property
     def covariance(self) -> CovarianceLike:
-        """The model of B. If each slice had its own fitted, this is the first one's."""
+        """The model of B. One that was fitted is pooled; `slices` has it at their amplitudes."""
         return self._labelled.covariance
 
     @cached_property

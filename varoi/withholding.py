@@ -34,7 +34,7 @@ ONE_BY_ONE, SPACED_FOLDS = 400, 40
 _DENSE_REPORTS = 500  # up to which S is formed even if each of its rows costs a product
 
 
-class _Normal(NamedTuple):
+class Normal(NamedTuple):
     """Predictions of some reports, in the transformed terms of the `innovations`."""
 
     innovations: Innovations
@@ -42,23 +42,23 @@ class _Normal(NamedTuple):
     middle: Floats
     variances: Floats
 
-    def quantile(self, z: float) -> Floats:
-        values = np.full(len(self.innovations.reports), np.nan)
-        values[self.rows] = self.middle + z * np.sqrt(self.variances)
-        return self.innovations.physical_reports(values)[self.rows]
+    def quantile(self, z: float | Floats) -> Floats:
+        values = np.full((*np.shape(z), len(self.innovations.reports)), np.nan)
+        values[..., self.rows] = self.middle + np.multiply.outer(z, np.sqrt(self.variances))
+        return self.innovations.physical_reports(values)[..., self.rows]
 
 
 class Predictions:
     """Each withheld report's distribution, in the background's units; NaN for the others."""
 
-    def __init__(self, values: Floats, parts: list[_Normal]) -> None:
+    def __init__(self, values: Floats, parts: list[Normal]) -> None:
         self._values, self._parts = values, parts
 
-    def quantile(self, z: float = 0.0) -> Floats:
+    def quantile(self, z: float | Floats = 0.0) -> Floats:
         """`z` standard deviations above the median, before any transform was undone."""
-        found = np.full(len(self._values), np.nan)
+        found = np.full((*np.shape(z), len(self._values)), np.nan)
         for part in self._parts:
-            found[part.rows] = part.quantile(z)
+            found[..., part.rows] = part.quantile(z)
         return found
 
     @property
@@ -72,9 +72,10 @@ class Predictions:
     def crps(self) -> Floats:
         """Twice the quantile loss, summed over all quantiles: it suits any transform or bound."""
         step, total = 0.1, np.zeros(len(self._values))
-        for z in np.arange(-6, 6 + step / 2, step):
+        batches = min(1 + len(total) // 2000, 121)
+        for z in np.array_split(np.linspace(-6, 6, 121), batches):
             gap = self.quantile(z) - self._values
-            total += gap * ((gap > 0) - ndtr(z)) * np.exp(-(z**2) / 2)
+            total += np.exp(-(z**2) / 2) @ (gap * ((gap > 0) - ndtr(z)[:, None]))
         return total * 2 * step / np.sqrt(2 * np.pi)
 
 
@@ -100,19 +101,27 @@ def predict_withheld(
     parts = []
     for rows, withheld in _turns(whole, np.where(np.isnan(middle), folds, -1), ONE_BY_ONE):
         if chooses:
-            equations = build(plain.without(withheld))
+            parts.append(prediction(build(plain.without(withheld)), rows, solving))
         else:
             equations = whole.with_innovations(whole.innovations.without(withheld))
-        analysis = solve(equations, solving)
-        found = predicted(analysis)[rows], _variances(analysis, rows)
-        if chooses:
-            parts.append(_Normal(equations.innovations, rows, *found))
-        else:
-            middle[rows], variances[rows] = found
+            middle[rows], variances[rows] = prediction(equations, rows, solving)[2:]
     rows = np.flatnonzero(~np.isnan(middle))
     variances += _blind_noise(plain, whole.innovations)
-    parts.append(_Normal(whole.innovations, rows, middle[rows], variances[rows]))
+    parts.append(Normal(whole.innovations, rows, middle[rows], variances[rows]))
     return Predictions(plain.reports.values, parts)
+
+
+def prediction(equations: Equations, rows: Indices, solving: Solving) -> Normal:
+    """Of some reports that the equations do without."""
+    analysis = solve(equations, solving)
+    found = predicted(analysis)[rows], _variances(analysis, rows)
+    return Normal(equations.innovations, rows, *found)
+
+
+def originals(innovations: Innovations) -> Indices:
+    """Reports that the checks take for copies share a number, and are withheld together."""
+    rules, count = rules_of(innovations.options["qc"]), len(innovations.reports)
+    return first_copies(innovations) if rules and rules.duplicates else np.arange(count)
 
 
 def predicted(analysis: Analysis) -> Floats:
@@ -182,11 +191,10 @@ def _turns(whole: Equations, folds: Indices, most: int) -> Iterator[tuple[Indice
     innovations, groups = whole.innovations, groups_of(folds)
     if len(groups) > most and all(len(rows) == 1 for rows in groups):
         groups = groups_of(spaced_folds(innovations, np.flatnonzero(folds >= 0), SPACED_FOLDS))
-    rules = rules_of(innovations.options["qc"])
-    originals = first_copies(innovations) if rules and rules.duplicates else np.arange(len(folds))
+    firsts = originals(innovations)
     for done, rows in enumerate(groups):
         progress.report("cross-validating", done / len(groups))
-        yield rows, np.isin(originals, originals[rows])
+        yield rows, np.isin(firsts, firsts[rows])
 
 
 def _variances(analysis: Analysis, rows: Indices) -> Floats:

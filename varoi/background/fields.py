@@ -159,8 +159,8 @@ class Background:
             if self.record is not None and dim == self.record.dim:
                 continue
             raise InputError(
-                f"the background has {self.dataset.sizes[dim]} slices along {dim!r}, and only "
-                f"`analyze` takes them all; choose one with time= or select={{{dim!r}: ...}}"
+                f"the background has {self.dataset.sizes[dim]} slices along {dim!r}, and this "
+                f"takes one; choose one with time= or select={{{dim!r}: ...}}"
             )
         if self.record is None:
             return self._gridded(self.dataset.compute())
@@ -192,10 +192,8 @@ class Background:
             self.shared[what] = on_nodes(source, what, unit, self.first)
         return self.shared[what]
 
-    def as_state(self, source: BackgroundLike, what: str) -> Floats:
-        """Other fields on this grid, such as a truth, as a state vector."""
-        state = self.gridded.state
-        vector = np.full(state.size, np.nan)
+    def read_like(self, source: BackgroundLike, what: str) -> xr.Dataset:
+        """Other fields of the analysed variables, such as a truth, under their names."""
         with open_background(source) as opened:
             lone = len(opened.variables) == len(self.analysed) == 1
             names = opened.variables if lone else self.analysed
@@ -203,16 +201,21 @@ class Background:
                 raise InputError(
                     f"the {what} lacks {lacking[0]!r}; {choices(lacking[0], opened.variables)}"
                 )
-            dataset = opened.read(names)
-            for name, theirs in zip(self.analysed, names, strict=True):
-                field = state.fields[name]
-                values = self.gridded.align(dataset[theirs], field, f"the {what}")
-                if field.units and (units := dataset[theirs].attrs.get("units")):
-                    given = Quantity(theirs, units, dataset[theirs].attrs)
-                    own = Quantity(name, field.units, self.dataset[name].attrs)
-                    scale, offset, _, bend = change(given, own, f"the {what}")
-                    values = scale * values / (1 + bend * values) + offset
-                field.of(vector)[:] = values
+            return opened.read(names).rename(dict(zip(names, self.analysed, strict=True)))
+
+    def as_state(self, dataset: xr.Dataset, what: str) -> Floats:
+        """What `read_like` gave, as a state vector."""
+        state = self.gridded.state
+        vector = np.full(state.size, np.nan)
+        for name in self.analysed:
+            field = state.fields[name]
+            values = self.gridded.align(dataset[name], field, f"the {what}")
+            if field.units and (units := dataset[name].attrs.get("units")):
+                given = Quantity(name, units, dataset[name].attrs)
+                own = Quantity(name, field.units, self.dataset[name].attrs)
+                scale, offset, _, bend = change(given, own, f"the {what}")
+                values = scale * values / (1 + bend * values) + offset
+            field.of(vector)[:] = values
         self.gridded.winds.turn(vector, state, to_earth=True)
         return vector
 

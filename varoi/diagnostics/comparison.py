@@ -2,39 +2,37 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
-from varoi.arrays import Flags, Floats
+from varoi.arrays import Flags
 from varoi.background.opening import BackgroundLike
-from varoi.building import build
 from varoi.covariance.models import CovarianceLike
-from varoi.covariance.operator import BackgroundCovariance
-from varoi.covariance.system import KernelSystem
+from varoi.diagnostics.trial import Outcome, Trial
+from varoi.division import Division
 from varoi.equations import Equations
 from varoi.errors import InputError, share
+from varoi.fitting.series_fit import model_for
 from varoi.formats.files import PathLike
 from varoi.formats.origins import files_behind
-from varoi.labelling import LabelledSlice, label
-from varoi.methods import Analysis, Method, Solving, method_label, resolve, solve
+from varoi.labelling import Labelled, label
+from varoi.methods import Method, Solving, method_label, resolve
 from varoi.observations.errors import ErrorLike
 from varoi.observations.folds import shuffled
-from varoi.observations.gathering import followed_by
-from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Status
 from varoi.options import Moment, Options, checked, explains
 from varoi.reading import read, read_more
 from varoi.result import Result
+from varoi.series import Series
+from varoi.slices.stack import stacked
 from varoi.solvers.methods import check_stopping
-from varoi.solvers.noise import Noise
-from varoi.withholding import beside, predicted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +48,7 @@ class Comparison:
     table: pd.DataFrame
     results: dict[str, Result]
     exact: Result
-    _shown: tuple[LabelledSlice, dict[str, LabelledSlice]]  # the same, for the figure
+    _shown: tuple[Labelled, dict[str, Labelled]]  # the same, for the figure
 
     def __repr__(self) -> str:
         return self.table.to_string(
@@ -65,7 +63,10 @@ class Comparison:
         time: Moment | None = None,
         path: PathLike | None = None,
     ) -> Figure:
-        """The exact increment, each method's difference from it, and the convergence curves."""
+        """The exact increment, each method's difference from it, and the convergence curves.
+
+        Of many slices it shows the one at `time`, or else the one with the most reports.
+        """
         from varoi.plotting.comparison import plot_comparison
 
         return plot_comparison(*self._shown, variable, level, time, path)
@@ -90,7 +91,7 @@ def compare(
     Parameters
     ----------
     background, observations, covariance, observation_error, rtol, max_iterations
-        As for `analyze`, of one slice.
+        As for `analyze`. The figures are over all slices.
     methods : list, optional
         Names or settings, as `analyze` takes them; by default all that suit.
     truth : path, Dataset or DataArray, optional
@@ -122,117 +123,72 @@ def compare(
     chosen = [] if methods is None else list(map(resolve, methods if several else [methods]))
     fields, reports, request = read(background, observations, covariance, checked(options))
     scored = [*files_of([truth, withheld]), *files_behind(truth, withheld)]
-    plain = place(fields, reports, replace(request, files=[*request.files, *scored]))
-    held = _share(plain, float(withheld)) if isinstance(withheld, Real) else None
-    equations = build(plain if held is None else plain.without(held), covariance, observation_error)
-    scorer = None if withheld is None else _Scorer(plain, equations, held, withheld)
-    misses = {"background": scorer.of_background()} if scorer else {}
-    innovations, system = equations.innovations, equations.system
-    exact = solve(equations, Solving(rtol=max(1e-3 * rtol, 1e-12)))
-    true = None if truth is None else innovations.background.as_state(truth, "truth")
-    labelled, states = {}, {"background": innovations.state.background}
-    facts: dict[str, dict[str, float]] = {"background": {"J": exact.solution.convergence.J[0]}}
-    for method in chosen or _suitable(equations):
-        B = BackgroundCovariance(system.B.terms, system.B.shape[0])  # with nothing set up yet
-        fresh = equations.with_system(KernelSystem(B, system.H, Noise(system.R.matrix)))
+    request = replace(request, files=[*request.files, *scored])
+    true = None if truth is None else fields.read_like(truth, "truth")
+    series, held = _with_withheld(Series(fields, reports, request, observation_error), withheld)
+    model = model_for(series, covariance, held if isinstance(held, np.ndarray) else None)
+    trials = series.each(partial(Trial, model, held, true, rtol), "solving exactly")
+    if withheld is not None and not any(trial.scorer and trial.scorer.count for trial in trials):
+        raise InputError("none of the withheld reports can be used; withhold more, or check them")
+
+    rows = _rows("background", [trial.of_background() for trial in trials])
+    labelled = {}
+    for method in chosen or _suitable([trial.equations for trial in trials]):
         solving = Solving(method, rtol, max_iterations if isinstance(method, str) else None)
-        name, start = method_label(method), time.perf_counter()
-        labelled[name] = label(found := solve(fresh, solving))
-        seconds, history = time.perf_counter() - start, found.solution.convergence
-        J = history.J[-1] if np.isfinite(history.J[-1]) else _least_cost(exact, found)
-        facts[name] = {"J": J, "iterations": history.iterations, "seconds": seconds}
-        states[name] = found.state
-        if scorer:
-            misses[name] = scorer.of(found, solving)
-
-    rows, best = [], innovations.on_the_grid(innovations.physical(exact.state))
-    for method, state in states.items():
-        analysis = innovations.on_the_grid(innovations.physical(state))
-        for name in dict.fromkeys([*innovations.analysed, *misses.get(method, ())]):
-            row: dict[str, object] = {"method": method, "variable": name}
-            if name in innovations.analysed:
-                span = innovations.gridded.state.fields[name].span
-                gap = (analysis - best)[span]
-                row |= {"max_difference": np.nanmax(np.abs(gap)), "rms_difference": _rms(gap)}
-                row |= {} if true is None else {"truth_rmse": _rms((analysis - true)[span])}
-            row |= {"withheld_rmse": misses[method].get(name, np.nan)} if scorer else {}
-            rows.append(row | facts[method])
-    results, shown = {name: Result(each) for name, each in labelled.items()}, label(exact)
-    return Comparison(
-        pd.DataFrame(rows).set_index("method"), results, Result(shown), (shown, labelled)
-    )
+        runs = []
+        for problem, trial in zip(series.problems, trials, strict=True):
+            with series.about(problem.numbers):
+                runs.append(trial.run(solving))
+        labelled[name := method_label(method)] = stacked(series, [run[0] for run in runs], model)
+        rows += _rows(name, [run[1] for run in runs])
+    series.remarks.warn()
+    exact = stacked(series, [label(trial.exact) for trial in trials], model)
+    results = {name: Result(each) for name, each in labelled.items()}
+    table = pd.DataFrame(rows).set_index("method")
+    return Comparison(table, results, Result(exact), (exact, labelled))
 
 
-def _share(innovations: Innovations, withheld: float) -> Flags:
-    turns = shuffled(innovations, fewest=2)
-    count = round(share("withheld", withheld) * (turns.max(initial=-1) + 1))
-    return (turns >= 0) & (turns < count)
+def _with_withheld(
+    series: Series, withheld: ObservationsLike | float | None
+) -> tuple[Series, Flags | Division | None]:
+    """Which of the series' reports are held back, or else a second table by slice."""
+    if withheld is None:
+        return series, None
+    if isinstance(withheld, Real):
+        turns = shuffled(series, fewest=2)
+        count = round(share("withheld", float(withheld)) * (turns.max(initial=-1) + 1))
+        return series, (turns >= 0) & (turns < count)
+    background = series.background
+    more = read_more(cast(ObservationsLike, withheld), background, series.request.options)
+    if background.record is not None and more.times is not None:
+        record = background.record.reaching(more.times[more.status == Status.USED])
+        background = replace(background, record=record)
+    return replace(series, background=background), Division(background, more, None)
 
 
-class _Scorer:
-    """The RMS error at withheld reports, by variable: the `held` ones, or else a table more."""
-
-    def __init__(
-        self, plain: Innovations, equations: Equations, held: Flags | None, table: object
-    ) -> None:
-        if held is not None:
-            self._equations, self._scored = equations, held
-        else:
-            more = read_more(cast(ObservationsLike, table), plain.background, plain.options)
-            scored = np.arange(len(plain.reports) + len(more)) >= len(plain.reports)
-            plain = place(plain.background, followed_by(plain.reports, more), plain.request)
-            self._scored = scored & (plain.status == Status.USED)
-            self._equations = beside(equations, plain.without(scored))
-        if not self._scored.any():
-            raise InputError(
-                "none of the withheld reports can be used; withhold more, or check them"
-            )
-        self._plain, self._solved = plain, self._equations is equations
-
-    def of_background(self) -> dict[str, float]:
-        return self._misses(self._plain.expected)
-
-    def of(self, analysis: Analysis, solving: Solving) -> dict[str, float]:
-        analysis = analysis if self._solved else solve(self._equations, solving)
-        return self._misses(self._equations.innovations.physical_reports(predicted(analysis)))
-
-    def _misses(self, predictions: Floats) -> dict[str, float]:
-        reports, scored = self._plain.reports, self._scored
-        misses, names = reports.values - predictions, reports.frame["variable"][scored].unique()
-        return {name: _rms(misses[scored & reports.of_variable(name)]) for name in names}
+def _rows(method: str, outcomes: list[Outcome]) -> list[dict[str, object]]:
+    """Over all the problems: the most iterations, and the sums of J and the seconds."""
+    facts = {
+        key: (max if key == "iterations" else sum)(each.facts[key] for each in outcomes)
+        for key in outcomes[0].facts
+    }
+    rows = []
+    for name in dict.fromkeys(name for each in outcomes for name in each.gaps):
+        own = [each.gaps[name] for each in outcomes if name in each.gaps]
+        row: dict[str, object] = {"method": method, "variable": name}
+        for column in own[0]:
+            squares, counts, largest = np.transpose([gaps[column] for gaps in own])
+            if column == "rms_difference":
+                row["max_difference"] = largest.max()
+            row[column] = np.sqrt(squares.sum() / counts.sum()) if counts.any() else np.nan
+        rows.append(row | facts)
+    return rows
 
 
-def _suitable(equations: Equations) -> list[Method]:
+def _suitable(problems: list[Equations]) -> list[Method]:
     names = ["observation-space"]
-    names += ["model-space"] * (not equations.system.R.perfect.any())
-    names += ["direct"] * (len(equations.used) <= _DIRECT_REPORTS)
-    names += ["local"] * equations.system.B.has_entries
-    names += ["cressman", "barnes"] * (not equations.innovations.options["operators"])
+    names += ["model-space"] * (not any(each.system.R.perfect.any() for each in problems))
+    names += ["direct"] * all(len(each.used) <= _DIRECT_REPORTS for each in problems)
+    names += ["local"] * problems[0].system.B.has_entries
+    names += ["cressman", "barnes"] * (not problems[0].innovations.options["operators"])
     return [resolve(name) for name in names]
-
-
-def _least_cost(exact: Analysis, found: Analysis, steps: int = 50) -> float:
-    """J with e = δx − δx_exact, where eᵀB⁻¹e comes from conjugate gradients and so from below.
-
-    With a smooth B the true value is often vast: a seam is far rougher than B allows.
-    """
-    equations, increment, B = exact.equations, found.solution.increment, exact.equations.system.B
-    gap, variances = increment - exact.solution.increment, B.diagonal()
-    weights = np.divide(1, variances, out=np.zeros_like(gap), where=variances > 0)
-    residual, direction, previous, energy = gap.copy(), 0 * gap, 1.0, 0.0
-    for _ in range(steps):
-        size = float(residual @ (weights * residual))
-        direction = weights * residual + size / previous * direction
-        image, previous = B @ direction, size
-        if (curvature := float(direction @ image)) <= 1e-12 * float(direction**2 @ variances):
-            break
-        energy += size**2 / curvature
-        residual -= size / curvature * image
-    misfit = equations.misfit(increment) - found.bias[equations.used]
-    J_b = exact.solution.convergence.J_b[-1] + exact.solution.control @ gap + energy / 2
-    return float(J_b + misfit @ equations.system.R.solve(misfit) / 2)
-
-
-def _rms(values: Floats) -> float:
-    values = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan

@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from varoi.arrays import Floats, Indices
+from varoi.arrays import Floats, Indices, Sparse
 from varoi.background.opening import BackgroundLike
+from varoi.background.slicing import Slice, nearest_slices
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
+from varoi.covariance.operator import BackgroundCovariance
 from varoi.equations import Equations
 from varoi.errors import InputError
+from varoi.fitting.series_fit import SeriesFit, model_for
 from varoi.formats.files import PathLike
 from varoi.labelling import LabelledSlice, label
 from varoi.methods import Solving, solve
 from varoi.observations.errors import ErrorLike
-from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
 from varoi.options import Options, checked, explains
 from varoi.reading import read
+from varoi.series import Placed, Series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BINS, _MOST_PAIRS, _MODEL_SAMPLE = 20, 4e6, 1500
+_BINS, _MOST_PAIRS, _MODEL_SAMPLE, _MOST_TIMES = 20, 4e6, 1500, 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +72,7 @@ def diagnose(
     Parameters
     ----------
     background, observations, covariance, observation_error
-        As for `analyze`, of one slice.
+        As for `analyze`. The statistics are over all slices, and a pair is of one time.
 
     Returns
     -------
@@ -88,50 +92,110 @@ def diagnose(
        chi2   dfs
     t  2.33  0.67
     """
-    innovations = place(*read(background, observations, covariance, checked(options)))
-    equations = build(innovations, covariance, observation_error, grid_matters=False)
-    analysis = solve(equations, Solving(rtol=1e-8))
-    result, solution = label(analysis), analysis.solution
-    if len(equations.used) == 0:
+    series = Series(
+        *read(background, observations, covariance, checked(options)), observation_error
+    )
+    found = series.each(partial(_diagnosed, model_for(series, covariance)), "diagnosing")
+    series.remarks.warn()
+    terms = pd.concat([each.terms.assign(problem=k) for k, each in enumerate(found)])
+    if len(terms) == 0:
         raise InputError("no report can be used, so there is nothing to diagnose")
-    system, d = equations.about(solution.increment), equations.departures()
-    weights, noise = solution.weights, system.R.matrix.diagonal()
-    residuals, signal = system.R @ weights, equations.signal_variances
-    linearised = equations if system is equations.system else equations.with_system(system)
-    influence = 1 - linearised.precision.diagonals[1]
-
-    table = result.observations.assign(influence=np.nan, normalized_innovation=np.nan)
-    table.loc[equations.used, "influence"] = influence
-    table.loc[equations.used, "normalized_innovation"] = d / np.sqrt(signal + noise)
     summary, curves = {}, {}
-    for name, rows in table.iloc[equations.used].groupby("variable", sort=False).indices.items():
+    for name, own in terms.groupby("variable", sort=False):
         summary[name] = {
-            "reports": len(rows),
-            "chi2": np.mean((d * weights)[rows]),
-            "sigma_o_ratio": _root_ratio((residuals * d)[rows], noise[rows]),
-            "sigma_b_ratio": _root_ratio(((d - residuals) * d)[rows], signal[rows]),
-            "dfs": influence[rows].sum(),
+            "reports": len(own),
+            "chi2": (own["d"] * own["weight"]).mean(),
+            "sigma_o_ratio": _root_ratio(own["residual"] * own["d"], own["noise"]),
+            "sigma_b_ratio": _root_ratio((own["d"] - own["residual"]) * own["d"], own["signal"]),
+            "dfs": own["influence"].sum(),
         }
-        curves[name] = _by_distance(equations, rows, d, signal + noise)
+        curves[name] = _by_distance(own, found)
     by_distance = pd.concat(curves, names=["variable", "bin"])
-    return Diagnosis(pd.DataFrame.from_dict(summary, "index"), by_distance, table, result)
+    table = series.joined([each.table for each in found])
+    return Diagnosis(pd.DataFrame.from_dict(summary, "index"), by_distance, table, found[0].result)
 
 
-def _root_ratio(found: Floats, assumed: Floats) -> float:
+class _Diagnosed(NamedTuple):
+    """One problem."""
+
+    result: LabelledSlice
+    table: pd.DataFrame
+    terms: pd.DataFrame  # of each used report
+    B: BackgroundCovariance
+    H: Sparse
+
+
+def _diagnosed(model: CovarianceLike | SeriesFit | None, problem: Placed) -> _Diagnosed:
+    equations = build(problem.innovations, model, problem.observation_error, grid_matters=False)
+    analysis, used = solve(equations, Solving(rtol=1e-8)), equations.used
+    result, solution = label(analysis), analysis.solution
+    table = result.observations.assign(influence=np.nan, normalized_innovation=np.nan)
+    terms = pd.DataFrame()
+    if len(used):
+        system, d = equations.about(solution.increment), equations.departures()
+        noise, signal = system.R.matrix.diagonal(), equations.signal_variances
+        linearised = equations if system is equations.system else equations.with_system(system)
+        table.loc[used, "influence"] = influence = 1 - linearised.precision.diagonals[1]
+        table.loc[used, "normalized_innovation"] = d / np.sqrt(signal + noise)
+        terms = _whereabouts(equations).assign(
+            variable=table["variable"].to_numpy()[used],
+            d=d,
+            weight=solution.weights,
+            residual=system.R @ solution.weights,
+            noise=noise,
+            signal=signal,
+            influence=influence,
+        )
+    return _Diagnosed(result, table, terms, equations.system.B, equations.system.H)
+
+
+def _whereabouts(equations: Equations) -> pd.DataFrame:
+    """The place, the layer and the nearest of the state's times."""
+    state, reports, used = (
+        equations.innovations.state,
+        equations.innovations.reports,
+        equations.used,
+    )
+    levels = [values for kind, values in reports.vertical.items() if kind != "elevation"]
+    level = np.nan_to_num(levels[0][used]) if levels else np.zeros(len(used))
+    moment: Indices | int = 0
+    if state.times is not None and reports.times is not None:
+        moment = nearest_slices([Slice(time=time) for time in state.times], reports.times[used])
+    places = pd.DataFrame(state.grid.place_rows(equations.table)).add_prefix("place ")
+    return places.assign(layer=np.round(10 * np.log(np.abs(level) + 1)), moment=moment)
+
+
+def _root_ratio(found: pd.Series, assumed: pd.Series) -> float:
     return float(np.sqrt(max(found.sum(), 0) / assumed.sum())) if assumed.any() else np.nan
 
 
-def _by_distance(equations: Equations, rows: Indices, d: Floats, variances: Floats) -> pd.DataFrame:
-    """Hollingsworth and Lönnberg's curve, for pairs on one level. Bin 0 holds the variances."""
-    innovations, system = equations.innovations, equations.system
-    places = innovations.state.grid.place_rows(equations.table)
-    longest = max(term.kernel.length_km for term in system.B.terms)
-    reach = min(4 * longest, np.linalg.norm(np.ptp(places[rows], axis=0)) / 2) or 1.0
-    levels = [v for kind, v in innovations.reports.vertical.items() if kind != "elevation"]
-    level = np.nan_to_num(levels[0][equations.used]) if levels else np.zeros(len(places))
-    layer = np.round(10 * np.log(np.abs(level) + 1))
-    points = np.column_stack([places, 3 * reach * layer])
-    rows = np.random.default_rng(0).permutation(rows)
+def _by_distance(terms: pd.DataFrame, problems: list[_Diagnosed]) -> pd.DataFrame:
+    """Hollingsworth and Lönnberg's curve, for pairs of one level, time and slice.
+
+    Bin 0 holds the variances.
+    """
+    longest = max(term.kernel.length_km for term in problems[0].B.terms)
+    extent = np.linalg.norm(np.ptp(terms.filter(like="place ").to_numpy(), axis=0))
+    reach = float(min(4 * longest, extent / 2)) or 1.0
+    groups = list(terms.groupby(["problem", "moment"]).indices.values())
+    taken = np.random.default_rng(0).permutation(len(groups))[:_MOST_TIMES]
+    each = [terms.iloc[groups[k]] for k in taken]
+    sums = pd.concat(
+        _sums(own, problems[own["problem"].iloc[0]], reach, 1 / len(each)) for own in each
+    )
+    sums = sums.groupby(level=0).sum()
+    curve = sums[["distance_km", "observed"]].div(sums["pairs"], axis=0)
+    curve = curve.assign(assumed=sums["assumed"] / sums["modelled"], pairs=sums["pairs"])
+    variances = terms["signal"] + terms["noise"]
+    curve.loc[0] = [0, np.mean(terms["d"] ** 2), np.mean(variances), len(terms)]
+    return curve.sort_index().rename(index=int).astype({"pairs": int})
+
+
+def _sums(terms: pd.DataFrame, problem: _Diagnosed, reach: float, share: float) -> pd.DataFrame:
+    """By bin, over the pairs of one time, which may take this `share` of the work."""
+    places, d = terms.filter(like="place ").to_numpy(), terms["d"].to_numpy()
+    points = np.column_stack([places, 3 * reach * terms["layer"]])
+    rows = np.random.default_rng(0).permutation(len(terms))
 
     def pairs(some: Indices) -> tuple[Indices, Indices, Floats, Floats]:
         """Both ends, the distance and the bin of each."""
@@ -139,12 +203,12 @@ def _by_distance(equations: Equations, rows: Indices, d: Floats, variances: Floa
         gaps = np.linalg.norm(places[some[i]] - places[some[j]], axis=1)
         return i, j, gaps, 1 + np.minimum(gaps / reach * _BINS, _BINS - 1) // 1
 
-    sample = rows[:_MODEL_SAMPLE]
+    sample = rows[: int(_MODEL_SAMPLE * share**0.25)]
     i, j, _, bins = pairs(sample)
-    assumed = pd.Series(system.B.block(system.H[sample], system.H[sample])[i, j]).groupby(bins)
-    some = rows[: int(len(sample) * np.sqrt(_MOST_PAIRS / max(len(i), 1)))]
+    H = problem.H[terms.index.to_numpy()[sample]]
+    assumed = pd.Series(problem.B.block(H, H)[i, j]).groupby(bins).mean()
+    some = rows[: int(len(sample) * np.sqrt(share * _MOST_PAIRS / max(len(i), 1)))]
     i, j, gaps, bins = pairs(some)
     groups = pd.DataFrame({"distance_km": gaps, "observed": d[some[i]] * d[some[j]]}).groupby(bins)
-    curve = groups.mean().assign(assumed=assumed.mean(), pairs=groups.size())
-    curve.loc[0] = [0, np.mean(d[rows] ** 2), np.mean(variances[rows]), len(rows)]
-    return curve.sort_index().rename(index=int).astype({"pairs": int})
+    sums = groups.sum().assign(assumed=assumed * groups.size(), pairs=groups.size())
+    return sums.assign(modelled=sums["pairs"].where(sums["assumed"].notna()))

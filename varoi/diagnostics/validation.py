@@ -10,23 +10,30 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from varoi.arrays import Indices
 from varoi.background.opening import BackgroundLike
+from varoi.background.slicing import Slice, nearest_slices, times_of
 from varoi.building import build
 from varoi.covariance.models import CovarianceLike
+from varoi.equations import Equations
 from varoi.errors import InputError, collecting_warnings, count, expect, warn
+from varoi.fitting.series_fit import SeriesFit, model_for
+from varoi.fitting.unaided import ANNOUNCEMENT
 from varoi.labelling import label
 from varoi.methods import Method, Solving, solve
 from varoi.observations.errors import ErrorLike
 from varoi.observations.folds import dealt_folds
-from varoi.observations.innovations import Innovations, place
+from varoi.observations.innovations import Innovations
 from varoi.observations.opening import ObservationsLike
-from varoi.observations.reports import Status
 from varoi.options import Options, checked, explains
 from varoi.reading import read
-from varoi.withholding import Z_95, predict_withheld
+from varoi.runtime import progress
+from varoi.series import Placed, Series
+from varoi.withholding import Z_95, Normal, Predictions, originals, predict_withheld, prediction
 
 Folds: TypeAlias = int | str | ArrayLike | None
 _LEAVE_ONE_OUT = (None, "loo", "leave-one-out")
+_STAGE = "cross-validating"
 
 
 @explains(Options)
@@ -46,13 +53,14 @@ def cross_validate(
     Parameters
     ----------
     background, observations, covariance, observation_error, method, rtol
-        As for `analyze`, of one slice. What varoi chooses, such as a covariance, a transform's
+        As for `analyze`. What varoi chooses, such as a covariance, a transform's
         shift or what `qc` rejects, it chooses for each fold from the other folds only.
     folds : int, str or array, optional
         A count, the name of a column such as "station", or a label for each row. A count deals
         the usable reports at random, whatever their order, and keeps those of one place, level
         and time together. By default each report is left out alone; with no `covariance`, there
-        are ten folds.
+        are ten folds. A fold is withheld from all slices at once, and "time" is the background's
+        time that is nearest to each report.
 
     Returns
     -------
@@ -61,6 +69,7 @@ def cross_validate(
         standard deviation expected of `value − held_out`. Reports that `qc` rejects are predicted
         too. Under a transform or bounds the errors are not normal, so it also has the 95% interval
         from `held_out_low` to `held_out_high`, and each report's `crps`. `scores` sums it up.
+        A report that serves several slices, such as members, has a row for each.
 
     Examples
     --------
@@ -74,49 +83,108 @@ def cross_validate(
     0    1.0       1.5            1.22
     1    3.0       0.5            1.22
     """
-    innovations = place(*read(background, observations, covariance, checked(options)))
-    solving = Solving(method, rtol)
+    given = read(background, observations, covariance, checked(options))
+    series, solving = Series(*given, observation_error), Solving(method, rtol)
     alone = isinstance(folds, str | None) and folds in _LEAVE_ONE_OUT
     if covariance is None and alone:
         if folds is not None:
             raise InputError("leave-one-out needs a covariance; fit one first, or give folds=10")
         folds, alone = 10, False
-    labels = (
-        pd.Series(np.arange(len(innovations.reports))) if alone else _labels(folds, innovations)
-    )
+    labels = pd.Series(np.arange(len(series.reports))) if alone else _labels(folds, series)
+    numbers = pd.factorize(labels)[0]
 
-    equations_of = partial(
-        build, covariance=covariance, observation_error=observation_error, grid_matters=False
-    )
+    def validated(problem: Placed) -> tuple[pd.DataFrame, Predictions]:
+        plain, rows = problem.innovations, problem.rows
+        equations_of = partial(_equations, model, problem)
+        table = label(solve(whole := equations_of(plain), solving)).observations
+        table = table.assign(fold=labels.iloc[rows].set_axis(table.index))
+        own = np.full(len(rows), -1) if isinstance(model, SeriesFit) else numbers[rows]
+        return table, predict_withheld(plain, whole, own, equations_of, solving)
+
     with collecting_warnings() as remarks:
-        whole = equations_of(innovations)
-        table = label(solve(whole, solving)).observations.assign(fold=labels)
-        numbers = pd.factorize(labels)[0]
-        found = predict_withheld(innovations, whole, numbers, equations_of, solving)
+        model = model_for(series, covariance)
+        tables, found = map(list, zip(*series.each(validated, _STAGE), strict=True))
+        if isinstance(model, SeriesFit):
+            found = _fitted_in_each_fold(series, numbers, solving)
+        series.remarks.warn()
     for remark in dict.fromkeys(remarks):
-        if not remark.startswith("no covariance was given"):  # each fold has its own
+        if not remark.startswith(ANNOUNCEMENT):  # each fold has its own
             warn(remark)
-    table["held_out"] = found.quantile()
-    table["held_out_error"] = (found.quantile(1) - found.quantile(-1)) / 2
-    if not found.are_normal:
-        table["held_out_low"], table["held_out_high"] = found.quantile(-Z_95), found.quantile(Z_95)
-        table["crps"] = found.crps()
-    return table
+    are_normal = all(each.are_normal for each in found)
+    for table, each in zip(tables, found, strict=True):
+        table["held_out"] = each.quantile()
+        table["held_out_error"] = (each.quantile(1) - each.quantile(-1)) / 2
+        if not are_normal:
+            table["held_out_low"], table["held_out_high"] = map(each.quantile, (-Z_95, Z_95))
+            table["crps"] = each.crps()
+    return series.joined(tables)
 
 
-def _labels(folds: Folds, innovations: Innovations) -> pd.Series:
-    rows, total = innovations.reports.rows, len(innovations.reports.table.frame)
+def _equations(
+    model: CovarianceLike | SeriesFit | None, problem: Placed, plain: Innovations
+) -> Equations:
+    return build(plain, model, problem.observation_error, grid_matters=False)
+
+
+def _fitted_in_each_fold(series: Series, folds: Indices, solving: Solving) -> list[Predictions]:
+    """A fold is withheld from every slice, and so from the fit that they share."""
+    problems = series.problems
+    firsts, parts = [originals(p.innovations) for p in problems], [list[Normal]() for _ in problems]
+    for done, fold in enumerate(numbers := np.setdiff1d(folds[series.usable], [-1])):
+        progress.report(_STAGE, done / len(numbers))
+        withheld = folds == fold
+        asked = [(used := p.innovations.usable)[withheld[p.rows[used]]] for p in problems]
+        for problem, rows, first in zip(problems, asked, firsts, strict=True):
+            withheld[problem.rows[np.isin(first, first[rows])]] = True
+        model = model_for(series, None, withheld)
+        for problem, rows, own in zip(problems, asked, parts, strict=True):
+            if len(rows):
+                with series.about(problem.numbers):
+                    equations = _equations(model, problem, problem.without(withheld).innovations)
+                    own.append(prediction(equations, rows, solving))
+    pairs = zip(problems, parts, strict=True)
+    return [Predictions(problem.innovations.reports.values, own) for problem, own in pairs]
+
+
+def _labels(folds: Folds, series: Series) -> pd.Series:
+    reports = series.reports
+    rows, total = reports.rows, len(reports.table.frame)
     if isinstance(folds, str):
-        labels = innovations.reports.column(folds, "folds=").astype(object)
+        labels = reports.column(folds, "folds=").astype(object)
+        if folds == "time" and (nearest := _nearest_times(series)) is not None:
+            labels = pd.Series(nearest)
     elif folds is None or np.ndim(folds) == 0:
-        labels = pd.Series(dealt_folds(innovations, count("folds", folds)))
+        labels = pd.Series(dealt_folds(series, count("folds", folds)))
     elif len(folds := np.asarray(folds)) in (total, len(rows)):
         labels = pd.Series(folds[rows if len(folds) == total else slice(None)])
     else:
         raise InputError(f"folds needs a label for each of the {total:,} rows, not {len(folds):,}")
-    if labels[innovations.status == Status.USED].nunique(dropna=False) < 2:
+    if labels.iloc[series.usable].nunique(dropna=False) < 2:
         raise InputError("cross-validation needs two folds or more among the usable reports")
+    usable = (problem.rows[problem.innovations.usable] for problem in series.problems)
+    if all(labels.iloc[rows].nunique(dropna=False) < 2 for rows in usable):
+        warn(
+            "each fold takes whole slices, which are analysed apart, so it is predicted by the "
+            "background alone; give the covariance a time=, or choose other folds"
+        )
     return labels
+
+
+def _nearest_times(series: Series) -> np.ndarray | None:
+    """Of the background's own, if it has several."""
+    background, times = series.background, series.reports.times
+    own = np.unique(times_of(background.slices))
+    if len(own) == 1 and background.record is not None:
+        own = background.record.times
+    if times is None or len(own) == 1:
+        return None
+    nearest = own[nearest_slices([Slice(time=time) for time in own], times)]
+    if background.record is None:  # a slice may stand for a period, or a season of every year
+        for problem in series.problems:
+            nearest[problem.rows[problem.innovations.usable]] = series.pieces(problem.numbers)[
+                0
+            ].time
+    return np.where(np.isnat(times), times, nearest)
 
 
 def scores(table: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Unpack
@@ -20,16 +20,18 @@ from varoi.fitting.automatic import chosen_models
 from varoi.fitting.fitter import GivenForm
 from varoi.fitting.rain import options_in_words, rain_options
 from varoi.fitting.reports import fit_screened
+from varoi.fitting.sample import TO_CHOOSE, TO_FIT, sample_of
 from varoi.fitting.scoring import Estimate
 from varoi.fitting.shared_errors import check_sharing
 from varoi.formats.files import PathLike, replacing
 from varoi.observations.classes import check_classes
 from varoi.observations.errors import ErrorLike
-from varoi.observations.innovations import Innovations, place
+from varoi.observations.innovations import Innovations
 from varoi.observations.opening import ObservationsLike
 from varoi.options import Options, Request, checked, explains
 from varoi.reading import read
 from varoi.runtime.threads import serial_blas
+from varoi.series import Series
 from varoi.settings import case_text, requested
 
 
@@ -45,17 +47,19 @@ class Fit:
     _counts: tuple[int, int]  # the reports that were fitted, and the usable ones
     _settings: dict[str, object]
     _request: Request
+    _slices: tuple[int, int] = (1, 1)  # those that were fitted, and all
 
     def __repr__(self) -> str:
         table = self.parameters.to_string(float_format="{:.4g}".format)
         fitted, usable = self._counts
         left_out = f"; {usable - fitted:,} more are repeats or failed a check" * (fitted < usable)
+        slices = " in {:,} of the {:,} slices".format(*self._slices) * (self._slices[1] > 1)
         options = f"options: {options_in_words(self.options)}\n" if self.options else ""
         return (
             f"covariance = {self.covariance!r}\n"
             f"observation_error = {rounded(self.observation_error)!r}\n"
             f"{options}\n{table}\n\n"
-            f"log likelihood {self.log_likelihood:.1f} of {fitted:,} reports{left_out}"
+            f"log likelihood {self.log_likelihood:.1f} of {fitted:,} reports{slices}{left_out}"
         )
 
     def to_toml(self, path: PathLike) -> None:
@@ -91,7 +95,8 @@ def fit(
     Parameters
     ----------
     background, observations
-        As for `analyze`, of one slice.
+        As for `analyze`. Many slices are pooled into one model, each with its own trend; of a long
+        series, a fixed sample is taken from all over it.
     covariance : model or dict, optional
         Its σ, lengths and aspect are fitted, from its own as a start. With none, a model is chosen
         for each variable: its family, up to four scales, anisotropy, and dependence on elevation
@@ -119,9 +124,9 @@ def fit(
     >>> round(varoi.fit(background, reports, start).observation_error, 1)
     0.5
     """
-    innovations = place(
-        *read(background, observations, covariance, checked(options), as_a_start=True)
-    )
+    given = read(background, observations, covariance, checked(options), lazy=True, as_a_start=True)
+    series, budget = Series(*given, observation_error), TO_CHOOSE if covariance is None else TO_FIT
+    innovations, observation_error, slices = sample_of(series, budget)
     check_classes(innovations.request.classes, innovations.options, observation_error)
     if covariance is None:
         innovations = innovations.with_options(rain_options(innovations, observation_error))
@@ -131,7 +136,7 @@ def fit(
             f"a quantity like rain was fitted with {options_in_words(innovations.chosen)}; give "
             "these with the covariance, as in analyze(..., **fit.options), or use to_toml"
         )
-    return found
+    return replace(found, _slices=(slices, len(series.background.slices)))
 
 
 def fit_innovations(

@@ -11,8 +11,8 @@ from varoi.covariance.anisotropy import Distortion
 from varoi.covariance.models import Covariance, CovarianceLike
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import NothingToFitError, collecting_warnings
-from varoi.fitting.likelihood import Likelihood
 from varoi.fitting.parameters import Parameters, Scales
+from varoi.fitting.pool import PooledLikelihood, split
 from varoi.fitting.priors import Priors
 from varoi.fitting.scoring import Estimate, Objective, maximise, with_wider_margins
 from varoi.fitting.shared_errors import is_shared, with_shared
@@ -40,7 +40,9 @@ def typical_size(innovations: Innovations, used: Indices) -> float:
             "give a covariance and an observation_error instead",
         )
     d = (innovations.observed - innovations.expected)[used]
-    size = float(np.std(d) if innovations.options["trend"] else np.sqrt(np.mean(d**2)))
+    own = [d[mine] for _, mine, _ in split(innovations, used)]  # each slice has its own trend
+    left = np.concatenate([one - one.mean() for one in own]) if innovations.options["trend"] else d
+    size = float(np.sqrt(np.mean(left**2)))
     if size == 0:
         checked = " that pass the checks" * bool(innovations.options["qc"])
         beyond = " but for the trend" * bool(d.any())
@@ -72,6 +74,15 @@ def scales_of(
     return Scales(*limits, hours, bool(hours or innovations.options["shared_errors"]))
 
 
+def fitted_equations(
+    innovations: Innovations, used: Indices, covariance: CovarianceLike, errors: ErrorLike | None
+) -> Equations:
+    """Of which only the stations' values will be looked at."""
+    domain = domain_for(innovations, covariance, grid_matters=False)
+    model = ErrorModel(covariance, errors, domain, domain.covariance(covariance))
+    return Equations.of(domain.innovations, model, used)
+
+
 class Fitter:
     """Only a choice of model limits the `rows` of each scale; see `Likelihood`."""
 
@@ -84,8 +95,6 @@ class Fitter:
         rows: float = math.inf,
         rough: bool = False,
     ) -> None:
-        domain = domain_for(innovations, covariance, grid_matters=False)
-        innovations = domain.innovations
         typical_size(innovations, used)
         stated = np.isfinite(innovations.reports.errors[used])
         self._fit_errors = not (stated.all() or getattr(errors, "ndim", 0) == 2)
@@ -100,19 +109,21 @@ class Fitter:
         self.chooses_sharing = bool(innovations.options["shared_errors"]) and not is_shared(errors)
         if self.chooses_sharing:
             errors = with_shared(errors, innovations, used)
-        model = ErrorModel(covariance, errors, domain, domain.covariance(covariance))
-        equations = Equations.of(innovations, model, used)
+        self._parts = [
+            (part, fitted_equations(part.innovations, own, covariance, part.errors(errors)))
+            for part, _, own in split(innovations, used)
+        ]
         with collecting_warnings():
-            equations.check_reading(guessed_errors=True)
-        self.errors, self._equations = errors, equations
-        self.likelihood = Likelihood(equations, rows, rough)
-        self.scales = scales_of(
-            innovations, used, innovations.reports.nodes is not None, choosing=rows < math.inf
-        )
+            for _, equations in self._parts:
+                equations.check_reading(guessed_errors=True)
+        self.errors, self._innovations, self._used = errors, innovations, used
+        self.likelihood = PooledLikelihood(self._parts, rows, rough)
+        on_nodes = self._parts[0][1].innovations.reports.nodes is not None
+        self.scales = scales_of(innovations, used, on_nodes, choosing=rows < math.inf)
 
     def has_room_for(self, term: Covariance) -> bool:
         """Whether an analysis on this grid would take the term's aspect."""
-        grid, table = self._equations.innovations.state.grid, self._equations.table
+        grid, table = self._innovations.state.grid, self._innovations.reports.frame.iloc[self._used]
         shape = Distortion(grid, term.aspect, term.bearing)
         return term.aspect == 1 or shape.serves(grid.place_rows(table))
 
@@ -131,7 +142,7 @@ class Fitter:
         estimate = maximise(self.objective(priors), start, 0.01 if is_whole else 0.5)
         if is_whole:
             return estimate
-        whole = Likelihood(self._equations, keep=False)
+        whole = PooledLikelihood(self._parts, keep=False)
         return estimate._replace(
             log_density=whole(estimate.covariance, estimate.observation_error).log_density
         )

@@ -1,7 +1,8 @@
 """Rain and its kin: recognise one, and choose its bounds, transform and drift by validation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product, starmap
 from typing import cast
 
@@ -15,6 +16,7 @@ from varoi.covariance.models import Covariance
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import InputError, collecting_warnings
 from varoi.fitting.fitter import FEWEST_REPORTS
+from varoi.fitting.pool import split
 from varoi.methods import Solving
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
@@ -26,7 +28,7 @@ from varoi.runtime import progress
 from varoi.withholding import predict_withheld
 
 _OFTEN = 0.2  # the share of zeros among the reports that marks a quantity with no telling name
-_MOST_REPORTS = 1500  # to validate on
+_MOST_REPORTS, _MOST_SLICES = 1500, 8  # to validate on
 # Each candidate is judged by the best of these plain models, so that no fit can go astray in it.
 _LENGTHS = (2.0, 8.0)  # in distances between neighbouring reports
 _NOISES = (0.2, 0.6, 1.8)  # σ_o / σ_b
@@ -52,9 +54,9 @@ def rain_options(plain: Innovations, observation_error: ErrorLike | None) -> Opt
             bounds = 0.0, known_range(field, *own)[1]
             chosen |= cast(Options, {"bounds": _with(plain, "bounds", name, bounds)})
             plain = plain.with_options(chosen)
-        used = _sample(plain, name)
+        samples, used = list(_samples(plain, name)), _usable(plain, name)
         enough = len(used) >= FEWEST_REPORTS and (plain.reports.values[used] > 0).sum() >= 3
-        if not enough or plain.state.fields[name].level_count > 1:
+        if not (enough and samples) or plain.state.fields[name].level_count > 1:
             continue
         transforms, trends = [Options()], [Options()]
         # Errors that the user gave are in the field's units, and a transform would change those.
@@ -63,16 +65,20 @@ def rain_options(plain: Innovations, observation_error: ErrorLike | None) -> Opt
         if not (stated or _is_set(options["transform"], name)):
             for kind in ["sqrt", *["logit"] * bool(np.isfinite(high - low))]:
                 transforms += [cast(Options, {"transform": _with(plain, "transform", name, kind)})]
-        wet = (plain.reports.values[used] > 0) & (plain.expected[used] > 0)
         # A trend would serve every variable, and its slope needs reports under the rain.
-        if options["trend"] is None and names == [name] and wet.sum() >= FEWEST_REPORTS:
+        if options["trend"] is None and names == [name] and any(starmap(_is_wet, samples)):
             trends += [Options(trend="background")]
         candidates = [transform | trend for transform, trend in product(transforms, trends)]
         if len(candidates) > 1:
             progress.report("choosing how to analyse rain")
-            chosen |= min(candidates, key=lambda c: _miss(plain.with_options(c), name, used))
+            chosen |= min(candidates, key=partial(_total_miss, samples, name))
             plain = plain.with_options(chosen)
     return chosen
+
+
+def bears_a_drift(plain: Innovations, equations: Equations) -> bool:
+    """Whether one slice of a series can have the slope that was chosen for them all."""
+    return _is_wet(plain, equations.used) and not _runs_away(equations, plain.analysed[0])
 
 
 def options_in_words(options: Options) -> str:
@@ -100,6 +106,33 @@ def _usable(plain: Innovations, name: str) -> Indices:
     return plain.usable[plain.reports.of_variable(name)[plain.usable]]
 
 
+def _is_wet(plain: Innovations, used: Indices) -> bool:
+    return ((plain.reports.values[used] > 0) & (plain.expected[used] > 0)).sum() >= FEWEST_REPORTS
+
+
+def _samples(plain: Innovations, name: str) -> Iterator[tuple[Innovations, Indices]]:
+    """Of a pool, the slices that the background misses most, which decide a score."""
+    squares = (plain.reports.values - plain.expected)[used := _usable(plain, name)] ** 2
+    parts = sorted(split(plain, used), key=lambda each: -squares[each[1]].sum())
+    total = 0
+    for part, _, _ in parts[:_MOST_SLICES]:
+        own = _sample(part.innovations, name)
+        places = plain.state.grid.place_rows(part.innovations.reports.frame.iloc[own])
+        if total < _MOST_REPORTS and len(np.unique(places, axis=0)) >= 3:
+            total += len(own)
+            yield part.innovations, own
+
+
+def _total_miss(samples: list[tuple[Innovations, Indices]], name: str, options: Options) -> float:
+    total = 0.0
+    for plain, used in samples:
+        level = (
+            Options(trend=False) if "trend" in options and not _is_wet(plain, used) else Options()
+        )
+        total += len(used) * _miss(plain.with_options(options | level), name, used)
+    return total
+
+
 def _sample(plain: Innovations, name: str) -> Indices:
     """Without repeats, which would predict each other; the same in any order of the rows."""
     used = _usable(plain, name)
@@ -115,8 +148,6 @@ def _miss(plain: Innovations, name: str, used: Indices) -> float:
     values = np.where(np.isin(folds, used), reports.values, np.nan)
     plain = replace(plain, reports=replace(reports, values=values, errors=np.nan * values))
     places = np.unique(plain.state.grid.place_rows(reports.frame.iloc[used]), axis=0)
-    if len(places) < 3:
-        return np.inf
     apart = float(np.median(KDTree(places).query(places, [2])[0]))
 
     def trial(length: float, noise: float) -> tuple[float, Equations]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.spatial import KDTree
 from varoi.arrays import Flags, Floats, Indices
 from varoi.covariance.models import CovarianceLike
 from varoi.equations import Equations, ErrorModel
+from varoi.fitting.pool import Part, split
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
 from varoi.observations.quality import QualityControl, first_copies, rules_of, screen
@@ -41,19 +43,31 @@ def fit_screened(
     """
     rules, used = rules_of(innovations.options["qc"]), _in_order(innovations, innovations.usable)
     if not rules or rules.duplicates:  # a repeat would say that the reports have no error
-        used = used[first_copies(innovations)[used] == used]
+        used = used[
+            _by_part(innovations, used, lambda p, own: first_copies(p.innovations)[own] == own)
+        ]
     if rules and rules.huber:  # σ_o describes the middle of that norm, not its tails
         rules = replace(rules, buddy=min(rules.buddy or np.inf, max(rules.huber, _GROSS)))
     if not rules or not (rules.background or rules.buddy):
         return estimate(used), used
-    kept = ~_standing_out(innovations, used, rules)
+    kept = ~_by_part(innovations, used, lambda p, own: _standing_out(p.innovations, own, rules))
     found = estimate(used[kept])
     for _ in range(_MOST_FITS - 1):
-        passed = _status(innovations, rules, found)[used] == Status.USED
+        passed = _by_part(innovations, used, partial(_passing, rules, found))
         if (passed != kept).sum() <= len(used) // 2000:
             break
         kept, found = passed, estimate(used[passed])
     return found, used[kept]
+
+
+def _by_part(
+    innovations: Innovations, used: Indices, judge: Callable[[Part, Indices], Flags]
+) -> Flags:
+    """Each slice of a pool judges its own reports."""
+    found = np.zeros(len(used), bool)
+    for part, mine, own in split(innovations, used):
+        found[mine] = judge(part, own)
+    return found
 
 
 def _in_order(innovations: Innovations, used: Indices) -> Indices:
@@ -69,12 +83,12 @@ def _in_order(innovations: Innovations, used: Indices) -> Indices:
     return used[np.lexsort(keys[::-1])]
 
 
-def _status(innovations: Innovations, rules: QualityControl, found: Errors) -> np.ndarray:
-    model = ErrorModel.of(
-        innovations, found.covariance, found.observation_error, grid_matters=False
-    )
+def _passing(rules: QualityControl, found: Errors, part: Part, used: Indices) -> Flags:
+    errors = part.errors(found.observation_error)
+    model = ErrorModel.of(part.innovations, found.covariance, errors, grid_matters=False)
     placed = model.domain.innovations
-    return screen(rules, placed, lambda used: Equations.of(placed, model, used)).status
+    checks = screen(rules, placed, lambda some: Equations.of(placed, model, some))
+    return checks.status[used] == Status.USED
 
 
 def _standing_out(innovations: Innovations, used: Indices, rules: QualityControl) -> Flags:

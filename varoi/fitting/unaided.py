@@ -14,6 +14,8 @@ from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
 from varoi.observations.reports import Status
 
+ANNOUNCEMENT = "no covariance was given, so one was fitted to the reports"
+
 
 def fit_unaided(
     plain: Innovations, start: ErrorLike | None, in_series: bool
@@ -36,7 +38,7 @@ def fit_unaided(
     if found:
         chosen = options_in_words(plain.chosen)
         warn(
-            f"no covariance was given, so one was fitted to the reports: {found.covariance!r}, "
+            f"{ANNOUNCEMENT}: {found.covariance!r}, "
             f"with observation_error={rounded(found.observation_error)!r}"
             + (f". For a quantity like rain, varoi chose {chosen}" if chosen else "")
         )

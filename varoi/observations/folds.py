@@ -1,20 +1,35 @@
 """Deal reports into folds by where they are, whatever their values and the order of the rows."""
 
+from typing import Protocol
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
+from varoi.grids.state import State
 from varoi.observations.innovations import Innovations
+from varoi.observations.reports import Reports
 
 
-def dealt_folds(innovations: Innovations, count: int) -> Indices:
+class Located(Protocol):
+    """One problem, or a series of them."""
+
+    @property
+    def reports(self) -> Reports: ...
+    @property
+    def usable(self) -> Indices: ...
+    @property
+    def state(self) -> State: ...
+
+
+def dealt_folds(innovations: Located, count: int) -> Indices:
     """Each usable report's fold, at random with a fixed seed; −1 for the others."""
     turns = shuffled(innovations, fewest=count)
     return np.where(turns < 0, -1, turns % count)
 
 
-def shuffled(innovations: Innovations, fewest: int) -> Indices:
+def shuffled(innovations: Located, fewest: int) -> Indices:
     """Each usable report's turn, from 0. Those of one place, level and time share theirs.
 
     Then a repeated row cannot vouch for its copy. With under `fewest` such places, rows go singly.
@@ -51,7 +66,7 @@ def groups_of(folds: Indices) -> list[Indices]:
     return np.split(rows, np.flatnonzero(np.diff(folds[rows])) + 1) if len(rows) else []
 
 
-def _keys(innovations: Innovations, rows: Indices) -> Floats:
+def _keys(innovations: Located, rows: Indices) -> Floats:
     reports = innovations.reports
     places = innovations.state.grid.place_rows(reports.frame.iloc[rows]).round(6) + 0.0
     levels = [values[rows] for kind, values in reports.vertical.items() if kind != "elevation"]

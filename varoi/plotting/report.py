@@ -12,6 +12,7 @@ from PIL import Image
 
 from varoi.account import Reading
 from varoi.diagnostics.validation import scores
+from varoi.division import slice_name
 from varoi.errors import InputError, expect
 from varoi.formats.files import PathLike, output_path, replacing, writable
 from varoi.labelling import Labelled
@@ -19,7 +20,6 @@ from varoi.observations.reports import STATUS_WORDS
 from varoi.plotting.animation import animate, frames_of
 from varoi.plotting.layer import REJECTED, Layer
 from varoi.plotting.overview import overview
-from varoi.slices.division import slice_name
 
 _MOST_ROWS, _MOST_FRAMES = 500, 24
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

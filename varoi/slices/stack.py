@@ -4,7 +4,7 @@
 # mypy: disable-error-code="override"
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,12 @@ import xarray as xr
 
 from varoi.background.fields import Background
 from varoi.background.slicing import Slice
-from varoi.labelling import Labelled, LabelledSlice, Solved
+from varoi.covariance.models import CovarianceLike
+from varoi.division import joined_tables, labelled_table, slice_name
+from varoi.fitting.series_fit import SeriesFit, model_for
+from varoi.labelling import FITTED, Labelled, LabelledSlice, Solved
 from varoi.observations.errors import ErrorLike
-from varoi.observations.reports import Reports
-from varoi.slices.division import AnalyzeOne, Division, Remarks, slice_name
+from varoi.series import Series
 from varoi.slices.together import by_time
 from varoi.solvers.convergence import Convergence
 from varoi.uncertainty.accuracy import Accuracy
@@ -24,23 +26,33 @@ from varoi.uncertainty.accuracy import Accuracy
 _MOST_LISTED = 6
 
 
+AnalyzeOne = Callable[..., LabelledSlice]  # of a model, a `Share`, and at will a `SharedTrend`
+ModelOrFit = CovarianceLike | SeriesFit | None
+
+
 def in_memory(
-    background: Background, reports: Reports, errors: ErrorLike | None, analyze_one: AnalyzeOne
+    series: Series, covariance: CovarianceLike | None, analyze_one: AnalyzeOne
 ) -> Labelled:
-    if len(background.slices) == 1 or background.is_one_problem:
-        return analyze_one(background, reports, errors)
-    parts, remarks, shares = (
-        dict[int, LabelledSlice](),
-        Remarks(),
-        Division(background, reports, errors),
-    )
-    for numbers, share, owners in map(shares.task, shares.runs):
-        with remarks.about([background.slices[number] for number in numbers]):
-            parts.update(zip(numbers, by_time(analyze_one(*share), owners), strict=True))
-    remarks.warn()
-    stack = Stack(background, [parts[number] for number in sorted(parts)])
-    stack.settings["observation_error"] = errors  # as given, even where each slice fits its own
-    return stack
+    model, errors = model_for(series, covariance), series.observation_error
+    if series.is_one_problem:
+        return analyze_one(model, series.background, series.reports, errors)
+    parts = dict[int, LabelledSlice]()
+    for numbers, share, _, owners in map(series.shares.task, series.runs):
+        with series.about(numbers):
+            parts.update(zip(numbers, by_time(analyze_one(model, *share), owners), strict=True))
+    series.remarks.warn()
+    return Stack(series.background, [parts[number] for number in sorted(parts)], model, errors)
+
+
+def stacked(series: Series, solved: Sequence[LabelledSlice], model: ModelOrFit) -> Labelled:
+    """Of an analysis for each of the series' `problems`."""
+    if series.is_one_problem:
+        return solved[0]
+    parts = dict[int, LabelledSlice]()
+    for problem, whole in zip(series.problems, solved, strict=True):
+        parts.update(zip(problem.numbers, by_time(whole, problem.owners), strict=True))
+    in_order = [parts[number] for number in sorted(parts)]
+    return Stack(series.background, in_order, model, series.observation_error)
 
 
 def in_slices(labelled: Labelled) -> Labelled:
@@ -50,24 +62,29 @@ def in_slices(labelled: Labelled) -> Labelled:
     return labelled
 
 
-def labelled_table(table: pd.DataFrame, piece: Slice) -> pd.DataFrame:
-    """With a last column for each of the slice's labels."""
-    labels = {d: str(v) if hasattr(v, "calendar") else v for d, v in piece.labels.items()}
-    return table.assign(**{f"slice_{d}" if d in table else str(d): v for d, v in labels.items()})
-
-
-def common_settings(one: LabelledSlice) -> dict[str, object]:
-    """Without what each slice settles for itself."""
-    own = ["bounds", "transform", "trend", *["covariance", "observation_error"] * one.fitted]
-    return {key: value for key, value in one.settings.items() if key not in own}
+def common_settings(
+    one: LabelledSlice, model: ModelOrFit, errors: ErrorLike | None
+) -> dict[str, object]:
+    """Without what each slice settles for itself. The `errors` are as they were given."""
+    own = ["bounds", "transform", "trend", *["covariance"] * one.fitted]
+    settings = {key: value for key, value in one.settings.items() if key not in own}
+    fitted = model.settings(one.request.options) if isinstance(model, SeriesFit) else {}
+    return settings | {"observation_error": errors} | fitted
 
 
 class Stack(Labelled):
-    def __init__(self, background: Background, parts: Sequence[LabelledSlice]) -> None:
+    def __init__(
+        self,
+        background: Background,
+        parts: Sequence[LabelledSlice],
+        model: ModelOrFit = None,
+        errors: ErrorLike | None = None,
+    ) -> None:
+        """With no `model`, the parts are the times of one solve."""
         self._background, self._parts, first = background, parts, parts[0]
-        self.request, self.covariance = first.request, first.covariance
-        self.fitted = first.fitted
-        self.settings = first.settings if background.is_one_problem else common_settings(first)
+        self.request, self.fitted = first.request, first.fitted
+        self.covariance = model.covariance if isinstance(model, SeriesFit) else first.covariance
+        self.settings = first.settings if model is None else common_settings(first, model, errors)
         keys = (tuple(piece.labels.values()) for piece in background.slices)
         self.slices = {
             key if len(key) > 1 else key[0]: part
@@ -94,9 +111,7 @@ class Stack(Labelled):
     @cached_property
     def observations(self) -> pd.DataFrame:
         pairs = zip(self._parts, self._background.slices, strict=True)
-        tables = [labelled_table(part.observations, piece) for part, piece in pairs]
-        filled = [table for table in tables if len(table)] or tables[:1]
-        return pd.concat(filled).sort_values("row", kind="stable").reset_index(drop=True)
+        return joined_tables([labelled_table(part.observations, piece) for part, piece in pairs])
 
     @cached_property
     def coefficients(self) -> pd.DataFrame | None:
@@ -143,8 +158,11 @@ class Stack(Labelled):
         if self._background.is_one_problem:
             return f"Analysis of {names} at {count:,} times together", self.facts()
         listed = zip(self._background.slices[:_MOST_LISTED], self._parts, strict=False)
-        lines = [
-            f"{slice_name(p)}: {fact}".lstrip(": ") for p, one in listed for fact in one.facts()
+        lines = [f"{FITTED}: {self.covariance!r}"] * self.fitted + [
+            f"{slice_name(piece)}: {fact}".lstrip(": ")
+            for piece, one in listed
+            for fact in one.facts()
+            if not fact.startswith(FITTED)
         ]
         more = [f"and {count - _MOST_LISTED:,} more slices"] * (count > _MOST_LISTED)
         more += [f"{name}: {n:,} values held at a bound in all" for name, n in self.held.items()]

@@ -16,16 +16,17 @@ import xarray as xr
 from varoi.background.levels import level_variables
 from varoi.background.slicing import Slice
 from varoi.covariance.models import CovarianceLike
+from varoi.division import Division, labelled_table
 from varoi.equations import ErrorModel
 from varoi.errors import collecting_warnings
 from varoi.formats.zarr_input import open_zarr
 from varoi.labelling import LabelledSlice, Parts, background_error
+from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
 from varoi.options import Options, Request
 from varoi.runtime.locks import filtering
 from varoi.settings import Reader, case_text
-from varoi.slices.division import Division
-from varoi.slices.stack import Stack, labelled_table
+from varoi.slices.stack import ModelOrFit, Stack
 from varoi.solvers.convergence import Convergence
 from varoi.uncertainty.accuracy import Accuracy
 
@@ -55,6 +56,7 @@ class Stored(Stack):
         shares: Division,
         request: Request,
         settings: dict[str, object],
+        model: ModelOrFit,
         resumed: int,
         load: bool,
     ) -> None:
@@ -72,7 +74,8 @@ class Stored(Stack):
         paths = sorted(folder.glob("*.parquet"))
         tables = map(pd.read_parquet, paths) if load else paths
         self._stored = [_Slice(self, *each) for each in enumerate(tables)]
-        super().__init__(shares.background, self._stored)
+        errors = cast(ErrorLike | None, settings["observation_error"])
+        super().__init__(shares.background, self._stored, model, errors)
 
     def part(self, suffix: str) -> xr.Dataset:
         names = {f"{name}{suffix}": name for name in self._background.analysed}

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,16 @@ import xarray as xr
 
 from varoi.background.fields import Background
 from varoi.background.levels import level_variables
+from varoi.covariance.models import CovarianceLike
+from varoi.division import Remarks
 from varoi.errors import optional_module
+from varoi.fitting.series_fit import SeriesFit, model_for
 from varoi.formats.files import require_disk
 from varoi.formats.store import Store
-from varoi.observations.errors import ErrorLike
-from varoi.observations.reports import Reports
-from varoi.options import Request
 from varoi.runtime import progress, remote
+from varoi.series import Series
 from varoi.slices import fingerprint
-from varoi.slices.division import AnalyzeOne, Division, Remarks
-from varoi.slices.stack import common_settings
+from varoi.slices.stack import AnalyzeOne, ModelOrFit, common_settings
 from varoi.slices.stored import Stored, stored_table
 from varoi.slices.together import by_time
 from varoi.slices.windows import Job, Windows, alone, loaded
@@ -32,23 +33,25 @@ _Written = tuple[xr.Dataset, pd.DataFrame]  # of one slice
 class _SliceWork:
     """What a worker does. It keeps the grid and the products of B from one slice to the next."""
 
-    def __init__(self, analyze_one: AnalyzeOne) -> None:
-        self._analyze_one, self._shared = analyze_one, dict[object, object]()
+    def __init__(self, analyze_one: AnalyzeOne, model: ModelOrFit) -> None:
+        self._analyze_one, self._model, self._shared = analyze_one, model, dict[object, object]()
+        self._fit = model.as_text() if isinstance(model, SeriesFit) else None
 
     def __call__(self, job: Job) -> tuple[list[_Written], Remarks]:
         (background, reports, errors), remarks = job.task.share, Remarks()
         with remarks.about(job.pieces):
             background = replace(loaded(background), shared=self._shared)
             digests = [fingerprint.digest(background.only(s).dataset) for s in background.slices]
-            whole = self._analyze_one(background, reports, errors, job.trend)
+            whole = self._analyze_one(self._model, background, reports, errors, job.trend)
             job.warn_of_seams(whole.innovations)
             parts = by_time(whole, job.task.owners)
         written = []
         for found, piece, digest in zip(parts, job.pieces, digests, strict=True):
             table = stored_table(found, piece)
             if piece.index:
-                found.settings = common_settings(found) | {"observation_error": errors}
+                found.settings = common_settings(found, self._model, errors)
             table.attrs |= {"background": digest, "trend": job.trend and list(job.trend)}
+            table.attrs["fit"] = self._fit
             written.append((found.file_dataset(), table))
         return written, remarks
 
@@ -60,23 +63,19 @@ def output_bytes(background: Background, error: object) -> int:
 
 
 def stream(
-    background: Background,
-    reports: Reports,
-    request: Request,
-    errors: ErrorLike | None,
+    series: Series,
     analyze_one: AnalyzeOne,
     output: Path | None,
     settings: dict[str, object],
 ) -> Stored:
     """With no `output`, the store is a temporary one, and the result is loaded from it."""
     optional_module("dask", "dask", "writing slice by slice")
-    settings, pieces = settings | {"observation_error": errors}, background.slices
-    shares = Division(background, reports, errors)
+    background, reports, request = series.background, series.reports, series.request
+    settings = settings | {"observation_error": series.observation_error}
+    shares, pieces = series.shares, background.slices
     suffixes = ("", "_increment", "_error")[: 2 + bool(settings["error"])]
     names = [f"{name}{suffix}" for name in background.analysed for suffix in suffixes]
     by_slice = [*names, *_full_level_variables(background)]
-
-    windows = Windows(shares, request, settings)
 
     with tempfile.TemporaryDirectory() as folder:
         run = fingerprint.of_run(background, reports, request, settings)
@@ -86,12 +85,14 @@ def stream(
         if not store.sealed or pending:
             file = 0 if store.target.suffix == ".zarr" else size
             require_disk(store.target, file + _PACKED * size * len(pending) / len(pieces), file)
+        model = _model(series, cast(CovarianceLike | None, settings["covariance"]), store, pending)
+        windows = Windows(shares, request, model, cast(float, settings["rtol"]))
         if len(pending) == len(pieces):
             store.begin()
         remarks, started = Remarks(), store.started
         left = [numbers for numbers in windows.parts if not pending.isdisjoint(numbers)]
         windows.share_trends(pending, store.record)
-        finished = remote.each(_SliceWork(analyze_one), map(windows.job, left))
+        finished = remote.each(_SliceWork(analyze_one, model), map(windows.job, left))
         for done, (k, (parts, more)) in enumerate(finished, 1):
             for number, (fields, table) in zip(left[k], parts, strict=True):
                 if not started:
@@ -102,14 +103,29 @@ def stream(
             remarks.update(more)
             progress.report("analysing slices", done / len(left))
         if not store.sealed:
-            whole = Stored(store.contents, shares, request, settings, 0, load=False)
+            whole = Stored(store.contents, shares, request, settings, model, 0, load=False)
             for name in whole.error or ():
                 store.describe(f"{name}_error", whole.accuracy.attributes)
             store.seal([piece.index for piece in pieces], by_slice, str(whole))
         store.deliver()
         remarks.warn()
         resumed = len(pieces) - len(pending)
-        return Stored(store.contents, shares, request, settings, resumed, load=output is None)
+        return Stored(
+            store.contents, shares, request, settings, model, resumed, load=output is None
+        )
+
+
+def _model(
+    series: Series, covariance: CovarianceLike | None, store: Store, pending: set[int]
+) -> ModelOrFit:
+    """A run that resumes keeps the fit that it began with."""
+    done = next((k for k in range(len(series.background.slices)) if k not in pending), None)
+    if covariance is not None or done is None or len(series.background.slices) == 1:
+        return model_for(series, covariance)
+    if not (text := (store.record(done) or {}).get("fit")):
+        raise store.mismatch()
+    (fit := SeriesFit.from_text(str(text))).warn()
+    return fit
 
 
 def _pending(store: Store, background: Background) -> set[int]:

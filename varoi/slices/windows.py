@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,13 +16,15 @@ from varoi.building import build
 from varoi.covariance.correlations import Correlation
 from varoi.covariance.models import CovarianceLike, summands_of, time_reach
 from varoi.covariance.temporal import HOUR
+from varoi.division import Division, Remarks, Task
 from varoi.errors import warn
+from varoi.fitting.series_fit import SeriesFit
 from varoi.formats.origins import naming_damage
 from varoi.observations.innovations import Innovations, place
-from varoi.options import Request
+from varoi.options import Options, Request
 from varoi.runtime import progress, remote
-from varoi.slices.division import Division, Remarks, Task
 from varoi.slices.shared_trend import SharedTrend, Sums
+from varoi.slices.stack import ModelOrFit
 
 _FEWEST_TIMES = 24  # that a window gives
 _CORE_TO_HALO = 4
@@ -91,13 +93,16 @@ class Job(NamedTuple):
 class Windows:
     """`parts` has the slices that each problem gives: one, unless times are analysed together."""
 
-    def __init__(self, shares: Division, request: Request, settings: Mapping[str, object]) -> None:
-        self._shares, self._request, self._settings = shares, request, settings
+    def __init__(self, shares: Division, request: Request, model: ModelOrFit, rtol: float) -> None:
+        self._shares = shares
+        self._sums = partial(_trend_sums, request, model, rtol)
+        covariance = model.covariance if isinstance(model, SeriesFit) else model
+        self._options = request.options | (model.options if isinstance(model, SeriesFit) else {})
         self._trends: dict[int, SharedTrend] = {}  # by slice
         self._halo, self._count = None, 1
         if shares.background.record is not None:
             times = times_of(shares.background.slices)[shares.runs[0]]
-            if (halo := halo_for(cast(CovarianceLike, settings["covariance"]), times)) is not None:
+            if (halo := halo_for(covariance, times)) is not None:
                 ahead = np.searchsorted(times, times + halo, "right") - np.arange(len(times)) - 1
                 core = max(_CORE_TO_HALO * int(ahead.max()), _FEWEST_TIMES)
                 if len(times) > core + 2 * ahead.max():
@@ -117,7 +122,7 @@ class Windows:
 
     def share_trends(self, pending: set[int], stored: Callable[[int], Mapping | None]) -> None:
         """A first pass over each record that is cut, unless a slice that is done has its result."""
-        options = self._request.options
+        options = self._options
         if self._count == 1 or not (options["trend"] or options["bias"]):
             return
         for run in (run for run in self._shares.runs if not pending.isdisjoint(run)):
@@ -125,17 +130,17 @@ class Windows:
             if done is not None and (record := stored(done)):
                 trend = SharedTrend(*record["trend"])
             else:
-                work, sums = partial(_trend_sums, self._request, self._settings), {}
-                for number, found in remote.each(work, map(self.job, self._cut(run))):
+                sums = {}
+                for number, found in remote.each(self._sums, map(self.job, self._cut(run))):
                     sums[number] = found
                     progress.report("finding the trend", len(sums) / self._count)
                 trend = SharedTrend.of(sums[number] for number in sorted(sums))
             self._trends |= dict.fromkeys(run, trend)
 
 
-def _trend_sums(request: Request, settings: Mapping[str, object], job: Job) -> Sums | None:
+def _trend_sums(request: Request, model: ModelOrFit, rtol: float, job: Job) -> Sums | None:
     background, reports, errors = job.task.share
     with Remarks().about(job.pieces):  # the analysis makes them again
         placed = place(loaded(background), reports, request)
-        equations = build(placed, cast(CovarianceLike, settings["covariance"]), errors)
-        return Sums.of(equations, np.asarray(job.task.owners) >= 0, cast(float, settings["rtol"]))
+        equations = build(placed, model, errors)
+        return Sums.of(equations, np.asarray(job.task.owners) >= 0, rtol)

@@ -1,10 +1,11 @@
 """Which reports go with each slice, and what each slice has to say."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from varoi.arrays import Flags, Indices
@@ -12,7 +13,6 @@ from varoi.background.fields import Background
 from varoi.background.slicing import Slice, nearest_slices, times_of
 from varoi.background.time_axis import valid_time
 from varoi.errors import ConvergenceError, InputError, collecting_warnings, listed, warn
-from varoi.labelling import LabelledSlice
 from varoi.observations.errors import ErrorLike
 from varoi.observations.reports import Reports
 
@@ -25,14 +25,12 @@ class Share(NamedTuple):
     observation_error: ErrorLike | None
 
 
-AnalyzeOne = Callable[..., LabelledSlice]  # of a `Share`, and at will a `SharedTrend`
-
-
 class Task(NamedTuple):
     """A problem that gives these slices: one, or several times that are analysed together."""
 
     numbers: list[int]
     share: Share
+    rows: Indices  # its reports among all
     owners: Indices | None = None  # for each report, which of them lists it, or −1
 
 
@@ -113,7 +111,7 @@ class Division:
     def task(self, numbers: list[int], halo: np.timedelta64 | None = None) -> Task:
         """For one of the `runs`, or for a part of one and the reports within `halo` of it."""
         if self.background.record is None:
-            return Task(numbers, self[numbers[0]])
+            return Task(numbers, self[numbers[0]], self._members[numbers[0]])
         pieces = [self.background.slices[number] for number in numbers]
         listed = [self._members[number] for number in numbers]
         mine = np.concatenate(listed)
@@ -125,7 +123,12 @@ class Division:
         owners = np.full(len(mine), -1)
         for k, rows in enumerate(listed):
             owners[np.searchsorted(mine, rows)] = k
-        return Task(numbers, self._share(self.background.together(pieces, halo), mine), owners)
+        share = self._share(self.background.together(pieces, halo), mine)
+        return Task(numbers, share, mine, owners)
+
+    def listed(self, numbers: list[int]) -> Indices:
+        """The reports of these slices."""
+        return np.concatenate([self._members[number] for number in numbers])
 
     def _share(self, background: Background, mine: Indices) -> Share:
         errors = self._errors
@@ -164,6 +167,17 @@ def slice_name(piece: Slice) -> str:
     return ", ".join(f"{dim} {shown(label)}" for dim, label in piece.labels.items())
 
 
+def labelled_table(table: pd.DataFrame, piece: Slice) -> pd.DataFrame:
+    """With a last column for each of the slice's labels."""
+    labels = {d: str(v) if hasattr(v, "calendar") else v for d, v in piece.labels.items()}
+    return table.assign(**{f"slice_{d}" if d in table else str(d): v for d, v in labels.items()})
+
+
+def joined_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    filled = [table for table in tables if len(table)] or tables[:1]
+    return pd.concat(filled).sort_values("row", kind="stable").reset_index(drop=True)
+
+
 class Remarks:
     """The slices' warnings, to be given once for all that share them."""
 
@@ -189,4 +203,4 @@ class Remarks:
 
     def warn(self) -> None:
         for remark, places in self.places.items():
-            warn(f"at {listed(places, 3)}: {remark}")
+            warn(f"at {listed(dict.fromkeys(places), 3)}: {remark}")
