@@ -11,12 +11,14 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
+from PIL import Image
 from pyproj import Geod, Proj
 from samples import LAMBERT, analyze, atmosphere, cartesian, globe, latlon, model, projected, region
 from samples import reports as at
 
 import varoi
 from varoi.plotting import colours, outlines, pixels
+from varoi.plotting.figures import wrapped
 from varoi.quantities import Quantity
 
 ROTATED = {
@@ -209,6 +211,68 @@ def test_cartopys_axes_keep_their_projection_and_extent():
     values, x, y = picture(axes)
     there = own.transform_point(5, 45, crs.Geodetic())
     assert (x[values > 0.5].mean(), y[values > 0.5].mean()) == pytest.approx(there, abs=5e3)
+
+
+@pytest.mark.parametrize(("middle", "lon"), [(0, -5), (0, 5), (180, 175), (180, -175), (-90, 355)])
+def test_cartopys_plain_degrees_show_both_sides_of_a_meridian(middle, lon):
+    crs = pytest.importorskip("cartopy.crs")
+    axes = Figure().add_subplot(projection=crs.PlateCarree(middle))
+    field = latlon(np.arange(-8, 9), round(lon / 180) * 180 + np.arange(-9, 10))
+    analyze(field, at(0, lon, 2.0), model(100)).plot(ax=axes)
+    values, x, _ = picture(axes)
+    assert np.ptp(axes.get_xlim()) == pytest.approx(18) and np.isfinite(values).all()
+    assert x[values > 0.5].mean() == pytest.approx((lon - middle + 180) % 360 - 180, abs=0.05)
+
+
+def test_axes_that_cannot_hold_a_map_are_refused():
+    with pytest.raises(varoi.InputError, match="cannot go on polar axes"):
+        analyze(region(), at(45, 5)).plot(ax=Figure().add_subplot(projection="polar"))
+
+
+def test_beyond_a_strip_is_grey_and_leaves_room_for_the_bar():
+    axes = panel(analyze(latlon([-1, 0, 1], np.arange(0, 100)), at(0, 50)), panel="increment")
+    assert np.ptp(axes.get_ylim()) > 10 and np.isnan(picture(axes)[0][0]).all()
+    assert max(axes.get_facecolor()[:3]) < 0.9
+
+
+def test_one_station_with_many_reports_does_not_narrow_the_view():
+    table = at(np.tile([41, 43], 15), np.tile([1, 3], 15))
+    axes = panel(analyze(latlon(np.arange(40, 50.1, 0.2), np.arange(0, 10.1, 0.2)), table))
+    assert axes.get_xlim() == pytest.approx((0, 10))
+
+
+def test_crowded_reports_do_not_hide_the_field():
+    lat, lon = np.random.default_rng(0).uniform(0, 0.3, (2, 200))
+    for spread, marked in ((1, False), (30, True)):
+        axes = panel(analyze(region(), at(40.5 + spread * lat, 0.5 + spread * lon)))
+        assert any(line.get_marker() == "o" for line in axes.lines) == marked
+
+
+def test_isobars_reach_the_eye_of_a_small_storm():
+    field = latlon(np.arange(0, 20.1, 0.1), np.arange(0, 20.1, 0.1))
+    msl = 1000 + field + field["lat"] / 2
+    msl -= 30 * np.exp(-((field["lat"] - 10) ** 2 + (field["lon"] - 10) ** 2) / 0.05)
+    table = pd.DataFrame({"lat": [2], "lon": 2, "msl": 1001.0})
+    axes = panel(analyze(msl.rename("msl").assign_attrs(units="hPa"), table))
+    assert axes.images[-1].norm.vmin > 990 and axes.collections[0].levels.min() < 978
+
+
+def test_a_title_breaks_before_its_date():
+    assert wrapped("rain (mm), 2015-07-26 00:00 UTC", 28) == "rain (mm),\n2015-07-26 00:00 UTC"
+
+
+def test_brackish_seas_leave_the_ocean_its_bands():
+    salt = np.r_[np.linspace(5, 30, 20), np.linspace(33, 37, 980)]
+    scale = colours.for_field(Quantity("so", "psu"), salt)
+    assert len(np.unique(scale.norm(salt[20:]))) >= 10 and scale.extend in ("min", "both")
+
+
+@pytest.mark.parametrize("name", ["t2m", "rh", "u10", "chlorophyll", "other"])
+def test_a_black_coast_shows_on_every_colour(name):
+    for scale in (colours.for_field, colours.for_change):
+        bands = scale(Quantity(name, ""), np.linspace(-1, 1, 500)).colours
+        grey = Image.fromarray((255 * bands[None, :, :3]).astype(np.uint8)).convert("L")
+        assert np.min(grey) > 70
 
 
 @given(

@@ -1,6 +1,5 @@
 """One panel through a result's times, as a GIF."""
 
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -15,7 +14,7 @@ from varoi.background.slicing import Slice, times_of
 from varoi.errors import InputError
 from varoi.labelling import Labelled, LabelledSlice
 from varoi.plotting.curves import view_of
-from varoi.plotting.figures import Sheet
+from varoi.plotting.figures import Sheet, wrapped
 from varoi.plotting.layer import Layer
 from varoi.plotting.maps import MapView
 from varoi.plotting.panels import TITLES, Panel, finish, style_of
@@ -53,7 +52,7 @@ def animate(frames: Frames, layer: Layer, kind: str, file: Path | BinaryIO) -> F
             for artist in set(axes.get_children()) - lasting:
                 artist.remove()
             panel.draw(axes, style, marked=True)
-            sheet.heading.set_text(textwrap.fill(titles[number], sheet.letters))
+            sheet.heading.set_text(wrapped(titles[number], sheet.letters))
             canvas.draw()
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 

@@ -18,6 +18,7 @@ _SIGNED = (
     r"(east|north|up)ward|[xy] (wind|velocity)|(10|100)?[uvw](10m?|100m?|a|as|o|wnd|grd)?"
 )
 _ISOLINES = r"geopotential|pressure|msl|slp|psl|prmsl|gh|zg|hgt|z(?= \|)|hpa height"
+_SALT = r"\w*salinity|psal|sss|^(so|sos|salt)(?= \|)"
 _WET = r"humidity|moisture|vapou?r|cloud|snow|water content|mixing ratio|rh|q|tcc"
 # The first whose words the quantity's names have.
 _MAPS = (
@@ -30,6 +31,7 @@ _MAPS = (
     (r"concentration|fraction|aerosol|ozone|pm ?(10|2 ?5)|no2|o3", "YlOrBr"),
     (_ISOLINES, "Spectral_r"),
 )
+_LUMINANCE, _DARKEST = (0.3, 0.59, 0.11), 0.3  # coasts and arrows are black, and must show
 
 
 class Scale(NamedTuple):
@@ -69,7 +71,8 @@ def for_field(quantity: Quantity, values: Floats) -> Scale:
     values = _known(values)
     if quantity.is_rain:
         return _for_rain(values)
-    low, high = np.quantile(values, [0.002, 0.998])
+    # A few brackish seas would leave the whole open ocean to two or three bands.
+    low, high = np.quantile(values, [0.04 if quantity.says(_SALT) else 0.002, 0.998])
     if low == high:
         low, high = values.min(), values.max()
     hot = quantity.is_in("K|kelvin|deg[CF]")
@@ -137,7 +140,9 @@ def _one_two_five(high: float, count: int) -> Floats:
 def _scale(levels: Floats, name: str, values: Floats, darkest: float = 1.0) -> Scale:
     slack = 1e-9 * np.abs(levels).max()
     below, above = values.min() < levels[0] - slack, values.max() > levels[-1] + slack
-    colours = colormaps[name](np.linspace(0, darkest, len(levels) + 1))
+    shares = np.linspace(0, darkest, 256)
+    light = shares[colormaps[name](shares)[:, :3] @ _LUMINANCE >= _DARKEST]
+    colours = colormaps[name](np.linspace(light[0], light[-1], len(levels) + 1))
     colours[0], colours[-1] = colours[0 if below else 1], colours[-1 if above else -2]
     if below:
         return Scale(levels, colours, "both" if above else "min")

@@ -1,5 +1,6 @@
 """Making and saving figures."""
 
+import re
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
@@ -30,6 +31,12 @@ def one_line(text: object, most: int = 70) -> str:
     return line if len(line) <= most else f"{line[: most - 1]}…"
 
 
+def wrapped(title: str, letters: int) -> str:
+    """A date stays on one line with its hour."""
+    tied = re.sub(r"(?<=\d) (?=\d\d:\d\d|UTC)", "\0", title)
+    return textwrap.fill(tied, letters, break_on_hyphens=False).replace("\0", " ")
+
+
 class Sheet:
     """Panels of one `shape`, height by width, with room for a colour bar beside each.
 
@@ -44,7 +51,7 @@ class Sheet:
         self._panel = side / max(shape, 0.35) ** 0.5, side * shape / max(shape, 0.35) ** 0.5
         width = columns * (_LEFT + self._panel[0] + _RIGHT)
         self.letters = int(10 * width)  # in a line of the heading
-        lines = textwrap.wrap(title, self.letters)
+        lines = wrapped(title, self.letters).splitlines()
         self._top = _HEADING + 0.28 * (len(lines) - 1) - 0.25 * (rows * columns == 1)
         height = self._top + rows * (_ABOVE + self._panel[1] + _BELOW)
         self._footer, size = footer, (width, height + (footer + 0.3) * bool(footer))

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.quiver import Quiver
+from scipy.spatial import KDTree
 
 from varoi.arrays import Floats
 from varoi.grids.base import Grid, SphericalGrid
@@ -16,7 +17,9 @@ from varoi.plotting.projections import Pair, Projection, for_grid, from_cartopy
 
 _ARROWS = 17  # along the side of a square map
 _MOST_MARKERS = 40_000  # more reports are averaged over small squares
-_MASKED = "0.82"
+_NO_FIELD = "0.82"  # masked or beyond the grid; white would read as dry, or as no change
+_MOST_ISOLINES = 80
+_FLATTEST = 0.15  # height by width
 
 
 class MapView:
@@ -37,7 +40,7 @@ class MapView:
             assert isinstance(grid, SphericalGrid)
             pacific = len(seen[1]) and np.cos(np.radians(seen[1])).mean() < -0.1
             self._projection = for_grid(grid, *(seen if close else nodes), 180.0 * pacific)
-        self._window = self._framed(nodes, seen if close else None)
+        self._window = _roomy(self._framed(nodes, seen if close else None), self._projection.aspect)
         if axes is not None and theirs is not None:
             whole = (*theirs.x_limits, *theirs.y_limits)
             chosen = (*axes.get_xlim(), *axes.get_ylim())
@@ -83,6 +86,8 @@ class MapView:
         return values if self._pixels is None else self._pixels.of(values)
 
     def dress(self, axes: Axes) -> None:
+        if self._pixels is not None:
+            axes.set_facecolor(_NO_FIELD)
         if self._outlines is None:
             assert isinstance(self._grid, CartesianGrid)
             for axis, name, km in zip(
@@ -93,26 +98,24 @@ class MapView:
             self._outlines.draw(axes)
         axes.set(xlim=self._window[:2], ylim=self._window[2:], aspect=self._projection.aspect)
 
-    def ground(self, axes: Axes, colour: str = "0.93") -> None:
+    def ground(self, axes: Axes) -> None:
         """Shade what the grid covers."""
         if self._pixels is not None:
             covered = np.ma.masked_equal(self._pixels.inside.astype(np.uint8), 0)
-            self._image(axes, np.asarray(ListedColormap([colour])(covered, bytes=True)))
+            self._image(axes, np.asarray(ListedColormap(["0.93"])(covered, bytes=True)))
 
     def field(self, axes: Axes, shown: Floats, scale: Scale) -> None:
         """Of what `visible` gave."""
         if self._pixels is None:
             self._dots(axes, _some_nodes(self._grid, None), shown, scale)
             return
-        if np.isnan(shown[self._pixels.inside]).any():
-            self.ground(axes, _MASKED)
         self._image(axes, shown, scale)
         known = shown[np.isfinite(shown)]
         if scale.isolines and known.size and np.ptp(known) > np.ptp(scale.levels[:3]):
             roughness = np.nanmean(np.abs(np.diff(shown))) / np.ptp(scale.levels[:2])
             if roughness < 0.15:  # or else the lines would hide the field
                 axes.contour(
-                    *(self._x, self._y, shown, scale.levels),
+                    *(self._x, self._y, shown, _isolines(scale.levels, known)),
                     colors="0.15",
                     linewidths=0.4,
                     linestyles="solid",
@@ -165,8 +168,16 @@ class MapView:
         if rejected:
             size = 5.5 if len(x) < 200 else 3
             axes.plot(x, y, "X", color="k", ms=size, mec="w", mew=0.4, zorder=5, label="rejected")
-        elif self._pixels is not None:
-            axes.plot(x, y, "o", color="0.1", ms=2.5 if len(x) < 300 else 1.3, mew=0, zorder=3)
+        elif self._pixels is not None and (size := min(100 * self._apart(y, x), 2.5)) > 0.5:
+            axes.plot(x, y, "o", color="0.1", ms=size, mew=0, zorder=3)
+
+    def _apart(self, y: Floats, x: Floats) -> float:
+        """How far places lie from their neighbours, as a share of the map's side."""
+        places = np.unique(np.c_[x, y * self._projection.aspect], axis=0)
+        if len(places := places[np.isfinite(places).all(axis=1)]) < 50:  # too few to hide a field
+            return 1.0
+        side = (self._window[1] - self._window[0]) * self.shape**0.5
+        return float(np.median(KDTree(places).query(places, [2])[0]) / side)
 
     def arrows(self, axes: Axes, east: Floats, north: Floats, speed: float) -> Quiver:
         """Of what `visible` gave. One of this `speed` reaches the next."""
@@ -203,6 +214,14 @@ class MapView:
         )
 
 
+def _isolines(levels: Floats, values: Floats) -> Floats:
+    """They go on beyond the colours, into the eye of a storm."""
+    step = levels[1] - levels[0]
+    ends = (np.array([values.min(), values.max()]) - levels[0]) / step
+    first, last = np.clip(ends, -_MOST_ISOLINES, _MOST_ISOLINES)
+    return levels[0] + step * np.arange(np.floor(first), np.ceil(last) + 1)
+
+
 def axis_name(name: str, unit_km: float) -> str:
     return f"{name} ({ {1.0: 'km', 0.001: 'm'}.get(round(unit_km, 9), f'{unit_km:g} km') })"
 
@@ -232,7 +251,7 @@ def _covered(grid: Grid) -> Pair:
 
 
 def _keep_to_a_corner(grid: Grid, nodes: Pair, seen: Pair) -> bool:
-    if len(seen[0]) < 20:
+    if len(np.unique(seen[0] + 1j * seen[1])) < 20:  # one station may report many times
         return False
     whole, part = (np.linalg.norm(np.ptp(grid.place(*each), axis=0)) for each in (nodes, seen))
     return bool(6 * grid.spacing_km < part < 0.5 * whole)
@@ -251,6 +270,13 @@ def _widened(window: Window, aspect: float) -> Window:
     longer = max(width, height) or 1.0
     across, up = (0.08 * longer + max(0.5 * longer - side, 0) / 2 for side in (width, height))
     return left - across, right + across, bottom - up / aspect, top + up / aspect
+
+
+def _roomy(window: Window, aspect: float) -> Window:
+    """A strip along a parallel would leave its colour bar no height."""
+    left, right, bottom, top = window
+    more = max(_FLATTEST * (right - left) / aspect - (top - bottom), 0) / 2
+    return left, right, bottom - more, top + more
 
 
 def _overlap(a: Window, b: Window) -> Window:

@@ -67,11 +67,12 @@ class Outlines:
             axes.plot(x, y, color=colour, linewidth=width, alpha=alpha, zorder=2)
         if self._rim is not None:
             axes.plot(*self._rim[::-1], color="0.1", linewidth=0.8, clip_on=False)
+            axes.fill(*self._rim[::-1], color=axes.get_facecolor(), linewidth=0, zorder=-1)
             axes.set_frame_on(False)
         for axis, ticks in zip((axes.xaxis, axes.yaxis), self._ticks, strict=True):
             axis.set_ticks(list(ticks), list(ticks.values()))
             axis.set_visible(True)  # cartopy hides them
-        axes.tick_params(length=0)
+        axes.tick_params(length=0, labelsize=8)
 
     def _line(self, lat: Floats | float, lon: Floats | float) -> Floats:
         return self._projected(*np.broadcast_arrays(lat, lon))
@@ -99,12 +100,14 @@ class Outlines:
         edge, (low, high) = ((bottom, (left, right)), (left, (bottom, top)))[across]
         edge += 0.004 * (top - bottom, right - left)[across]
         ticks: Ticks = {}
+        aspect = self._projection.aspect
+        gap = (0.11, 0.04 / aspect)[across] * max(right - left, (top - bottom) * aspect)
         for angle, line in lines.items():
             beyond, along = line[across] - edge, line[1 - across]
             for k in np.flatnonzero(beyond[:-1] * beyond[1:] <= 0):
                 share = beyond[k] / ((beyond[k] - beyond[k + 1]) or 1.0)
                 place = along[k] + share * (along[k + 1] - along[k])
-                room = all(abs(place - taken) > 0.11 * (high - low) for taken in ticks)
+                room = all(abs(place - taken) > gap for taken in ticks)
                 if low <= place <= high and room:
                     ticks[place] = _degrees(angle, ("EW", "NS")[across])
         return ticks

@@ -1,7 +1,5 @@
 """The figure of one analysis: all its panels, or one."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +11,7 @@ from varoi.labelling import Labelled, LabelledSlice
 from varoi.options import Moment
 from varoi.plotting.animation import animate, frames_of
 from varoi.plotting.curves import view_of
-from varoi.plotting.figures import Sheet, figure_format, saved
+from varoi.plotting.figures import Sheet, figure_format, saved, wrapped
 from varoi.plotting.layer import Layer, at_time
 from varoi.plotting.panels import Panel, checked_panel, finish, style_of
 from varoi.solvers.convergence import Convergence
@@ -40,6 +38,8 @@ def plot_result(
         writable(path, result.request.files)
     if axes is not None:
         expect("ax", axes, Axes, "one of matplotlib's or cartopy's axes")
+        if axes.name != "rectilinear" and not hasattr(axes, "projection"):
+            raise InputError(f"a map cannot go on {axes.name} axes; give plain ones, or cartopy's")
     if panel is not None or axes is not None or moving:
         panel = checked_panel("analysis" if panel is None else panel, result.error is not None)
     if moving and (time is not None or axes is not None):
@@ -81,7 +81,7 @@ def _one_panel(
         axes, title = Sheet(title, 1, 1, view.shape, on_screen).panel(0, 0), ""
     else:
         axes, inches = theirs, theirs.bbox.width / theirs.figure.dpi
-        title = textwrap.fill(title, max(int(12 * inches), 20))
+        title = wrapped(title, max(int(12 * inches), 20))
     panel.draw(axes, style, marked=True)
     finish(axes, view, title, style.scale, layer.quantity.unit, room=theirs is None)
     return axes.figure.figure  # the whole, if the axes are in a subfigure

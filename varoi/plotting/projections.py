@@ -56,14 +56,20 @@ class CartopyProjection(Protocol):
 
 
 def from_cartopy(own: CartopyProjection) -> Projection:
-    def between(source: CartopyProjection, target: CartopyProjection) -> Callable[..., Pair]:
-        def transform(y: Floats, x: Floats) -> Pair:
-            points = target.transform_points(source, x % 360 if target is own else x, y)
-            return points[..., 1], points[..., 0]
+    degrees = own.as_geodetic()
 
-        return transform
+    def inverse(y: Floats, x: Floats) -> Pair:
+        points = degrees.transform_points(own, x, y)
+        return points[..., 1], points[..., 0]
 
-    return Projection(between(own.as_geodetic(), own), between(own, own.as_geodetic()))
+    middle = np.nan_to_num(inverse(*np.mean([own.y_limits, own.x_limits], axis=1)[:, None])[1][0])
+
+    def forward(lat: Floats, lon: Floats) -> Pair:
+        # PlateCarree does not bring a longitude round to its own range.
+        points = own.transform_points(degrees, (lon - middle + 180) % 360 - 180 + middle, lat)
+        return points[..., 1], points[..., 0]
+
+    return Projection(forward, inverse)
 
 
 def for_grid(grid: SphericalGrid, lat: Floats, lon: Floats, centre: float) -> Projection:

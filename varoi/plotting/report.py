@@ -8,12 +8,12 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
-from PIL import Image
 
 from varoi.account import Reading
 from varoi.diagnostics.validation import scores
 from varoi.division import slice_name
 from varoi.errors import InputError, expect
+from varoi.fitting.fit import rounded
 from varoi.formats.files import PathLike, output_path, replacing, writable
 from varoi.labelling import Labelled
 from varoi.observations.reports import STATUS_WORDS
@@ -123,10 +123,7 @@ def _maps(result: Labelled) -> Iterator[str]:
         yield _text(f"Of the {count:,} slices, this is the one with the most reports.")
     layers = [Layer(part, name, None) for name in part.innovations.analysed]
     for layer in layers:
-        overview(part, layer, on_screen=False).savefig(whole := io.BytesIO(), format="png")
-        with Image.open(whole) as drawn:  # its colours come in bands, so a third of the bytes do
-            few = drawn.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
-        few.save(picture := io.BytesIO(), "PNG")
+        overview(part, layer, on_screen=False).savefig(picture := io.BytesIO(), format="png")
         yield _image(picture, "png", layer.subject(part))
     if count > 1:
         frames = frames_of(result)
@@ -203,7 +200,8 @@ def _rejected(table: pd.DataFrame) -> Iterator[str]:
         yield _text("None was rejected by a check or a flag.")
         return
     yield _text("Those that a check or a flag rejected, the worst first. Rows count from 0.")
-    worst = rejected.get("background_score", rejected["innovation"]).abs().fillna(0)
+    misses = rejected.filter(["background_score", "buddy_score"])
+    worst = (rejected[["innovation"]] if misses.empty else misses).abs().max(axis=1).fillna(0)
     shown = rejected.iloc[np.argsort(-worst.to_numpy(), kind="stable")]
     shown = shown.drop(columns=["error", "analysis", "residual"]).dropna(axis=1, how="all")
     first = ["row", "variable", "status"]
@@ -223,7 +221,7 @@ def _model(result: Labelled) -> Iterator[str]:
     yield _text("\n".join(lines), "pre")
     if (errors := result.settings.get("observation_error")) is not None:
         yield _text("The reports' errors, where no column gives them:")
-        yield _text(f"{errors!r:.2000}", "pre")
+        yield _text(f"{rounded(errors)!r:.2000}", "pre")
     if (terms := result.coefficients) is not None:
         yield _text("The trend and the biases:")
         yield _table(terms.reset_index())
