@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import analyze, atmosphere, region, reports
+from samples import analyze, atmosphere, latlon, region, reports
 
 import varoi
 from varoi.cli.main import run
@@ -83,3 +83,22 @@ def test_a_column_whose_cells_name_variables_is_found_under_any_header():
         region(), reports([45, 45], 5, [2, 9], what=["T", "rh"]).replace("T", "t")
     ).observations
     assert list(table["status"]) == ["used", "variable not analysed"]
+
+
+@pytest.mark.parametrize("curvilinear", [False, True])
+@pytest.mark.parametrize(
+    ("lon", "shown"),
+    [
+        ([350, 355, 0, 5], "-10 to 5"),
+        ([170, 175, -180, -175], "170 to 185"),
+        (range(0, 360, 30), "0 to 330"),
+    ],
+)
+def test_a_region_is_shown_from_west_to_east(lon, shown, curvilinear):
+    field = latlon([40, 45], lon)
+    if curvilinear:
+        lon, lat = np.meshgrid(lon, [40, 45])
+        places = {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat + np.arange(lon.shape[1]) % 2)}
+        field = field.rename(lat="y", lon="x").drop_vars(["y", "x"]).assign_coords(places)
+    reading = varoi.describe(field, reports(42, field["lon"].values.flat[0]))
+    assert reading.facts["grid"].endswith(f"lon {shown}")

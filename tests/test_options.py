@@ -73,6 +73,12 @@ def test_every_parameter_refuses_what_is_of_no_kind(name):
         ("analyze", {"encoding": "cp1252"}, "read already"),
         ("analyze", {"crs": "UTM zone thirty"}, "no coordinate system"),
         ("analyze", {"time": np.ones(3)}, "time must be one date"),
+        ("analyze", {"times": "2024-01-01/2024-01-03"}, "is a range"),
+        ("analyze", {"time": "2024-01/2024-03"}, "is a range"),
+        ("describe", {"bounds": {"q": (0, 1)}}, "bounds names 'q'"),
+        ("describe", {"transform": "lug"}, "a transform is 'log'"),
+        ("describe", {"trend": "lineal"}, "did you mean 'linear'"),
+        ("Covariance", {"vertical": varoi.SOAR(length_days=1)}, "serves time= only"),
         ("describe", {"qc": True}, "qc= would have no effect"),
         ("superob", {"window": "1h"}, "window= would have no effect"),
         ("superob", {"observation_error": call("ObservationError")}, "correlation="),
@@ -142,6 +148,7 @@ def test_a_class_may_be_absent_from_a_slice_a_fold_or_a_step():
         ({"observation_error": {"buoy": 1, "satellite": 1, "ship": 2}}, "names ship"),
         ({"where": {"type": ["buoy", "satellite", "ship"]}}, "where names the type ship"),
         ({"operators": {"mean": varoi.WindSpeed("t", "t")}}, "names the variable mean"),
+        ({"units": {"pressure": "hPa"}}, "units names pressure"),
         ({"land_fraction": FIELD}, "land_fraction= has no effect"),
         ({"covariance": varoi.Covariance(1, model().horizontal, SHAPE)}, "vertical= has no"),
     ],
@@ -151,6 +158,20 @@ def test_what_the_inputs_do_not_need_warns_and_changes_nothing(options, message)
         found = call("analyze", observations=TABLE.assign(variable="t"), **options).analysis["t"]
     assert any(message in str(each.message) for each in caught)
     np.testing.assert_allclose(found, call("analyze").analysis["t"], atol=1e-12)
+
+
+def test_a_cycle_owns_to_a_time_that_picks_nothing():
+    with pytest.warns(varoi.InputWarning, match="the background has no times"):
+        call("cycle", time="2024-01-01")
+
+
+def test_anisotropy_on_a_sector_that_reaches_the_pole():
+    field, shape = latlon(np.arange(70, 91), np.arange(-20, 21, 5)), varoi.Gaussian(length_km=60)
+    t = analyze(field, reports(84, 0), varoi.Covariance(1, shape, aspect=3, bearing=0), 0)
+    expected = np.exp(-0.5 * (111.19 / 60) ** 2 / 3)
+    assert t.analysis["t"].sel(lat=83, lon=0) == pytest.approx(expected, rel=1e-3)
+    with pytest.warns(varoi.InputWarning, match="bearing=120 holds only up to latitude 87°"):
+        analyze(field, reports(89, 0), varoi.Covariance(1, shape, aspect=2, bearing=120))
 
 
 def test_north_south_elongation_is_there_or_is_owned_to():

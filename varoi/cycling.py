@@ -23,8 +23,8 @@ from varoi.covariance.models import (
     summands_of,
 )
 from varoi.equations import Equations
-from varoi.errors import InputError, choices, expect
-from varoi.formats.dates import is_time
+from varoi.errors import InputError, choices, expect, warn
+from varoi.formats.dates import is_time, one_time
 from varoi.labelling import label
 from varoi.methods import Analysis, Method, Solving, solve
 from varoi.observations.classes import Classes, check_classes, together
@@ -103,9 +103,11 @@ def cycle(
     with open_background(background) as opened:
         state = selected(opened.dataset(opened.variables), given["select"])
         state = at_time(state, given["time"]).compute()
+    if (valid := valid_time(state)) is None and given["time"] is not None:
+        warn(f"time={one_time(given['time'], 'time')} has no effect: the background has no times")
     given["select"], given["time"] = {}, None
     given["transform"] = given["transform"] or False  # one chosen would change the unit of growth
-    if (valid := valid_time(state)) is not None and valid.size == 1:
+    if valid is not None and valid.size == 1:
         # Its dates would go stale, and the tables come by time.
         dates = [name for name, c in state.coords.items() if is_time(c) or name == valid.name]
         state = state.drop_vars(dates)

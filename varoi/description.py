@@ -14,9 +14,11 @@ from varoi.errors import InputError, collecting_warnings, warn
 from varoi.notes import noting
 from varoi.observations import plausibility
 from varoi.observations.classes import check_classes
-from varoi.observations.innovations import place
+from varoi.observations.domain import domain_for
+from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import STATUS_WORDS
+from varoi.observations.trend import regression_of
 from varoi.options import InputOptions, checked, explains
 from varoi.reading import read
 from varoi.runtime import progress
@@ -68,6 +70,8 @@ def describe(
             progress.report("placing the reports", number / count)
             one, mine = (fields, reports) if shares is None else shares[number][:2]
             placed = place(one, mine, request)
+            if number == 0:
+                _check_names(placed)
             try:
                 if count == 1 or len(placed.usable):
                     plausibility.check(placed, placed.usable, None)
@@ -80,3 +84,10 @@ def describe(
     for remark in list(dict.fromkeys(remarks))[:10]:
         warn(remark)
     return account(request.notes, pd.concat(tables))
+
+
+def _check_names(placed: Innovations) -> None:
+    """Refuse the `bounds`, `transform` and `trend` that an analysis would."""
+    placed.asked_transforms  # noqa: B018
+    if placed.options["trend"]:
+        regression_of(domain_for(placed, None, grid_matters=False), placed.usable)

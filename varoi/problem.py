@@ -223,7 +223,7 @@ class Problem:
             raise InputError(
                 "the cost function leaves out a trend or a bias; ask a Problem without them"
             )
-        self._equations.system.R.require_invertible("the cost function")
+        self._equations.system.R.require_invertible("the cost function", in_any_method=True)
         if control is not None:
             control = _vector("the control vector", control, self.B.shape[0])
             return self.B @ control, control

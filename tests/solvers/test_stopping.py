@@ -163,3 +163,9 @@ def test_outer_loops_with_precise_reports(error, quarrel):
     field, covariance = LINE.assign_attrs(units="K"), model(4, family=varoi.SOAR)
     result = analyze(field, points, covariance, operators={"s": Cubic()}, rtol=1e-6)
     np.testing.assert_allclose(result.analysis["t"], x, atol=2e-3)
+
+
+def test_a_perfect_report_of_a_nonlinear_operator_is_sent_to_no_other_method():
+    points = pd.DataFrame({"x": [2.0], "s": 1.0, "error": 0.0})
+    with pytest.raises(varoi.InputError, match="zero error; give them an error"):
+        analyze(LINE.assign_attrs(units="K"), points, model(4), operators={"s": Cubic()})

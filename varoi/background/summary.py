@@ -59,4 +59,18 @@ def _extent(grid: Grid) -> str:
     assert isinstance(grid, SphericalGrid)
     placed = ... if grid.placed is None else grid.placed.reshape(grid.shape)
     lat, lon = grid.latitudes[placed], grid.longitudes[placed]
-    return f"lat {_span(lat.round(3))}, lon {_span(lon.round(3))}"
+    return f"lat {_span(lat.round(3))}, lon {_span(_west_and_east(lon).round(3))}"
+
+
+def _west_and_east(lon: np.ndarray) -> np.ndarray:
+    """A region may lie across the meridian at which its longitudes start again."""
+    west, east = np.nanmin(lon), np.nanmax(lon)
+    if east - west > 180:
+        middle = (west + east) / 2
+        start, end = (
+            lon.min(where=lon > middle, initial=east),
+            lon.max(where=lon <= middle, initial=west),
+        )
+        if start - end > west + 360 - east + 30:  # no mere gap between the columns of a globe
+            west, east = start, end + 360
+    return np.array([west, east]) - 360 * (east > 360 and west > 180)

@@ -13,7 +13,8 @@ from varoi.grids.base import Grid, SphericalGrid
 
 _LATITUDES = np.linspace(-90, 90, 18_001)
 _SINES = np.sin(np.radians(_LATITUDES))
-_SECANTS = 1 / np.maximum(np.cos(np.radians(_LATITUDES)), 0.05)
+_LEAST_COSINE = 0.05  # a slanting bearing would wind round a pole without end
+_SECANTS = 1 / np.maximum(np.cos(np.radians(_LATITUDES)), _LEAST_COSINE)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,11 @@ class Distortion:
             return
         (_, width, highest), (a, _, c) = self.grid.extent, self._factors
         reach = math.degrees(3 * length_km / c / sphere.EARTH_RADIUS_KM)
+        if self.twists and _highest(positions) > (cap := math.degrees(math.acos(_LEAST_COSINE))):
+            warn(
+                f"bearing={self.bearing:g} holds only up to latitude {cap:.0f}°, and reports lie "
+                "nearer the pole; there only a bearing of 0 or 90 has a meaning"
+            )
         if self._kept(felt := min(highest, _highest(positions) + reach)) > 0.98:
             return
         limit = math.degrees(math.asin(c * self._cone[1] / a))

@@ -55,6 +55,8 @@ def check_vertical(vertical: object) -> None:
             "vertical must be a correlation such as Gaussian(length_m=1000) or "
             f"LogPressure(k=5), not {vertical!r}"
         )
+    if vertical is not None:
+        vertical.vertical_length("pressure")  # refuses a length in time
 
 
 def level_correlations(vertical: Correlation | LogPressure | None, field: Field) -> Floats:

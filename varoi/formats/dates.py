@@ -26,6 +26,7 @@ _JULIAN_DAYS = re.compile(r"days since -471[234]-(?:0?1-0?1|11-24)(?:[ T](\d\d?)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _MIDNIGHT = re.compile(r"(?<=[ T_])24(?::00(?::00(?:\.0+)?)?(?![\d:])|00$)|(?<=-\d\d[ T])24$")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
+_TWO_DATES = re.compile(r"\d{4}-\d\d\b.*\b\d{4}-\d\d-\d\d|\d{4}-\d\d/\d{4}-\d\d")
 _NO_DATE = "is not a date; write it as 2024-01-31 12:00"
 _DEFAULTS = datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3)
 
@@ -161,6 +162,8 @@ def _parse(word: str, day_first: bool | None) -> np.datetime64:
             "is a bare number; give its meaning, as in units={'time': 'days since 1899-12-30'} "
             "for a spreadsheet, or 'seconds since 1970-01-01'"
         )
+    if _TWO_DATES.search(word):  # dateutil would take the second for a time of day
+        raise InputError("is a range; give one date, or for times= write first/last/step")
     if match := _DAY_AND_MONTH.match(word):
         if day_first is None and int(match[1]) != int(match[3]):
             raise InputError("could have the day or the month first; say which with day_first=")

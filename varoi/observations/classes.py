@@ -18,6 +18,8 @@ from varoi.options import Options
 
 Classes: TypeAlias = dict[str, set]  # what each column holds; None stands for a blank
 _EXISTING = ""  # no column: the variables, with reports or not
+_HELD = " "  # nor this: our names for what the tables hold
+_LEVELS = {"pressure", "height", "depth"}
 
 
 def classes_of(reports: Reports, options: Options, variables: Iterable[str] = ()) -> Classes:
@@ -27,6 +29,8 @@ def classes_of(reports: Reports, options: Options, variables: Iterable[str] = ()
     frame, table = reports.frame, reports.table
     found: Classes = {"variable": _labels(frame["variable"]), "type": {None}}
     found[_EXISTING] = {*frame["variable"].cat.categories, *variables, *options["operators"]}
+    found[_HELD] = {*reports.roles, *table.frame.columns, *found[_EXISTING]}
+    found[_HELD] |= _LEVELS if set(reports.vertical) - {"elevation"} else set()
     if "type" in frame:
         found["type"] = _labels(frame["type"])
     for name in listed_terms(bias := options["bias"]):
@@ -63,6 +67,8 @@ def check_classes(found: Classes, options: Options, observation_error: ErrorLike
                 f"{option} names the {column} {listed(absent)}, which no report has; "
                 f"{choices(absent[0], _sorted(found[column]))}"
             )
+    if absent := sorted({*_LEVELS, "speed", "direction"} & set(options["units"]) - found[_HELD]):
+        warn(f"units names {listed(absent)}, for which the reports have no column")
     if isinstance(observation_error, Mapping):
         _check_errors(found, observation_error)
 

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Sparse
 from varoi.background.fields import GroundOption
-from varoi.covariance.models import CovarianceLike, Sigma, assign
+from varoi.covariance.models import CovarianceLike, Sigma, assign, summands_of
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.terms import Term
 from varoi.errors import InputError, warn
@@ -32,10 +32,10 @@ _NEAREST = 8
 
 
 def domain_for(
-    innovations: Innovations, covariance: CovarianceLike, grid_matters: bool = True
+    innovations: Innovations, covariance: CovarianceLike | None, grid_matters: bool = True
 ) -> "Domain":
     """Unless the `grid_matters`, only the stations' values will be looked at."""
-    by_ground = any(model.knows_the_ground for model, _ in assign(covariance, []))
+    by_ground = any(model.knows_the_ground for model in summands_of(covariance))
     trend = listed_terms(innovations.options["trend"])
     by_ground |= "elevation" in trend or "land_fraction" in trend
     return Domain(innovations, by_ground, grid_matters)

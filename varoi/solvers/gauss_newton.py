@@ -43,7 +43,7 @@ def minimise(
     max_iterations: int | None,
 ) -> Solution:
     """`first` is the system about the background; the two functions take an increment."""
-    first.R.require_invertible("a nonlinear operator")
+    first.R.require_invertible("a nonlinear operator", in_any_method=True)
     weigh = first.R.solve
 
     def at(increment: Floats, control: Floats) -> _Point:

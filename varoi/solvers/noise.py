@@ -38,11 +38,12 @@ class Noise:
     def toarray(self) -> Floats:
         return dense(self.matrix)
 
-    def require_invertible(self, who: str) -> None:
+    def require_invertible(self, who: str, in_any_method: bool = False) -> None:
         if perfect := int(self.perfect.sum()):
+            other = "use the method 'observation-space' or 'direct', or " * (not in_any_method)
             raise InputError(
                 f"{who} needs R⁻¹, which does not exist: {perfect:,} of the reports have zero "
-                "error; use the method 'observation-space' or 'direct', or give them an error"
+                f"error; {other}give them an error"
             )
 
     @cached_property
