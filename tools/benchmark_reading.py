@@ -17,7 +17,7 @@ from varoi.observations.columns import find_columns
 from varoi.observations.conversion import free_standing_reports
 from varoi.observations.gathering import gathered, open_tables
 from varoi.observations.times import report_times
-from varoi.options import checked
+from varoi.request import checked
 
 
 def write(path: Path, rows: int) -> None:

@@ -23,8 +23,9 @@ from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.quality import QualityControl
 from varoi.observations.reports import Reports
-from varoi.options import FittingOptions, Options, Request, checked, explains
+from varoi.options import FittingOptions, Options, explains
 from varoi.reading import read
+from varoi.request import Request, checked
 from varoi.result import Result
 from varoi.runtime import remote
 from varoi.series import Series

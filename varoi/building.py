@@ -4,16 +4,18 @@ from dataclasses import replace
 from typing import cast
 
 from varoi.background.transforms import BoxCox
-from varoi.covariance.models import CovarianceLike, summands_of
+from varoi.covariance.assignment import summands_of
+from varoi.covariance.models import CovarianceLike
 from varoi.equations import Equations, ErrorModel
 from varoi.errors import warn
 from varoi.fitting.series_fit import SeriesFit
 from varoi.fitting.unaided import fit_unaided
 from varoi.observations.classes import check_classes
-from varoi.observations.domain import listed_terms
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
 from varoi.observations.ranges import invented_peaks
+from varoi.options import listed_terms
+from varoi.screening import screened
 
 
 def build(
@@ -40,7 +42,7 @@ def build(
 
     def equations_of(plain: Innovations) -> Equations:
         errors = ErrorModel.of(plain.transformed(), covariance, observation_error, grid_matters)
-        return Equations.screened(errors.domain.innovations, replace(errors, fitted=fitted))
+        return screened(errors.domain.innovations, replace(errors, fitted=fitted))
 
     equations = equations_of(innovations)
     while larger := _larger_shifts(innovations, equations):

@@ -15,13 +15,8 @@ from varoi.arrays import Floats
 from varoi.background.opening import BackgroundLike, open_background
 from varoi.background.slicing import at_time, selected, valid_time
 from varoi.building import build
-from varoi.covariance.models import (
-    CovarianceLike,
-    Model,
-    Sigma,
-    check_sigma,
-    summands_of,
-)
+from varoi.covariance.assignment import summands_of
+from varoi.covariance.models import CovarianceLike, Model, Sigma, check_sigma
 from varoi.equations import Equations
 from varoi.errors import InputError, choices, expect, warn
 from varoi.formats.dates import is_time, one_time
@@ -31,9 +26,11 @@ from varoi.observations.classes import Classes, check_classes, together
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
-from varoi.options import Options, checked, explains
+from varoi.options import Options, explains
 from varoi.reading import read
+from varoi.request import checked
 from varoi.result import Result
+from varoi.screening import screened
 
 Forecast: TypeAlias = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
 Growth: TypeAlias = Sigma | Mapping[str, Sigma]
@@ -170,7 +167,7 @@ def _with_sigma(equations: Equations, sigma: dict[str, Floats], growth: Growth) 
         ratios[name] = np.divide(
             np.nan_to_num(new), before, out=np.zeros_like(new), where=before > 0
         )
-    return Equations.screened(innovations, replace(errors, B=errors.B.rescaled(ratios)))
+    return screened(innovations, replace(errors, B=errors.B.rescaled(ratios)))
 
 
 def _added(equations: Equations, growth: Growth) -> dict[str, Floats]:

@@ -19,8 +19,9 @@ from varoi.observations.innovations import Innovations, place
 from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import STATUS_WORDS
 from varoi.observations.trend import regression_of
-from varoi.options import InputOptions, checked, explains
+from varoi.options import InputOptions, explains
 from varoi.reading import read
+from varoi.request import checked
 from varoi.runtime import progress
 
 

@@ -9,29 +9,27 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from varoi.arrays import Flags, Floats, Indices, Sparse, selection
+from varoi.arrays import Floats, Indices, Sparse, selection
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.system import KernelSystem
-from varoi.errors import ConvergenceError, InputError
+from varoi.errors import InputError
 from varoi.observations import plausibility
 from varoi.observations.domain import Domain, domain_for
 from varoi.observations.errors import ErrorLike, error_covariance
 from varoi.observations.innovations import Innovations
-from varoi.observations.quality import Checks, rules_of, screen
-from varoi.observations.reports import Status
+from varoi.observations.quality import Checks
 from varoi.observations.trend import Regression, regression_of
 from varoi.runtime.memory import require_memory
 from varoi.solvers import leave_one_out
 from varoi.solvers.coefficients import Coefficients, Known
 from varoi.solvers.convergence import Solution
 from varoi.solvers.gauss_newton import minimise
-from varoi.solvers.leave_one_out import LeftOut, Precision
+from varoi.solvers.leave_one_out import Precision
 from varoi.solvers.methods import solve_system
 from varoi.solvers.noise import Noise
 from varoi.solvers.system import System
 
-_MOST_REWEIGHTINGS = 300
 _STORED_ELEMENTS = 1000
 
 
@@ -99,28 +97,6 @@ class Equations:
         system = KernelSystem(errors.B, H, Noise(R))
         return cls(innovations, errors, used, system, regression_of(errors.domain, used))
 
-    @classmethod
-    def screened(cls, innovations: Innovations, errors: ErrorModel) -> "Equations":
-        """Of the reports that can be used and pass the quality control that was asked for."""
-        equations = cls.of(innovations, errors, innovations.usable)
-        equations.check_reading()
-        if not (rules := rules_of(innovations.options["qc"])):
-            return equations
-        checks = screen(rules, innovations, lambda _: equations)
-        equations = cls.of(innovations, errors, np.flatnonzero(checks.status == Status.USED))
-        if rules.huber:
-            checks.columns["huber_weight"] = weights = np.full(len(checks.status), np.nan)
-            equations, weights[equations.used] = equations.reweighted(rules.huber)
-        return replace(equations, checks=checks)
-
-    def with_innovations(self, innovations: Innovations) -> "Equations":
-        """New values of the same reports. All set-up is shared, if the same ones are used."""
-        if self.checks or not np.array_equal(innovations.status, self.innovations.status):
-            return Equations.screened(innovations, self.errors)
-        equations = replace(self, innovations=innovations)
-        equations.check_reading()
-        return equations
-
     def with_system(self, system: KernelSystem) -> "Equations":
         return replace(self, system=system, estimators={})
 
@@ -137,10 +113,6 @@ class Equations:
     def kinds(self) -> Indices:
         """Which reports are of the same quantity."""
         return self.innovations.reports.frame["variable"].cat.codes.to_numpy()[self.used]
-
-    @property
-    def places(self) -> tuple[Floats, Indices]:
-        return self.system.places
 
     def check_reading(self, guessed_errors: bool = False) -> None:
         """Refuse what looks misread. Errors that were guessed from the reports excuse nothing."""
@@ -237,62 +209,6 @@ class Equations:
         taken = found.weights if found else np.empty((count, 0))
         return Precision(system, taken, lambda d: solve_system(system, d, "2a", 1e-8, None).weights)
 
-    def spreads(self, limit: float) -> Floats:
-        """√(σ_b² + σ_o²) of each report. A nonlinear one's σ_b is no less than the secant's, from
-        the background to `limit` σ_b towards the report."""
-        innovations, signal = self.innovations, self.signal_variances
-        state, operators = innovations.state, innovations.options["operators"]
-        curved = self.table["variable"].isin([n for n, op in operators.items() if not op.linear])
-        if curved.any():
-            sigma, secants = np.sqrt(self.system.B.diagonal()), np.zeros(len(signal))
-            for each in state.fields.values():
-                step = np.zeros(state.size)
-                step[each.span] = limit * sigma[each.span]
-                with np.errstate(all="ignore"):
-                    moves = np.sign(self.d) * (self.d - [self.misfit(step), self.misfit(-step)])
-                secants += (np.where(np.isfinite(moves), moves, 0).max(0).clip(0) / limit) ** 2
-            signal = np.where(curved, np.maximum(signal, secants), signal)
-        return np.sqrt(signal + self.noise_variances)
-
-    def trend_from(self, kept: Flags) -> Floats:
-        """The trend and the biases at every report, as those `kept` give them."""
-        if precision := self._downdating(kept):
-            d = precision.imputed(self.d, np.flatnonzero(~kept))
-            return d - self.departures("direct", d=d)
-        some = self._only(kept)
-        if (found := some.coefficients()) is None or (terms := some.regression) is None:
-            return np.zeros(len(kept))
-        beta = found.estimate(some.d)
-        return self.system.H @ (beta @ terms.on_state) + (beta @ terms.on_reports)[self.used]
-
-    def misses_from(self, kept: Flags) -> Floats:
-        """Each report that is not `kept`, less the analysis of those that are."""
-        if precision := self._downdating(kept):
-            misses = np.full(len(kept), np.nan)
-            misses[~kept] = precision.without(np.flatnonzero(~kept), self.d)[0]
-            return misses
-        solution = (some := self._only(kept)).minimise("2a", 1e-6)
-        return self.misfit(solution.increment) - some.bias(solution)[self.used]
-
-    def leave_one_out(self, kept: Flags) -> LeftOut:
-        """Of those `kept`. A nonlinear H is linearised at their analysis."""
-        if precision := self._downdating(kept):
-            return precision.left_out(self.d, self.signal_variances, np.flatnonzero(~kept))
-        some = self._only(kept)
-        d = some.d
-        if not self.innovations.observer.linear:
-            increment = some.minimise("2a", 1e-4).increment
-            some = some.with_system(some.about(increment))
-            d = some.misfit(increment) + some.system.H @ increment
-        return some.precision.left_out(d, some.signal_variances, np.empty(0, np.intp))
-
-    def _only(self, kept: Flags) -> "Equations":
-        return self if kept.all() else Equations.of(self.innovations, self.errors, self.used[kept])
-
-    def _downdating(self, kept: Flags) -> Precision | None:
-        """If taking the other reports out of the inverse is quicker than a new one."""
-        return self.dense_precision if (~kept).sum() <= 100 + len(kept) / 4 else None
-
     @cached_property
     def dense_precision(self) -> Precision | None:
         """If H is linear, and S is small and has a factor; that of fewer reports still may."""
@@ -307,17 +223,3 @@ class Equations:
         if self.regression is None or solution.coefficients is None:
             return np.broadcast_to(0.0, len(self.innovations.reports))
         return solution.coefficients[0] @ self.regression.on_reports
-
-    def reweighted(self, limit: float, rtol: float = 1e-6) -> tuple["Equations", Floats]:
-        """The least-squares problem whose minimum is that of the Huber norm, and its weights."""
-        R, equations, weights = self.system.R.matrix, self, np.ones(len(self.used))
-        sigma = np.sqrt(np.where(R.diagonal() > 0, R.diagonal(), np.inf))
-        for _ in range(_MOST_REWEIGHTINGS):
-            residuals = equations.system.R @ equations.minimise("2a", 1e-2 * rtol).weights
-            following = limit / np.maximum(np.abs(residuals) / sigma, limit)
-            if np.abs(following - weights).max(initial=0) <= 10 * rtol:
-                return equations, weights
-            weights, scale = following, sparse.diags_array(following**-0.5)
-            noise = Noise(sparse.csr_array(scale @ R @ scale))
-            equations = self.with_system(self.system.with_noise(noise))
-        raise ConvergenceError("the Huber weights did not settle; give a larger huber limit")

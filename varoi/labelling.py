@@ -20,7 +20,7 @@ from varoi.methods import Analysis
 from varoi.observations.innovations import Innovations
 from varoi.observations.ranges import held_at_bounds, warn_if_impossible
 from varoi.observations.reports import STATUS_WORDS
-from varoi.options import Request
+from varoi.request import Request
 from varoi.settings import case_text, requested
 from varoi.solvers.convergence import Convergence
 from varoi.uncertainty.accuracy import Accuracy
@@ -119,7 +119,7 @@ class LabelledSlice(Labelled):
 
 
 def label(analysis: Analysis) -> LabelledSlice:
-    return Solved(analysis)
+    return SolvedSlice(analysis)
 
 
 def background_error(innovations: Innovations, B: BackgroundCovariance) -> xr.Dataset:
@@ -128,7 +128,7 @@ def background_error(innovations: Innovations, B: BackgroundCovariance) -> xr.Da
     return innovations.gridded.label(sigma, innovations.analysed, "background error")
 
 
-class Solved(LabelledSlice):
+class SolvedSlice(LabelledSlice):
     """It keeps none of the solve's set-up, which is large and cannot be pickled."""
 
     def __init__(self, solved: Analysis) -> None:

@@ -22,12 +22,14 @@ from varoi.methods import Method, Solving, solve
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import place
 from varoi.observations.opening import ObservationsLike
-from varoi.options import Options, checked, explains
+from varoi.options import Options, explains
 from varoi.reading import read
+from varoi.request import checked
 from varoi.result import Result
 from varoi.runtime import progress
 from varoi.runtime.memory import require_memory
 from varoi.runtime.threads import in_threads, serial_blas
+from varoi.screening import with_innovations
 from varoi.solvers import direct
 from varoi.solvers.methods import method_name
 from varoi.uncertainty.draws import analysis_errors
@@ -124,7 +126,7 @@ class Problem:
         """
         problem, old = copy.copy(self), self._equations.innovations
         new = old.with_values(_vector("values", values, len(old.reports)))
-        problem._equations = self._equations.with_innovations(new)  # noqa: SLF001
+        problem._equations = with_innovations(self._equations, new)  # noqa: SLF001
         return problem
 
     def solve_many(

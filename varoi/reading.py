@@ -19,7 +19,8 @@ from varoi.background.opening import (
 )
 from varoi.background.projection import projection_of
 from varoi.background.summary import note_background
-from varoi.covariance.models import CovarianceLike, requirements, summands_of, time_reach
+from varoi.covariance.assignment import requirements, summands_of, time_reach
+from varoi.covariance.models import CovarianceLike
 from varoi.errors import InputError, choices, listed
 from varoi.formats.flat import is_flat
 from varoi.formats.origins import files_behind
@@ -28,14 +29,14 @@ from varoi.notes import Notes, note, noting, use
 from varoi.observations.classes import classes_of
 from varoi.observations.columns import Columns, find_columns, variables_named
 from varoi.observations.conversion import build_reports
-from varoi.observations.domain import listed_terms
 from varoi.observations.gathering import check_file_options, gathered, open_tables
 from varoi.observations.indirect import variables_of
 from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Reports, Status
 from varoi.observations.selection import selected_rows
 from varoi.observations.timing import in_periods, timed
-from varoi.options import FOR_FITTING, Options, Request
+from varoi.options import FOR_FITTING, Options, listed_terms
+from varoi.request import Request
 from varoi.runtime import progress
 
 

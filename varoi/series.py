@@ -18,7 +18,7 @@ from varoi.grids.state import State
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
 from varoi.observations.reports import Reports
-from varoi.options import Request
+from varoi.request import Request
 from varoi.runtime import progress
 
 Found = TypeVar("Found")

@@ -17,10 +17,11 @@ from varoi.background.opening import open_background
 from varoi.background.slicing import selected
 from varoi.background.transforms import BoxCox
 from varoi.covariance import correlations
+from varoi.covariance.assignment import assign
 from varoi.covariance.diffusion import Diffusion
 from varoi.covariance.ensemble import Ensemble
 from varoi.covariance.geostrophic import Geostrophic
-from varoi.covariance.models import Covariance, CovarianceLike, Model, assign
+from varoi.covariance.models import Covariance, CovarianceLike, Model
 from varoi.covariance.vertical import LogPressure
 from varoi.errors import InputError, choices
 from varoi.formats.environment import Spellings, path_from, spelt, with_variables
@@ -29,7 +30,8 @@ from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import class_name
 from varoi.observations.operators import reflectivity, satellite, wind
 from varoi.observations.quality import QualityControl
-from varoi.options import FOR_FITTING, Request
+from varoi.options import FOR_FITTING
+from varoi.request import Request
 
 Entries = dict[str, object]  # a TOML table
 Kinds = dict[str, type]

@@ -25,9 +25,10 @@ from varoi.observations.opening import ObservationsLike
 from varoi.observations.reports import Reports
 from varoi.observations.times import report_times
 from varoi.observations.wind import degrees_in
-from varoi.options import TableOptions, checked, explains
+from varoi.options import TableOptions, explains
 from varoi.quantities import Quantity
 from varoi.reading import own_columns
+from varoi.request import checked
 
 _KEPT_APART = ("variable", "type", "units", "time")
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pint import Unit, UnitRegistry
 
 GRAVITY = 9.80665  # m s⁻²
+GAS_CONSTANT = 287.05  # of dry air, J kg⁻¹ K⁻¹
 WATER_EQUIVALENT = r"(of )?(liquid )?water[ _-]equiv\w*|of water|w\.e\.?|\b(we|swe|lwe)\b"
 
 _DEGREE = r"(deg(ree)?s?|°)"

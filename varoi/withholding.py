@@ -21,10 +21,11 @@ from varoi.methods import Analysis, Solving, solve
 from varoi.observations.errors import error_covariance
 from varoi.observations.folds import groups_of, spaced_folds
 from varoi.observations.innovations import Innovations
-from varoi.observations.quality import Screening, first_copies, rules_of
+from varoi.observations.quality import first_copies, rules_of
 from varoi.observations.reports import Status
 from varoi.observations.trend import regression_of
 from varoi.runtime import progress
+from varoi.screening import Screening, with_innovations
 from varoi.solvers import leave_one_out
 from varoi.uncertainty.analysis_error import error_variances_at
 
@@ -103,7 +104,7 @@ def predict_withheld(
         if chooses:
             parts.append(prediction(build(plain.without(withheld)), rows, solving))
         else:
-            equations = whole.with_innovations(whole.innovations.without(withheld))
+            equations = with_innovations(whole, whole.innovations.without(withheld))
             middle[rows], variances[rows] = prediction(equations, rows, solving)[2:]
     rows = np.flatnonzero(~np.isnan(middle))
     variances += _blind_noise(plain, whole.innovations)
@@ -173,7 +174,7 @@ def _closed_forms(
             misses, variances, fixed = every.precision.singly(every.d)
             yield used, misses, variances, fixed & (folds[used] >= 0)
     elif precision:
-        screening = rules and Screening(rules, innovations, every)
+        screening = rules and Screening(rules, every)
         for rows, withheld in _turns(whole, folds, 2 * ONE_BY_ONE):
             gone = withheld[used]
             if screening:

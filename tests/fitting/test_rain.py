@@ -15,8 +15,8 @@ import varoi
 from varoi.cli.main import run
 from varoi.fitting.rain import rain_options
 from varoi.observations.innovations import place
-from varoi.options import checked
 from varoi.reading import read
+from varoi.request import checked
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(was fitted|cannot fix)")
 DRY = latlon(np.arange(40, 50.1, 0.5), np.arange(0, 10.1, 0.5), name="rain", units="mm")

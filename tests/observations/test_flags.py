@@ -12,7 +12,7 @@ from varoi.formats.table import Table
 from varoi.observations.columns import Columns
 from varoi.observations.datasets import tables_of
 from varoi.observations.flags import flagged
-from varoi.options import checked
+from varoi.request import checked
 
 
 def bad_rows(table, name, **options):

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices, selection
-from varoi.covariance.sites import Kernels, Sites, fill_block, sites_of, variances
+from varoi.covariance.entries import Kernels, fill_block, variances
+from varoi.covariance.sites import Sites, sites_of
 from varoi.covariance.system import KernelSystem
 from varoi.errors import InputError, count, positive
 from varoi.grids.patches import patches, visit

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import SuperLU
 from varoi.arrays import Flags, Floats, Indices, Sparse
 from varoi.covariance.correlations import Correlation, Matern
 from varoi.covariance.kernel import VALUE, Kernel
-from varoi.covariance.models import Domain, Model, Sigma, check_sigma, describe
+from varoi.covariance.models import Domain, Model, Sigma, as_call, check_sigma
 from varoi.covariance.selected_inverse import inverse_diagonal
 from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
@@ -73,7 +73,7 @@ class Diffusion(Model):
         check_time(self.time)
 
     def __repr__(self) -> str:
-        return describe(self)
+        return as_call(self)
 
     def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         # The open-water kernel stands in wherever an approximation will do.

@@ -15,9 +15,9 @@ from varoi.covariance.models import (
     Domain,
     Model,
     Sigma,
+    as_call,
     check_horizontal,
     check_sigma,
-    describe,
 )
 from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
@@ -30,9 +30,8 @@ from varoi.covariance.vertical import (
 from varoi.errors import InputError, listed, number, share, variable_names
 from varoi.grids.base import Grid, SphericalGrid
 from varoi.grids.state import Field, State
-from varoi.units import GRAVITY, conversion
+from varoi.units import GAS_CONSTANT, GRAVITY, conversion
 
-GAS_CONSTANT = 287.05  # of dry air, J kg⁻¹ K⁻¹
 ROTATION = 7.292115e-5  # of the Earth, s⁻¹
 _FULLY_COUPLED_DEGREES = 30.0
 
@@ -110,7 +109,7 @@ class Geostrophic(Model):
                 )
 
     def __repr__(self) -> str:
-        return describe(self)
+        return as_call(self)
 
     @property
     def own_variables(self) -> tuple[str, ...]:

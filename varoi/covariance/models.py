@@ -16,7 +16,7 @@ from varoi.arrays import Floats
 from varoi.covariance.anisotropy import Distortion
 from varoi.covariance.correlations import Correlation, Gaussian, Localized
 from varoi.covariance.kernel import Ground, Kernel
-from varoi.covariance.temporal import check_time, lag_beyond, time_correlations
+from varoi.covariance.temporal import check_time, time_correlations
 from varoi.covariance.terms import Part, Term
 from varoi.covariance.vertical import LogPressure, check_vertical, level_correlations
 from varoi.errors import InputError, listed, number, positive, share
@@ -201,7 +201,7 @@ class Covariance(Model):
                 )
 
     def __repr__(self) -> str:
-        return describe(self)
+        return as_call(self)
 
     def terms(self, state: State, names: Sequence[str], domain: Domain) -> list[Term]:
         return [
@@ -263,7 +263,7 @@ def check_horizontal(horizontal: object, name: str = "horizontal") -> None:
     horizontal.km  # noqa: B018  (refuses a length in ln p)
 
 
-def describe(model: DataclassInstance) -> str:
+def as_call(model: DataclassInstance) -> str:
     """A dataclass model as the call that makes it, without its defaults."""
     words = []
     for field in fields(model):
@@ -277,48 +277,3 @@ def describe(model: DataclassInstance) -> str:
         if not (isinstance(value, int | float | str | None) and value == field.default):
             words.append(f"{name}={text}")
     return f"{type(model).__name__}({', '.join(words)})"
-
-
-def assign(covariance: CovarianceLike, observed: Sequence[str]) -> list[tuple[Model, list[str]]]:
-    """Each model of a user's `covariance`, with the variables that it is to serve."""
-    if isinstance(covariance, Model):
-        return [(covariance, list(observed) if covariance.takes_any_variable else [])]
-    if not isinstance(covariance, Mapping) or not covariance:
-        raise InputError(
-            "covariance must be a model such as Covariance(sigma=2, "
-            f"horizontal=GaspariCohn(length_km=150)), or a dict of them; not {covariance!r}"
-        )
-    served: dict[Model, list[str]] = {}
-    for key, model in covariance.items():
-        if not isinstance(model, Model):
-            raise InputError(f"the covariance of {key!r} must be a model, not {model!r}")
-        names = list(key) if isinstance(key, tuple) else [key]
-        if not model.takes_any_variable:
-            if stray := [name for name in names if name not in model.own_variables]:
-                raise InputError(
-                    f"the model under {stray[0]!r} couples {listed(model.own_variables)}; "
-                    "file it under one of those"
-                )
-            names = []
-        served.setdefault(model, []).extend(names)
-    return list(served.items())
-
-
-def summands_of(covariance: CovarianceLike | None) -> list[Model]:
-    served = [] if covariance is None else assign(covariance, [])
-    return [summand for model, _ in served for _, summand in model.weighted]
-
-
-def time_reach(covariance: CovarianceLike | None, level: float) -> np.timedelta64 | None:
-    """The lag from which every correlation in time is below `level`; None if there is none."""
-    lags = [getattr(model, "time", None) for model in summands_of(covariance) if model.spans_times]
-    return lag_beyond(filter(None, lags), level) if lags and all(lags) else None
-
-
-def requirements(covariance: CovarianceLike | None) -> tuple[list[str], bool]:
-    """The variables that a covariance names, and whether it serves any other that has reports."""
-    if covariance is None:
-        return [], True
-    served = assign(covariance, [])
-    names = [name for model, names in served for name in (*model.own_variables, *names)]
-    return list(dict.fromkeys(names)), getattr(covariance, "takes_any_variable", False)

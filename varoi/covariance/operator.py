@@ -9,9 +9,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from varoi.arrays import Floats, Indices, Sparse, selection
+from varoi.covariance.entries import Kernels, dense_block, stack_kernels, variances
 from varoi.covariance.products.assembled import AssembledProduct
 from varoi.covariance.products.choice import PRODUCTS, SumOfTerms, fourier_product, term_product
-from varoi.covariance.sites import Kernels, dense_block, sites_of, stack_kernels, variances
+from varoi.covariance.sites import sites_of
 from varoi.covariance.terms import Term
 from varoi.errors import InputError, choices
 from varoi.runtime.memory import require_memory

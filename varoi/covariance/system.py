@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from varoi.arrays import Floats, Indices, Sparse, selection, touched_columns
+from varoi.covariance.entries import fill_triangles
 from varoi.covariance.families import Families
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.products.choice import SumOfTerms
 from varoi.covariance.products.tree import has_a_tail
-from varoi.covariance.sites import Sites, fill_triangles, sites_of
+from varoi.covariance.sites import Sites, sites_of
 from varoi.runtime import progress, remote
 from varoi.solvers.block_factors import Covariances
 from varoi.solvers.inverse_cholesky import InverseCholesky

@@ -27,8 +27,9 @@ from varoi.observations.errors import ErrorLike
 from varoi.observations.folds import shuffled
 from varoi.observations.opening import ObservationsLike, files_of
 from varoi.observations.reports import Status
-from varoi.options import Moment, Options, checked, explains
+from varoi.options import Moment, Options, explains
 from varoi.reading import read, read_more
+from varoi.request import checked
 from varoi.result import Result
 from varoi.series import Series
 from varoi.slices.stack import stacked

@@ -24,8 +24,9 @@ from varoi.labelling import LabelledSlice, label
 from varoi.methods import Solving, solve
 from varoi.observations.errors import ErrorLike
 from varoi.observations.opening import ObservationsLike
-from varoi.options import Options, checked, explains
+from varoi.options import Options, explains
 from varoi.reading import read
+from varoi.request import checked
 from varoi.series import Placed, Series
 
 if TYPE_CHECKING:

@@ -25,8 +25,9 @@ from varoi.observations.errors import ErrorLike
 from varoi.observations.folds import dealt_folds
 from varoi.observations.innovations import Innovations
 from varoi.observations.opening import ObservationsLike
-from varoi.options import Options, checked, explains
+from varoi.options import Options, explains
 from varoi.reading import read
+from varoi.request import checked
 from varoi.runtime import progress
 from varoi.series import Placed, Series
 from varoi.withholding import Z_95, Normal, Predictions, originals, predict_withheld, prediction

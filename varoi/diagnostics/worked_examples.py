@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from varoi.arrays import Floats
 from varoi.covariance.correlations import SOAR, Gaussian
-from varoi.covariance.geostrophic import GAS_CONSTANT, Geostrophic
+from varoi.covariance.geostrophic import Geostrophic
 from varoi.covariance.models import Covariance
 from varoi.covariance.vertical import LogPressure
 from varoi.observations.correlated import ObservationError
@@ -19,7 +19,7 @@ from varoi.observations.operators.reflectivity import Reflectivity, TongXueRefle
 from varoi.options import Names
 from varoi.problem import Problem
 from varoi.uncertainty.weights import Weights
-from varoi.units import GRAVITY
+from varoi.units import GAS_CONSTANT, GRAVITY
 
 _SIGMA, _F, _K, _DELTA = 20.0, 1e-4, 0.98e-6, 400.0  # m, s⁻¹, km⁻², km
 _LENGTH = (2 * _K) ** -0.5

@@ -1,10 +1,11 @@
 """B's terms for a likelihood, which builds them often and looks only where the reports are."""
 
 from varoi.arrays import Floats
+from varoi.covariance.assignment import assign
 from varoi.covariance.correlations import Matern
 from varoi.covariance.diffusion import Diffusion
 from varoi.covariance.ensemble import Ensemble
-from varoi.covariance.models import Covariance, CovarianceLike, Model, Sigma, assign
+from varoi.covariance.models import Covariance, CovarianceLike, Model, Sigma
 from varoi.covariance.terms import Term
 from varoi.grids.state import Field
 from varoi.observations.domain import Domain

@@ -28,8 +28,9 @@ from varoi.observations.classes import check_classes
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
 from varoi.observations.opening import ObservationsLike
-from varoi.options import Options, Request, checked, explains
+from varoi.options import Options, explains
 from varoi.reading import read
+from varoi.request import Request, checked
 from varoi.runtime.threads import serial_blas
 from varoi.series import Series
 from varoi.settings import case_text, requested

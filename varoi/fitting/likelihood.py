@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from varoi.arrays import Floats, Sparse
+from varoi.covariance.entries import fill_triangles, stack_kernels
 from varoi.covariance.kernel import LOCAL, Ground
 from varoi.covariance.models import CovarianceLike
-from varoi.covariance.sites import WIDTH, Sites, fill_triangles, joined, stack_kernels, term_sites
+from varoi.covariance.sites import WIDTH, Sites, joined, term_sites
 from varoi.covariance.system import KernelSystem
 from varoi.covariance.terms import Term
 from varoi.equations import Equations

@@ -15,8 +15,9 @@ from varoi.equations import Equations, ErrorModel
 from varoi.fitting.pool import Part, split
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
-from varoi.observations.quality import QualityControl, first_copies, rules_of, screen
+from varoi.observations.quality import QualityControl, first_copies, rules_of
 from varoi.observations.reports import Status
+from varoi.screening import screen
 
 _MOST_FITS = 4
 _GROSS = 4.0  # standard deviations; a Gaussian error is hardly ever further out
@@ -87,7 +88,7 @@ def _passing(rules: QualityControl, found: Errors, part: Part, used: Indices) ->
     errors = part.errors(found.observation_error)
     model = ErrorModel.of(part.innovations, found.covariance, errors, grid_matters=False)
     placed = model.domain.innovations
-    checks = screen(rules, placed, lambda some: Equations.of(placed, model, some))
+    checks = screen(rules, Equations.of(placed, model, placed.usable))
     return checks.status[used] == Status.USED
 
 

@@ -16,10 +16,9 @@ from varoi.fitting.reports import fit_screened
 from varoi.fitting.sample import TO_CHOOSE, sample_of
 from varoi.fitting.unaided import ANNOUNCEMENT, fit_unaided
 from varoi.observations.classes import check_classes
-from varoi.observations.domain import listed_terms
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
-from varoi.options import Options
+from varoi.options import Options, listed_terms
 from varoi.runtime.threads import serial_blas
 from varoi.series import Series
 from varoi.settings import Reader, case_text

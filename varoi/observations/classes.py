@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from varoi.errors import InputError, choices, listed, warn
-from varoi.observations.domain import listed_terms
 from varoi.observations.errors import ErrorLike, error_entries
 from varoi.observations.reports import Reports
 from varoi.observations.trend import same_class
-from varoi.options import Options
+from varoi.options import Options, listed_terms
 
 Classes: TypeAlias = dict[str, set]  # what each column holds; None stands for a blank
 _EXISTING = ""  # no column: the variables, with reports or not

@@ -21,7 +21,7 @@ from varoi.observations.positions import HEMISPHERES, read_positions
 from varoi.observations.reports import Reports, Status, set_aside
 from varoi.observations.values import Target, by_unit, read_values
 from varoi.observations.vertical import Vertical, read_levels
-from varoi.options import checked
+from varoi.request import checked
 from varoi.runtime.memory import require_memory
 from varoi.units import conversion
 

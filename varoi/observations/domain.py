@@ -4,9 +4,7 @@ When a covariance depends on elevation or land fraction, the stations join the s
 their own, and H selects them. Every equivalence between the methods still holds.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +12,8 @@ from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Sparse
 from varoi.background.fields import GroundOption
-from varoi.covariance.models import CovarianceLike, Sigma, assign, summands_of
+from varoi.covariance.assignment import assign, summands_of
+from varoi.covariance.models import CovarianceLike, Sigma
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.covariance.terms import Term
 from varoi.errors import InputError, warn
@@ -26,6 +25,7 @@ from varoi.observations.interpolation import locate
 from varoi.observations.observer import Observer
 from varoi.observations.plausibility import MISSING_CODES
 from varoi.observations.reports import Status
+from varoi.options import listed_terms
 
 _SOURCES: dict[str, GroundOption] = {"elevation": "orography", "land": "land_fraction"}
 _NEAREST = 8
@@ -39,13 +39,6 @@ def domain_for(
     trend = listed_terms(innovations.options["trend"])
     by_ground |= "elevation" in trend or "land_fraction" in trend
     return Domain(innovations, by_ground, grid_matters)
-
-
-def listed_terms(option: str | Iterable[str] | Literal[False] | None) -> list[str]:
-    """The names in `trend` or `bias`."""
-    if option is None or option is False or isinstance(option, str):
-        return [option] if option else []
-    return list(option)
 
 
 class Domain:

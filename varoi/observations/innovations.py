@@ -26,7 +26,8 @@ from varoi.observations.lapse import height_corrections
 from varoi.observations.observer import Observer
 from varoi.observations.reports import Reports, Status, set_aside
 from varoi.observations.transforming import require_in_range, with_shift
-from varoi.options import Options, Request
+from varoi.options import Options
+from varoi.request import Request
 from varoi.runtime import progress
 
 _UNLESS_MISSING = [Status.USED, Status.FLAGGED_BAD, Status.NOT_AT_THE_SURFACE]

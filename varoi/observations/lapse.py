@@ -14,12 +14,11 @@ from varoi.grids.state import Field, State
 from varoi.notes import note
 from varoi.observations.interpolation import at_reports, surface_at_reports
 from varoi.observations.reports import Reports
-from varoi.units import GRAVITY, canonical, conversion, find_conversion
+from varoi.units import GAS_CONSTANT, GRAVITY, canonical, conversion, find_conversion
 
 Rate = float | Mapping[str, float] | None
 STANDARD_LAPSE_RATE = 6.5  # K per km
 _SEA_LEVEL_TEMPERATURE = 288.15  # K, in the standard atmosphere
-_GAS_CONSTANT = 287.05  # of dry air, J kg⁻¹ K⁻¹
 
 # What does not cool with height as the air does: a pattern for its description, one for its name.
 _DIFFERENCE = (
@@ -83,7 +82,7 @@ def _pressure_change(temperature: Floats, rise: Floats) -> Floats:
     """As a share of the pressure, in hydrostatic air that cools at the standard rate."""
     rate = STANDARD_LAPSE_RATE / 1000
     cooled = np.maximum(1 - rate * rise / temperature, 0)
-    return cooled ** (GRAVITY / (_GAS_CONSTANT * rate)) - 1
+    return cooled ** (GRAVITY / (GAS_CONSTANT * rate)) - 1
 
 
 def _ground_temperature(state: State, reports: Reports, ground: Floats, name: str) -> Floats:

@@ -11,7 +11,8 @@ from varoi.errors import InputError, choices
 from varoi.grids import sphere
 from varoi.grids.base import Grid
 from varoi.grids.state import Field
-from varoi.observations.domain import Domain, listed_terms
+from varoi.observations.domain import Domain
+from varoi.options import listed_terms
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from varoi.background.fields import Background
 from varoi.observations.reports import Reports
-from varoi.options import Request
+from varoi.request import Request
 
 
 def of_run(

@@ -16,7 +16,7 @@ from varoi.background.slicing import Slice
 from varoi.covariance.models import CovarianceLike
 from varoi.division import joined_tables, labelled_table, slice_name
 from varoi.fitting.series_fit import SeriesFit, model_for
-from varoi.labelling import FITTED, Labelled, LabelledSlice, Solved
+from varoi.labelling import FITTED, Labelled, LabelledSlice, SolvedSlice
 from varoi.observations.errors import ErrorLike
 from varoi.series import Series
 from varoi.slices.together import by_time
@@ -57,7 +57,7 @@ def stacked(series: Series, solved: Sequence[LabelledSlice], model: ModelOrFit) 
 
 def in_slices(labelled: Labelled) -> Labelled:
     """Times that were analysed together are shown like any others."""
-    if isinstance(labelled, Solved) and labelled.innovations.background.slices[0].index:
+    if isinstance(labelled, SolvedSlice) and labelled.innovations.background.slices[0].index:
         return Stack(labelled.innovations.background, by_time(labelled))
     return labelled
 

@@ -23,7 +23,8 @@ from varoi.formats.zarr_input import open_zarr
 from varoi.labelling import LabelledSlice, Parts, background_error
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations, place
-from varoi.options import Options, Request
+from varoi.options import Options
+from varoi.request import Request
 from varoi.runtime.locks import filtering
 from varoi.settings import Reader, case_text
 from varoi.slices.stack import ModelOrFit, Stack

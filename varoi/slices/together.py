@@ -13,14 +13,14 @@ import xarray as xr
 from varoi.arrays import Indices
 from varoi.background.slicing import nearest_slices
 from varoi.errors import collecting_warnings
-from varoi.labelling import LabelledSlice, Solved
+from varoi.labelling import LabelledSlice, SolvedSlice
 from varoi.observations.innovations import Innovations, place
 
 
 def by_time(whole: LabelledSlice, owners: Indices | None = None) -> list[LabelledSlice]:
     """`owners` has, for each report, the slice that lists it, or −1; by default the nearest."""
     slices, times = whole.innovations.background.slices, whole.innovations.reports.times
-    if not isinstance(whole, Solved) or times is None or not slices[0].index:
+    if not isinstance(whole, SolvedSlice) or times is None or not slices[0].index:
         return [whole]
     owners = nearest_slices(slices, times) if owners is None else owners
     order = np.argsort(owners, kind="stable")
@@ -29,7 +29,7 @@ def by_time(whole: LabelledSlice, owners: Indices | None = None) -> list[Labelle
 
 
 class _OneTime(LabelledSlice):
-    def __init__(self, whole: Solved, number: int, rows: Indices) -> None:
+    def __init__(self, whole: SolvedSlice, number: int, rows: Indices) -> None:
         self._whole, self._rows = whole, rows
         self._piece = whole.innovations.background.slices[number]
         self.request, self.settings, self.fitted = whole.request, whole.settings, whole.fitted

@@ -13,15 +13,16 @@ from varoi.background.record import NEGLIGIBLE_IN_TIME
 from varoi.background.slicing import Slice, times_of
 from varoi.background.transforms import BoxCox
 from varoi.building import build
+from varoi.covariance.assignment import summands_of, time_reach
 from varoi.covariance.correlations import Correlation
-from varoi.covariance.models import CovarianceLike, summands_of, time_reach
+from varoi.covariance.models import CovarianceLike
 from varoi.covariance.temporal import HOUR
 from varoi.division import Division, Remarks, Task
 from varoi.errors import warn
 from varoi.fitting.series_fit import SeriesFit
 from varoi.formats.origins import naming_damage
 from varoi.observations.innovations import Innovations, place
-from varoi.options import Options, Request
+from varoi.request import Request
 from varoi.runtime import progress, remote
 from varoi.slices.shared_trend import SharedTrend, Sums
 from varoi.slices.stack import ModelOrFit

@@ -10,10 +10,11 @@ from scipy.linalg import lapack
 from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices, Sparse
+from varoi.covariance.entries import fill_block, variances
 from varoi.covariance.products.assembled import footprints
 from varoi.covariance.products.base import share_within
 from varoi.covariance.selected_inverse import inverse_diagonal
-from varoi.covariance.sites import Sites, fill_block, sites_of, variances
+from varoi.covariance.sites import Sites, sites_of
 from varoi.covariance.system import KernelSystem
 from varoi.errors import InputError, warn
 from varoi.grids.patches import patches

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from varoi.arrays import Floats, Indices, Sparse
+from varoi.covariance.entries import Kernels, fill_triangles, variances
 from varoi.covariance.kernel import LOCAL
-from varoi.covariance.sites import GRADIENT, WEIGHT, Kernels, Sites, fill_triangles, variances
+from varoi.covariance.sites import GRADIENT, WEIGHT, Sites
 from varoi.covariance.system import KernelSystem
 from varoi.grids.tiles import tile
 from varoi.runtime.compiled import compiled

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from varoi.arrays import Floats, Indices
-from varoi.covariance.sites import Sites, fill_block
+from varoi.covariance.entries import fill_block
+from varoi.covariance.sites import Sites
 from varoi.covariance.system import KernelSystem
 from varoi.runtime import triangular
 from varoi.solvers.block_factors import add_noise

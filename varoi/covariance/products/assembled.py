@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from varoi.arrays import Floats, Indices, Sparse
+from varoi.covariance.entries import Kernels, fill_block, stack_kernels
 from varoi.covariance.products.base import Cost, share_within
 from varoi.covariance.products.tiled import points_near
-from varoi.covariance.sites import Kernels, Sites, fill_block, sites_of, stack_kernels
+from varoi.covariance.sites import Sites, sites_of
 from varoi.covariance.terms import Term
 from varoi.grids.tiles import Tiles, tile
 from varoi.runtime.compiled import borrowing
