@@ -11,6 +11,7 @@ from varoi.cli.main import run
 from varoi.options import Options
 
 ROOT = Path(__file__).parents[1]
+RECIPES = ROOT / "docs/recipes.md"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -24,7 +25,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(blocks(ROOT / "docs/tutorial.md")[0][1], {})  # makes the sample files
     names = {}
-    for language, code in blocks(page):
+    for language, code in blocks(page) if page != RECIPES else []:
         if language == "python":
             exec(code, names)
         elif language == "toml":
@@ -35,6 +36,17 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
                     assert run(shlex.split(line, comments=True)[1:]) == 0
     for target in re.findall(r"\]\(([^)#]+)[)#]", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
+
+
+@pytest.mark.filterwarnings("ignore::varoi.InputWarning")
+@pytest.mark.parametrize("number", range(1, len(blocks(RECIPES))))
+def test_a_recipe_runs_alone_and_draws_near_its_reports(number, data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = blocks(RECIPES)[0][1] + blocks(RECIPES)[number][1]
+    exec(re.sub(r'"data/(.+?)"', lambda name: repr(str(data / name[1])), code), names := {})
+    used = names["result"].observations.query("status == 'used'")
+    assert len(used) > 100 and used["residual"].std() < 0.7 * used["innovation"].std()
+    assert any(tmp_path.iterdir())
 
 
 def test_the_reference_names_everything_public():

@@ -29,7 +29,7 @@ def plot_diagnosis(
     curve.plot(0, bins["assumed"].iloc[0], "C1x", markersize=10)
     curve.axhline(0, color="0.8", zorder=0)
     curve.set(title="Covariance of innovations", xlabel="distance (km)")
-    curve.legend()
+    curve.legend(fontsize=8, frameon=False)
 
     z = np.linspace(-5, 5, 201)
     spread.hist(reports["normalized_innovation"].clip(-5, 5), z[::4].tolist(), density=True)
@@ -37,7 +37,8 @@ def plot_diagnosis(
     spread.set(title="Innovations against a unit normal", xlabel="standard deviations")
 
     labels = {"chi2": "χ²/p", "sigma_b_ratio": "$σ_b$", "sigma_o_ratio": "$σ_o$"}
-    ratios.bar_label(ratios.bar(list(labels.values()), summary[list(labels)]), fmt="%.2f")
+    bars = ratios.bar(list(labels.values()), summary[list(labels)], color="#9ecae1")
+    ratios.bar_label(bars, fmt="%.2f", label_type="center")  # at its top, the line would cross it
     ratios.axhline(1, color="C1")
     ratios.set(title="Found over assumed (χ² and Desroziers)")
 

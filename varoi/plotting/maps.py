@@ -150,9 +150,7 @@ class MapView:
         axes.scatter(
             *(x[order], y[order]),
             s=float(
-                np.clip(
-                    len(self._x) * len(self._y) / 12 / max(len(values), 1), 1.5, len(self._x) / 9
-                )
+                np.clip(len(self._x) * len(self._y) / 12 / max(len(values), 1), 4, len(self._x) / 9)
             ),
             c=values[order],
             cmap=scale.cmap,

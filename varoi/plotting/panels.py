@@ -137,6 +137,7 @@ class Panel:
                 *(0.5, 0.5, one_line(f"{known[0]:.6g} {self.layer.quantity.unit} everywhere", 40)),
                 transform=axes.transAxes,
                 ha="center",
+                color="k",  # a dark style's text is white, like the box
                 bbox={"facecolor": "w", "edgecolor": "none", "alpha": 0.85},
                 parse_math=False,
                 zorder=6,
