@@ -25,6 +25,7 @@ from varoi.fitting.scoring import Estimate
 from varoi.fitting.shared_errors import check_sharing
 from varoi.formats.files import PathLike, replacing
 from varoi.observations.classes import check_classes
+from varoi.observations.correlated import ObservationError
 from varoi.observations.errors import ErrorLike
 from varoi.observations.innovations import Innovations
 from varoi.observations.opening import ObservationsLike
@@ -76,6 +77,8 @@ def rounded(error: object) -> object:
     """An observation error with as many digits as a covariance shows."""
     if isinstance(error, Mapping):
         return {key: rounded(entry) for key, entry in error.items()}
+    if isinstance(error, ObservationError):
+        return replace(error, **{key: rounded(entry) for key, entry in vars(error).items()})
     return float(f"{error:.6g}") if isinstance(error, float) else error
 
 

@@ -48,7 +48,8 @@ class SeriesFit:
                 for name in plain.analysed
             }
         amplitudes = {name: each for name, each in found.items() if each}
-        more = f". It serves all {len(series.background.slices):,} slices, and comes from {count:,}"
+        total = len(series.background.slices)
+        more = f". It serves all {total:,} slices" + f", and comes from {count:,}" * (count < total)
         if amplitudes:
             more += f"; each scales the errors of {listed(amplitudes)} to its own reports"
         remarks = [r + more * r.startswith(ANNOUNCEMENT) for r in dict.fromkeys(remarks)]
