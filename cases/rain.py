@@ -1,4 +1,4 @@
-"""Radar and gauges with nothing set: one hour over Germany, and a day over Gothenburg.
+"""Radar and gauges with nothing set: one hour over Germany, and eight days over Gothenburg.
 
 Every choice and fit is made inside each fold. The peer is GSTools on the same folds, with the
 radar's nearest pixel, clipped at zero.
@@ -16,7 +16,6 @@ from common import data, rms, run
 import varoi
 
 SHUFFLES = 3
-DAYS = "2015-07-26", "2015-07-26"  # the wettest; the record runs from the 22nd to the 29th
 
 
 def in_km(radar: xr.Dataset, gauges: pd.DataFrame) -> np.ndarray:
@@ -69,17 +68,14 @@ def germany(seed: int | None) -> pd.DataFrame:
     return scores(found, gauges["rain"])
 
 
-def gothenburg(first: str, last: str) -> pd.DataFrame:
-    """Each gauge is left out of these days in turn."""
+def gothenburg(first: str | None = None, last: str | None = None) -> pd.DataFrame:
+    """Each gauge is left out of the whole record in turn."""
     radar = xr.load_dataset(data("rain/openmrg_radar.nc")).sel(time=slice(first, last))
     gauges = pd.read_csv(data("rain/openmrg_gauges.csv"), parse_dates=["time"])
     gauges = gauges[gauges["time"].isin(radar.indexes["time"])].dropna().reset_index(drop=True)
-    held_out = pd.Series(np.nan, gauges.index)
-    for _, own in gauges.groupby("station"):
-        others = gauges.assign(rain=gauges["rain"].mask(gauges.index.isin(own.index)))
-        table = varoi.analyze(radar, others).observations.set_index("row")
-        held_out[own.index] = table["analysis"][own.index]
-    found = {"radar": table["background"], "GSTools": differences(radar, gauges), "varoi": held_out}
+    table = varoi.cross_validate(radar, gauges, folds="station").set_index("row")
+    peer = differences(radar, gauges)
+    found = {"radar": table["background"], "GSTools": peer, "varoi": table["held_out"]}
     return scores(found, gauges["rain"])
 
 
@@ -90,7 +86,7 @@ def main(output: Path) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=varoi.InputWarning):  # of each fit
         found = {"Germany": germany(None)}
         found |= {f"Germany, shuffle {seed}": germany(seed) for seed in range(SHUFFLES)}
-        return pd.concat(found | {"Gothenburg": gothenburg(*DAYS)})
+        return pd.concat(found | {"Gothenburg": gothenburg()})
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import xarray as xr
 from varoi.arrays import Floats
 from varoi.background.output import file_dataset
 from varoi.background.slicing import Slice
+from varoi.covariance.assignment import summands_of
 from varoi.covariance.models import CovarianceLike
 from varoi.covariance.operator import BackgroundCovariance
 from varoi.methods import Analysis
@@ -61,10 +62,14 @@ class Labelled(ABC):
     def summary(self) -> tuple[str, list[str]]:
         """A title, and lines of the form "subject: facts"."""
 
+    def fit_in_words(self) -> list[str]:
+        """Nothing for a given model, or for the zeros that stand in where none could be fitted."""
+        models = summands_of(self.covariance) if self.fitted else []
+        is_real = any(getattr(model, "sigma", None) != 0 for model in models)
+        return [f"{FITTED}: {self.covariance!r}"] * is_real
+
     def facts(self) -> list[str]:
-        table, lines = self.observations, [repr(self.convergence)]
-        if self.fitted:
-            lines.append(f"{FITTED}: {self.covariance!r}")
+        table, lines = self.observations, [repr(self.convergence), *self.fit_in_words()]
         if self.accuracy.method != "exact":
             lines.append(f"error: {self.accuracy.method}; {self.accuracy}")
         counts = table["status"].value_counts()

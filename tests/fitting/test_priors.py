@@ -7,6 +7,7 @@ from twins import FIELD, soar, twin
 import varoi
 
 pytestmark = pytest.mark.filterwarnings("ignore:the reports cannot fix")
+AS_THEY_ARE = {"transform": False, "trend": False}
 
 
 def terms(fitted):
@@ -29,7 +30,7 @@ def test_precise_reports_outweigh_the_prior():
 def test_a_few_showers_buy_no_aspect(seed):
     points = twin(300, seed, soar, 0.5)[0].drop(columns="elevation")
     showers = points.assign(t=np.maximum(points["t"] - 2, 0) ** 2)
-    assert all(term.aspect == 1 for term in terms(varoi.fit(FIELD, showers)))
+    assert all(term.aspect == 1 for term in terms(varoi.fit(FIELD, showers, **AS_THEY_ARE)))
 
 
 def test_an_offset_does_not_reach_far_beyond_the_network():

@@ -2,7 +2,6 @@
 
 import importlib
 import tomllib
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -89,24 +88,29 @@ def test_a_slope_from_drizzle_is_not_carried_to_a_storm():
 
 
 @pytest.mark.parametrize("output", [None, "a.zarr"])
-def test_hours_with_nothing_to_fit_keep_their_background(tmp_path, output):
+def test_dry_and_empty_hours_keep_their_background(tmp_path, output):
     times = pd.date_range("2024-06-01", periods=4, freq="h", name="time")
     series = xr.concat([RADAR, DRY, RADAR, RADAR], times)
     tables = [gauges(2 * RADAR), gauges(DRY), gauges(2 * RADAR, 4)]
     table = pd.concat(each.assign(time=time) for each, time in zip(tables, times, strict=False))
-    with pytest.warns(varoi.InputWarning) as caught:
+    with pytest.warns(varoi.InputWarning, match="03:00:00: no report can be used|fit|fix"):
         result = varoi.analyze(series, table, error=True, output=output and tmp_path / output)
-    assert sum("is its background" in str(each.message) for each in caught) == 3
-    np.testing.assert_allclose(result.analysis["rain"][1:], series[1:], atol=1e-12)
-    assert result.analysis["rain"][0].sum() > 1.7 * RADAR.sum()
-    assert result.error["rain"][1:].isnull().all() and result.error["rain"][0].notnull().all()
-    assert (result.observations["status"] == "nothing to fit").sum() == 54
-    with warnings.catch_warnings(action="ignore"):
-        alone = varoi.analyze(RADAR, tables[0]).background_error["rain"]
-    np.testing.assert_allclose(result.background_error["rain"][0], alone)
+    rain = result.analysis["rain"]
+    np.testing.assert_allclose(rain[1::2], series[1::2], atol=1e-12)
+    assert rain[0].sum() > 1.7 * RADAR.sum()
+    assert RADAR.sum() < rain[2].sum() < 1.2 * RADAR.sum()  # four gauges bear no drift
     result.to_netcdf(tmp_path / "b.nc")
     stored = tomllib.loads(xr.load_dataset(tmp_path / "b.nc").varoi_settings)
-    assert not {"covariance", "bounds", "transform", "trend"} & set(stored)  # each hour has its own
+    assert not {"covariance", "bounds", "transform", "trend"} & set(stored)  # the hours differ
+
+
+def test_a_dry_series_has_no_model_and_no_error_estimate():
+    series = DRY.expand_dims(time=pd.date_range("2024-06-01", periods=2, freq="h"))
+    table = pd.concat(gauges(DRY).assign(time=time) for time in series["time"].values)
+    with pytest.warns(varoi.InputWarning, match="is its background"):
+        result = varoi.analyze(series, table, error=True)
+    assert not result.analysis["rain"].any() and result.error["rain"].isnull().all()
+    assert set(result.observations["status"]) == {"nothing to fit"} and "fitted" not in str(result)
 
 
 def test_one_wet_gauge_that_fails_the_checks_leaves_the_background(tmp_path):

@@ -70,7 +70,7 @@ def test_an_error_that_a_pass_shares_is_told_from_the_field():
 def test_reports_along_tracks_warn_unless_their_column_is_named():
     field = RECORD.copy(data=drawn(dense_S(2, 30, 6, 1e-3))["t"].to_numpy().reshape(RECORD.shape))
     table = NODES[: -len(X)].assign(orbit=lambda table: table["time"].dt.day)
-    table["x"] = 0.95 * table["x"] + 0.8 * table["orbit"]
+    table["x"] = 0.5 * table["x"] + 13 * table["orbit"]
     table["t"] = field.interp(table[["time", "x"]].to_xarray()).values
     table["t"] += np.random.default_rng(1).normal(0, 0.5, len(table))
     table["time"] += pd.to_timedelta(table["x"], "s")

@@ -80,7 +80,7 @@ def test_members_share_reports_unless_a_column_ties_them():
         ({"time": "noon"}, "not a date"),
         ({"window": 3}, "such as '3h'"),
         ({"select": {"member": 1}}, "no dimension 'member'"),
-        ({}, "only `analyze` takes them all"),
+        ({}, "this takes one; choose one with time="),
     ],
 )
 def test_bad_choices(options, message):

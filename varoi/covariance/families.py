@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from varoi.arrays import Floats, Indices
 from varoi.covariance.kernel import LOCAL
@@ -51,18 +52,23 @@ class Families:
             return [1.0] * len(terms)  # their units differ
         return [t.vertical[0, 0] * np.mean(t.parts[0].amplitude ** 2) + 1e-300 for t in terms]
 
-    def _moments(self, family: int) -> Floats:
+    def _moments(self, family: int, spacing: float) -> Floats:
         """Each time's place on a line. A step is half a distance that correlates as well: the long
-        terms link times through many reports at once, so those of other times count for more."""
+        terms link times through many reports at once, so those of other times count for more.
+
+        A term links times as much at its finest scale as at any. So where reports lie close, at
+        this `spacing`, a step shrinks with it.
+        """
         terms = self.members(family)
         adjacent = [np.diagonal(t.temporal, 1) for t in terms if t.temporal is not None]
         kept = np.maximum(np.average(adjacent, 0, self._shares(family)), 1e-6)
         longest = max(t.kernel.reach * t.kernel.length_km for t in terms) / self.length_km(family)
         distances = np.append(0, np.geomspace(1e-3, longest, 200))
         steps = np.interp(-kept, -self.correlation(family, distances), distances)
-        return np.append(0, np.cumsum(steps) / 2)
+        closest = spacing * np.sqrt(-np.log(np.minimum(kept, 1 - 1e-12)))
+        return np.append(0, np.cumsum(np.minimum(steps / 2, closest)))
 
-    def place(self, sites: Sites) -> tuple[Floats, Indices]:
+    def place(self, sites: Sites, by_spacing: bool = False) -> tuple[Floats, Indices]:
         """Each row's point (position, depth, any time) and family; those of no term make one."""
         timed = self._terms[0].temporal is not None
         points, labels = np.zeros((sites.rows, 4 + timed)), np.full(sites.rows, len(self._terms))
@@ -84,9 +90,7 @@ class Families:
             if term.kernel.ground and (pair := term.kernel.ground.elevation):
                 places[:, 3] += sites.points[own, LOCAL + 1] * pair[0].reach
             if timed:
-                line = self._moments(family)
-                moments = np.interp(sites.points[own, MOMENT], np.arange(len(line)), line)
-                places = np.column_stack([places, moments])
+                places = np.column_stack([places, sites.points[own, MOMENT]])
             if len(places) > len(rows):  # several sites: their mean, by weight
                 loadings = slice(WEIGHT, GRADIENT + 3 * term.kernel.slopes)
                 sizes = np.abs(sites.points[own, loadings]).sum(axis=1, keepdims=True) + 1e-300
@@ -95,4 +99,15 @@ class Families:
                 places = np.divide(*sums)
             points[rows] = places
             labels[rows] = family
+        for family in set(self._of_term) & set(np.unique(labels).tolist()) if timed else ():
+            own_points = points[labels == family]
+            line = self._moments(family, _spacing(own_points) if by_spacing else np.inf)
+            points[labels == family, 4] = np.interp(own_points[:, 4], np.arange(len(line)), line)
         return points, labels
+
+
+def _spacing(points: Floats) -> float:
+    """The usual distance between the places of the best observed time."""
+    times = np.round(points[:, 4]).astype(int)
+    places = np.unique(points[times == np.bincount(times).argmax(), :3], axis=0)
+    return float(np.median(KDTree(places).query(places[:: 1 + len(places) // 2000], [2])[0]))

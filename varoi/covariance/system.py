@@ -67,8 +67,9 @@ class _Signal:
 
     @cached_property
     def blocks(self) -> Blocks:
-        points, labels = self.places
-        mixed = any(self.families.is_mixed(family) for family in np.unique(labels))
+        timed = self.B.terms[0].temporal is not None
+        points, labels = self.families.place(self.merged, by_spacing=True) if timed else self.places
+        mixed = timed or any(self.families.is_mixed(family) for family in np.unique(labels))
         return conditioning_blocks(points, labels, *(MIXED_BLOCKS if mixed else SCALAR_BLOCKS))
 
 

@@ -209,11 +209,7 @@ def _rejected(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _model(result: Labelled) -> Iterator[str]:
-    origin = "as given"
-    if result.fitted:
-        origin = "fitted to the reports" + " (the first slice's)" * (
-            "covariance" not in result.settings or result.settings["covariance"] is None
-        )
+    origin = "fitted to the reports" if result.fitted else "as given"
     yield _text(f"The background's errors, {origin}:")
     models = result.covariance
     by_name = models if isinstance(models, Mapping) else {"": models}

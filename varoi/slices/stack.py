@@ -158,7 +158,7 @@ class Stack(Labelled):
         if self._background.is_one_problem:
             return f"Analysis of {names} at {count:,} times together", self.facts()
         listed = zip(self._background.slices[:_MOST_LISTED], self._parts, strict=False)
-        lines = [f"{FITTED}: {self.covariance!r}"] * self.fitted + [
+        lines = self.fit_in_words() + [
             f"{slice_name(piece)}: {fact}".lstrip(": ")
             for piece, one in listed
             for fact in one.facts()
