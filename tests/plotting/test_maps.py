@@ -275,6 +275,14 @@ def test_a_black_coast_shows_on_every_colour(name):
         assert np.min(grey) > 70
 
 
+@pytest.mark.parametrize(("name", "palette"), [("t2m", "RdBu_r"), ("rain", "BrBG")])
+def test_equal_changes_of_either_sign_are_equally_strong(name, palette):
+    scale = colours.for_change(Quantity(name, "mm"), np.linspace(-1, 1, 500))
+    table = pyplot.get_cmap(palette)(range(256))
+    places = np.abs(scale.colours[[1, -2], None] - table).sum(axis=2).argmin(axis=1)
+    assert places.sum() == pytest.approx(255, abs=1)
+
+
 @given(
     st.sampled_from(["rain", "t2m", "u10", "z", "chlorophyll", "other"]),
     st.floats(-12, 9),

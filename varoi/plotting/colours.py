@@ -121,7 +121,7 @@ def _diverging(values: Floats, name: str) -> Scale:
     limit = np.quantile(sizes[sizes > 1e-3 * sizes.max()], 0.99) if sizes.any() else 1.0
     steps = _round_levels(0, limit, 8)[1:]
     steps = np.r_[steps[0] / 2, steps]
-    scale = _scale(np.r_[-steps[::-1], steps], name, values)
+    scale = _scale(np.r_[-steps[::-1], steps], name, values, centred=True)
     scale.colours[len(steps)] = 1.0
     return scale
 
@@ -137,11 +137,14 @@ def _one_two_five(high: float, count: int) -> Floats:
     return levels[levels <= high * (1 + 1e-9)][-count:]
 
 
-def _scale(levels: Floats, name: str, values: Floats, darkest: float = 1.0) -> Scale:
+def _scale(
+    levels: Floats, name: str, values: Floats, darkest: float = 1.0, centred: bool = False
+) -> Scale:
     slack = 1e-9 * np.abs(levels).max()
     below, above = values.min() < levels[0] - slack, values.max() > levels[-1] + slack
     shares = np.linspace(0, darkest, 256)
-    light = shares[colormaps[name](shares)[:, :3] @ _LUMINANCE >= _DARKEST]
+    shows = colormaps[name](shares)[:, :3] @ _LUMINANCE >= _DARKEST
+    light = shares[shows & shows[::-1] if centred else shows]
     colours = colormaps[name](np.linspace(light[0], light[-1], len(levels) + 1))
     colours[0], colours[-1] = colours[0 if below else 1], colours[-1 if above else -2]
     if below:
