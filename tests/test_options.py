@@ -174,6 +174,13 @@ def test_anisotropy_on_a_sector_that_reaches_the_pole():
         analyze(field, reports(89, 0), varoi.Covariance(1, shape, aspect=2, bearing=120))
 
 
+def test_a_slope_in_longitude_on_a_sector_that_reaches_the_pole():
+    field = latlon(np.arange(70, 91, 2), np.arange(-20, 21, 5))
+    table = network(field[:-1], 20).assign(value=lambda t: t["lon"] / 2)
+    found = analyze(field, table, trend="linear").analysis["t"][:-1]
+    np.testing.assert_allclose(found - field["lon"] / 2, 0, atol=1e-6)
+
+
 def test_north_south_elongation_is_there_or_is_owned_to():
     covariance = varoi.Covariance(1, varoi.Gaussian(length_km=200), aspect=3, bearing=0)
 

@@ -120,10 +120,8 @@ class SphericalGrid(Grid):
     @cached_property
     def extent(self) -> tuple[float, float, float]:
         """In degrees, from a sample: the middle longitude, the width, and the highest latitude."""
-        lat, lon = sphere.coordinates(self.positions[:: 1 + self.size // 20_011])
-        lon = lon[apart] if (apart := np.abs(lat) < 90).any() else lon  # a pole has no longitude
-        middle = float(np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean())))
-        return middle, 2 * np.abs((lon - middle + 180) % 360 - 180).max(), np.abs(lat).max()
+        lat, lon, middle = sphere.unwrapped(self.positions[:: 1 + self.size // 20_011])
+        return middle, 2 * np.abs(lon - middle).max(), np.abs(lat).max()
 
     def place(self, *coordinates: Floats) -> Floats:
         return sphere.positions(*coordinates)

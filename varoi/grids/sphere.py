@@ -32,6 +32,14 @@ def coordinates(points: Floats) -> tuple[Floats, Floats]:
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
+def unwrapped(points: Floats) -> tuple[Floats, Floats, float]:
+    """`coordinates` with longitudes within 180° of their mean, which a pole takes; and that."""
+    lat, lon = coordinates(points)
+    apart = np.abs(lat) < 90
+    middle = float(np.degrees(np.angle(np.exp(1j * np.radians(lon[apart])).sum())))
+    return lat, np.where(apart, (lon - middle + 180) % 360 - 180 + middle, middle), middle
+
+
 def checked_latitudes(latitudes: Floats) -> Floats:
     if (beyond := latitudes[np.abs(latitudes) > 90.001]).size:
         raise InputError(

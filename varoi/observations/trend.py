@@ -96,9 +96,7 @@ def _require_numbers(field: object, name: str) -> None:
 def _axes(grid: Grid) -> dict[str, Floats]:
     if "lat" not in grid.coordinates:
         return {name: grid.positions[:, "xy".index(name)] for name in grid.coordinates}
-    lat, lon = sphere.coordinates(grid.positions)
-    middle = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
-    lon = (lon - middle + 180) % 360 - 180 + middle
+    lat, lon, _ = sphere.unwrapped(grid.positions)
     if np.ptp(lon) >= 300:  # no slope goes round the globe
         return {"lat": lat}
     return {"lat": lat, "lon": lon}
