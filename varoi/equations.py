@@ -22,7 +22,7 @@ from varoi.observations.quality import Checks
 from varoi.observations.trend import Regression, regression_of
 from varoi.runtime.memory import require_memory
 from varoi.solvers import leave_one_out
-from varoi.solvers.coefficients import Coefficients, Known
+from varoi.solvers.coefficients import Coefficients, KnownCoefficients
 from varoi.solvers.convergence import Solution
 from varoi.solvers.gauss_newton import minimise
 from varoi.solvers.leave_one_out import Precision
@@ -163,7 +163,9 @@ class Equations:
         if self.regression is None:
             return None
         if (method, rtol) not in self.estimators and (known := self.regression.known):
-            self.estimators[method, rtol] = Known(self.system, self.columns, *known, method, rtol)
+            self.estimators[method, rtol] = KnownCoefficients(
+                self.system, self.columns, *known, method, rtol
+            )
         elif (method, rtol) not in self.estimators:
             names = [f"the {term} of {name}" for name, term in self.regression.names]
             self.estimators[method, rtol] = Coefficients(

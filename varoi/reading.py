@@ -19,7 +19,7 @@ from varoi.background.opening import (
 )
 from varoi.background.projection import projection_of
 from varoi.background.summary import note_background
-from varoi.covariance.assignment import requirements, summands_of, time_reach
+from varoi.covariance.assignment import summands_of, time_reach, variables_required
 from varoi.covariance.models import CovarianceLike
 from varoi.errors import InputError, choices, listed
 from varoi.formats.flat import is_flat
@@ -59,7 +59,7 @@ def read(
                 "of the two, or give both to fit"
             )
     progress.report("reading")
-    required, open_ended = requirements(covariance)
+    required, open_ended = variables_required(covariance)
     together = any(model.spans_times for model in summands_of(covariance))
     known = None if as_a_start else covariance  # a start says nothing of how far time reaches
     reach = partial(time_reach, known) if together or options["space_time"] else None

@@ -80,7 +80,7 @@ def test_one_analysis_spreads_and_maps_its_error_there(client, monkeypatch):
     field = globe(2)
     points = network(field, 4500)
     serial = analyze(field, points, model(300), error=True)
-    monkeypatch.setattr(analysis_error, "Tiled", None)  # neither may run in this process
+    monkeypatch.setattr(analysis_error, "TiledVariances", None)  # neither may run in this process
     monkeypatch.setattr("varoi.covariance.system.KernelSystem._spread", None)
     found = analyze(field, points, model(300), error=True, cluster=client)
     xr.testing.assert_allclose(found.analysis, serial.analysis, atol=1e-9)

@@ -9,7 +9,7 @@ import xarray as xr
 from varoi.arrays import Floats
 from varoi.background.coordinates import Dimensions, text_attribute
 from varoi.background.parametric import Parametric
-from varoi.grids.levels import Columns
+from varoi.grids.levels import VerticalColumns
 
 
 def layer_bounds(
@@ -42,7 +42,7 @@ def parametric_bounds(
     dim: Hashable,
     dataset: xr.Dataset,
     horizontal: Dimensions,
-) -> list[Columns]:
+) -> list[VerticalColumns]:
     """The two sides of the layers, if the file gives them."""
     coordinate, bounds = dataset[parametric.coordinate], parametric.at_bounds(dim, dataset)
     if bounds is None or _at_points(array, coordinate):

@@ -11,7 +11,7 @@ from varoi.background.coordinates import Dimensions, text_attribute
 from varoi.background.layers import layer_bounds, parametric_bounds
 from varoi.background.parametric import find_parametric, is_nominal
 from varoi.errors import InputError, listed
-from varoi.grids.levels import Columns, Levels, SeaPressureLevels, TerrainLevels
+from varoi.grids.levels import Levels, SeaPressureLevels, TerrainLevels, VerticalColumns
 from varoi.notes import note
 from varoi.units import canonical, conversion, find_conversion
 
@@ -193,8 +193,8 @@ def _terrain_levels(
 ) -> Levels | None:
     """The user's own coordinate comes first, then a formula, then a variable beside the field."""
     stored = _stored(array, dim, dataset, horizontal)
-    surfaces: dict[str, Columns] = {}
-    bounds: dict[str, list[Columns]] = {}
+    surfaces: dict[str, VerticalColumns] = {}
+    bounds: dict[str, list[VerticalColumns]] = {}
     parametric, unit = find_parametric(array, dim, dataset), None
     own = [kind for kind, source in stored.items() if source.name in array.coords]
     if parametric and not own and not parametric.lacking(array, dim, dataset):
@@ -208,7 +208,9 @@ def _terrain_levels(
     for kind, source in stored.items():
         if kind not in surfaces and {kind, *surfaces} != {"height", "depth"}:
             scale = _to_si(source, kind)
-            surfaces[kind] = Columns.stored(level_by_node(source, array, dim, horizontal), scale)
+            surfaces[kind] = VerticalColumns.stored(
+                level_by_node(source, array, dim, horizontal), scale
+            )
             unit = unit or scale
             note("levels", f"the {kind} along {dim} is {source.name}, node by node")
     if unit is None:

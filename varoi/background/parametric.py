@@ -11,7 +11,7 @@ from varoi.background.columns import level_by_node, staggering
 from varoi.background.coordinates import Dimensions, text_attribute
 from varoi.background.formulas import FORMULAS, HYBRID, HYBRID_IN_PA, Formula
 from varoi.errors import warn
-from varoi.grids.levels import Columns
+from varoi.grids.levels import VerticalColumns
 from varoi.notes import note
 from varoi.units import conversion, find_conversion
 
@@ -53,7 +53,7 @@ class Parametric:
 
     def columns(
         self, array: xr.DataArray, dim: Hashable, dataset: xr.Dataset, horizontal: Dimensions
-    ) -> Columns:
+    ) -> VerticalColumns:
         terms, scales = {}, {}
         for term in self.formula.names:
             found = self._term(term, dim, dataset)
@@ -66,7 +66,7 @@ class Parametric:
                 found = xr.DataArray(0.0)
             terms[term] = level_by_node(found, array, dim, horizontal)
             scales[term] = _to_si(found, term, self.formula.unit_of(term))
-        return Columns(self.formula.compute, terms, scales)
+        return VerticalColumns(self.formula.compute, terms, scales)
 
     def at_bounds(self, dim: Hashable, dataset: xr.Dataset) -> "Parametric | None":
         """The same for the layers' bounds, which have terms of their own."""

@@ -12,7 +12,7 @@ from varoi.background.projection import crs_of, grid_mapping, named_crs
 from varoi.errors import InputError
 from varoi.formats.dates import is_time
 from varoi.formats.files import PathLike
-from varoi.formats.raster import Frame, write_raster
+from varoi.formats.raster import Footprint, write_raster
 from varoi.units import conversion
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def _no_raster(cause: str) -> InputError:
     return InputError(f"a GeoTIFF cannot hold this grid, since {cause}; write netCDF (.nc)")
 
 
-def raster_layout(dataset: xr.Dataset, name: str) -> tuple[Frame, dict[str, np.ndarray]]:
+def raster_layout(dataset: xr.Dataset, name: str) -> tuple[Footprint, dict[str, np.ndarray]]:
     """The frame, and the order of the rows and of the columns by their dimensions."""
     found = horizontal_coordinates(dataset[name], dataset)
     mapping = grid_mapping(dataset[name], dataset)
@@ -38,7 +38,7 @@ def raster_layout(dataset: xr.Dataset, name: str) -> tuple[Frame, dict[str, np.n
         x, y = found["lon"], found["lat"]
         east, north = np.unwrap(x.values.astype(float), period=360), y.values.astype(float)
         plain = crs and crs.is_geographic and not crs.is_derived
-        crs = crs if crs and plain and _from_greenwich(crs) else named_crs(4326)
+        crs = crs if crs and plain and _counts_from_greenwich(crs) else named_crs(4326)
         east -= 360 * (east.min() >= 180)
         if east.max() > 180 and np.isclose(np.ptp(east) * len(east) / (len(east) - 1), 360):
             east = (east + 180) % 360 - 180  # as maps show the globe
@@ -52,11 +52,11 @@ def raster_layout(dataset: xr.Dataset, name: str) -> tuple[Frame, dict[str, np.n
     if crs and not geographic and "lat" in found and "lon" in found:
         _check_positions(crs, x.copy(data=east), y.copy(data=north), found["lon"], found["lat"])
     width, height = _step(east, x), _step(north, y)
-    frame = Frame(crs, east.min() - width / 2, north.max() + height / 2, width, height)
+    frame = Footprint(crs, east.min() - width / 2, north.max() + height / 2, width, height)
     return frame, {str(y.dims[0]): np.argsort(-north), str(x.dims[0]): np.argsort(east)}
 
 
-def _from_greenwich(crs: "CRS") -> bool:
+def _counts_from_greenwich(crs: "CRS") -> bool:
     return crs.prime_meridian is None or crs.prime_meridian.longitude == 0
 
 
@@ -81,7 +81,7 @@ def _check_positions(
     arrays = xr.broadcast(*(a.isel(some, missing_dims="ignore") for a in (x, y, lon, lat)))
     east, north, lons, lats = (array.values for array in arrays)
     base = crs.geodetic_crs
-    degrees = base if base and _from_greenwich(base) else "EPSG:4326"
+    degrees = base if base and _counts_from_greenwich(base) else "EPSG:4326"
     placed = Transformer.from_crs(degrees, crs, always_xy=True).transform(lons, lats)
     apart = np.hypot(placed[0] - east, placed[1] - north)
     if (apart[np.isfinite(apart)] > _step(x.values, x)).any():

@@ -39,7 +39,7 @@ class Record:
         cls, dataset: xr.Dataset, slices: Sequence[Slice], options: Options, reach: Reach
     ) -> "Record":
         """`dataset` still has the times that a choice took from the `slices`."""
-        dim, times = _own_times(dataset, slices[0], options)
+        dim, times = _own_times(dataset, slices[0])
         places = np.argsort(times, kind="stable")
         record = cls(dataset, dim, times[places], places, *_periods(slices))
         shown, extent = np.unique(times_of(slices)), record.times[[0, -1]]
@@ -100,9 +100,7 @@ def _periods(slices: Sequence[Slice]) -> tuple[np.ndarray, np.ndarray]:
     return opens, closes
 
 
-def _own_times(
-    dataset: xr.Dataset, first: Slice, options: Options
-) -> tuple[Hashable | None, np.ndarray]:
+def _own_times(dataset: xr.Dataset, first: Slice) -> tuple[Hashable | None, np.ndarray]:
     if first.time is None:
         if (axis := undated_axis(dataset)) is not None:
             raise InputError(f"a correlation in time needs dates, but {undated(axis)}")

@@ -19,7 +19,7 @@ _PATIENCE_S = 0.7  # shorter work shows no bar
 _PLAIN = {"−": "-", "–": "-", "×": "x", "±": "+/-", "°": "deg", "σ": "sigma", "ρ": "rho", "ᵀ": "'"}
 
 
-class Forgiving:
+class ForgivingStream:
     """A stream on which printing cannot fail, whatever its encoding and whoever has closed it."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -53,10 +53,10 @@ class Forgiving:
 
 
 @contextmanager
-def forgiving_streams() -> Iterator[Forgiving]:
+def forgiving_streams() -> Iterator[ForgivingStream]:
     """Yield standard output."""
     with open(os.devnull, "w") as nowhere:
-        out, err = (Forgiving(stream or nowhere) for stream in (sys.stdout, sys.stderr))
+        out, err = (ForgivingStream(stream or nowhere) for stream in (sys.stdout, sys.stderr))
         with redirect_stdout(cast(TextIO, out)), redirect_stderr(cast(TextIO, err)):
             yield out
 

@@ -45,7 +45,7 @@ def time_reach(covariance: CovarianceLike | None, level: float) -> np.timedelta6
     return lag_beyond(filter(None, lags), level) if lags and all(lags) else None
 
 
-def requirements(covariance: CovarianceLike | None) -> tuple[list[str], bool]:
+def variables_required(covariance: CovarianceLike | None) -> tuple[list[str], bool]:
     """The variables that a covariance names, and whether it serves any other that has reports."""
     if covariance is None:
         return [], True

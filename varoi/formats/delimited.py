@@ -20,6 +20,7 @@ from varoi.errors import InputError, warn
 from varoi.formats.files import open_unpacked, unpacked_start
 from varoi.formats.header import Hints, find_header, header_names, units_row
 from varoi.formats.numbers import BLANKS, decimal_between_commas, evident_decimal
+from varoi.formats.origins import damaged
 from varoi.formats.signatures import refuse_scaled
 from varoi.formats.table import Table
 from varoi.notes import note
@@ -62,7 +63,7 @@ def read_delimited(path: Path, hints: Hints) -> Table:
             f"cannot decode {path} ({error}); give its code page with encoding="
         ) from None
     except (EOFError, OSError, zlib.error, lzma.LZMAError, csv.Error) as error:
-        raise InputError(f"cannot read {path} ({error}): it is truncated or damaged") from None
+        raise damaged([path], error) from None
 
 
 def _marked_encoding(path: Path) -> str | None:

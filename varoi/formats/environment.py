@@ -10,12 +10,12 @@ from typing import NamedTuple
 from varoi.errors import InputError
 
 
-class Written(NamedTuple):
+class WrittenPath(NamedTuple):
     folder: Path | None  # that a relative one starts from
     text: str
 
 
-Spellings = Mapping[Path, Written]  # by the path that each led to
+Spellings = Mapping[Path, WrittenPath]  # by the path that each led to
 _spellings: ContextVar[Spellings] = ContextVar("spellings")
 
 
@@ -44,7 +44,7 @@ def path_from(folder: Path, text: str) -> Path:
         return folder / text
     own = Path(os.path.expanduser(with_variables(text)))
     if own != Path(text):
-        written = Written(None if own.is_absolute() else folder.resolve(), text)
+        written = WrittenPath(None if own.is_absolute() else folder.resolve(), text)
         _spellings.set({**spellings(), (folder / own).resolve(): written})
     return folder / own
 

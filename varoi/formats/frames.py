@@ -10,6 +10,7 @@ import pandas as pd
 from varoi.errors import InputError
 from varoi.formats.files import leading_bytes
 from varoi.formats.geometry import mark_geometry
+from varoi.formats.origins import damaged
 from varoi.formats.table import Table
 from varoi.runtime.memory import require_memory
 
@@ -76,7 +77,7 @@ def read_arrow(path: Path, decimal: str | None) -> Table:
     except InputError:
         raise
     except (ValueError, OSError, ArrowException) as error:
-        raise InputError(f"cannot read {path} ({error}): it is truncated or damaged") from None
+        raise damaged([path], error) from None
 
 
 def _described(table: Table, schema: "Schema") -> Table:

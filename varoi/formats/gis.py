@@ -12,6 +12,7 @@ from varoi.errors import InputError, choices, listed, optional_module
 from varoi.formats.files import leading_bytes, open_unpacked
 from varoi.formats.geometry import mark_geometry
 from varoi.formats.header import Hints
+from varoi.formats.origins import damaged
 from varoi.formats.table import Table, place_in
 from varoi.notes import note
 from varoi.runtime.locks import filtering
@@ -40,7 +41,7 @@ def read_geojson(path: Path, hints: Hints) -> Table | None:
         shapes = [feature["geometry"] for feature in features]
         crs = whole["crs"]["properties"]["name"] if whole.get("crs") else "OGC:CRS84"
     except (UnicodeError, ValueError, OSError, EOFError) as error:
-        raise InputError(f"cannot read {path} ({error}): it is truncated or damaged") from None
+        raise damaged([path], error) from None
     except (LookupError, TypeError, AttributeError):
         return None
     return _table(path, frame.assign(geometry=shapes), crs, hints)

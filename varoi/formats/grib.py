@@ -14,6 +14,7 @@ from varoi.formats.files import leading_bytes
 from varoi.formats.flat import FLAT
 from varoi.formats.grib_grids import on_its_grid, stays_flat
 from varoi.formats.grib_names import Header, Message, Place, header_of, named, period_word
+from varoi.formats.origins import damaged
 from varoi.notes import note
 from varoi.runtime.locks import filtering
 
@@ -47,9 +48,7 @@ def eccodes_errors(path: Path, extra: str) -> Iterator[ModuleType]:
             f"eccodes cannot decode {path} ({error}); upgrade it, or convert the file to netCDF"
         ) from None
     except (eccodes.CodesInternalError, EOFError) as error:
-        raise InputError(
-            f"cannot read {path} ({error}): it is truncated or damaged; fetch it again"
-        ) from None
+        raise damaged([path], error) from None
 
 
 @contextmanager

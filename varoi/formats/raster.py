@@ -14,6 +14,7 @@ from xarray.core import indexing
 from varoi.errors import InputError, optional_module
 from varoi.formats.files import PathLike, leading_bytes, replacing
 from varoi.formats.netcdf import CF_POSITIONS
+from varoi.formats.origins import damaged
 from varoi.notes import note
 from varoi.runtime.locks import filtering
 from varoi.runtime.memory import require_memory
@@ -28,10 +29,6 @@ _KEPT = ("standard_name", "long_name", "units", "positive", "calendar", "axis")
 
 def is_raster(path: Path) -> bool:
     return leading_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-
-def _unreadable(path: Path, error: Exception) -> InputError:
-    return InputError(f"cannot read {path} ({error}): it is truncated or damaged; fetch it again")
 
 
 class _Bands(BackendArray):
@@ -58,7 +55,7 @@ class _Bands(BackendArray):
                     stored = file.read(int(k) + 1, masked=True).astype(np.float64).filled(np.nan)
                     values[place] = stored * file.scales[k] + file.offsets[k]
         except rasterio.errors.RasterioError as error:
-            raise _unreadable(self.path, error) from None
+            raise damaged([self.path], error) from None
         return values[(..., *key[-2:])]
 
 
@@ -79,7 +76,7 @@ def open_raster(path: Path, unnamed: str) -> xr.Dataset:
                 field = xr.Variable((*labels, *dims), lazy, attributes, {"source": str(path)})
                 dataset = dataset.assign_coords(labels).assign({name: field})
     except rasterio.errors.RasterioError as error:
-        raise _unreadable(path, error) from None
+        raise damaged([path], error) from None
     return dataset
 
 
@@ -155,7 +152,7 @@ def _arranged(file: "DatasetReader", bands: list[int]) -> tuple[dict[str, xr.Var
     return coordinates, numbers
 
 
-class Frame(NamedTuple):
+class Footprint(NamedTuple):
     """Where a raster lies: its outer north-west corner, and a pixel's size."""
 
     crs: "CRS | None"
@@ -167,7 +164,7 @@ class Frame(NamedTuple):
 
 def write_raster(
     fields: Mapping[str, xr.DataArray],
-    frame: Frame,
+    frame: Footprint,
     tags: Mapping[str, str],
     path: PathLike,
     inputs: Iterable[Path],

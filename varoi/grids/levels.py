@@ -100,7 +100,7 @@ class SeaPressureLevels(Levels):
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class VerticalColumns:
     """A pressure or height in Pa or m, worked out only for the levels or nodes that are asked for.
 
     Each term is (level or 1, node or 1), and is multiplied by its scale.
@@ -111,7 +111,7 @@ class Columns:
     scales: dict[str, float]
 
     @classmethod
-    def stored(cls, values: np.ndarray, scale: float) -> "Columns":
+    def stored(cls, values: np.ndarray, scale: float) -> "VerticalColumns":
         return cls(itemgetter("values"), {"values": values}, {"values": scale})
 
     def __len__(self) -> int:
@@ -145,10 +145,10 @@ class TerrainLevels(Levels):
 
     def __init__(
         self,
-        surfaces: dict[str, Columns],
+        surfaces: dict[str, VerticalColumns],
         unit: float,
         held: Flags,
-        bounds: dict[str, list[Columns]],
+        bounds: dict[str, list[VerticalColumns]],
     ) -> None:
         kind = next(iter(surfaces))
         means = surfaces[kind].means(np.flatnonzero(held | ~held.any()))
@@ -183,7 +183,7 @@ class TerrainLevels(Levels):
         nodes = order[np.stack([lower, lower + 1], axis=1)]
         return Stencil(nodes, np.stack([1 - share, share], axis=1), inside), above
 
-    def _columns(self, surface: Columns, cells: Stencil) -> Floats:
+    def _columns(self, surface: VerticalColumns, cells: Stencil) -> Floats:
         """As (point, level). Masked corners leave their weight to the rest."""
         sums = np.zeros((len(self), len(cells.nodes)))
         totals = np.zeros_like(sums)

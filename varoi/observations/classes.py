@@ -11,6 +11,7 @@ import pandas as pd
 
 from varoi.errors import InputError, choices, listed, warn
 from varoi.observations.errors import ErrorLike, error_entries
+from varoi.observations.names import LEVELS
 from varoi.observations.reports import Reports
 from varoi.observations.trend import same_class
 from varoi.options import Options, listed_terms
@@ -18,7 +19,6 @@ from varoi.options import Options, listed_terms
 Classes: TypeAlias = dict[str, set]  # what each column holds; None stands for a blank
 _EXISTING = ""  # no column: the variables, with reports or not
 _HELD = " "  # nor this: our names for what the tables hold
-_LEVELS = {"pressure", "height", "depth"}
 
 
 def classes_of(reports: Reports, options: Options, variables: Iterable[str] = ()) -> Classes:
@@ -29,7 +29,7 @@ def classes_of(reports: Reports, options: Options, variables: Iterable[str] = ()
     found: Classes = {"variable": _labels(frame["variable"]), "type": {None}}
     found[_EXISTING] = {*frame["variable"].cat.categories, *variables, *options["operators"]}
     found[_HELD] = {*reports.roles, *table.frame.columns, *found[_EXISTING]}
-    found[_HELD] |= _LEVELS if set(reports.vertical) - {"elevation"} else set()
+    found[_HELD] |= set(LEVELS) if set(reports.vertical) - {"elevation"} else set()
     if "type" in frame:
         found["type"] = _labels(frame["type"])
     for name in listed_terms(bias := options["bias"]):
@@ -66,7 +66,7 @@ def check_classes(found: Classes, options: Options, observation_error: ErrorLike
                 f"{option} names the {column} {listed(absent)}, which no report has; "
                 f"{choices(absent[0], _sorted(found[column]))}"
             )
-    if absent := sorted({*_LEVELS, "speed", "direction"} & set(options["units"]) - found[_HELD]):
+    if absent := sorted({*LEVELS, "speed", "direction"} & set(options["units"]) - found[_HELD]):
         warn(f"units names {listed(absent)}, for which the reports have no column")
     if isinstance(observation_error, Mapping):
         _check_errors(found, observation_error)

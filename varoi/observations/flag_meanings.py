@@ -24,7 +24,7 @@ _CONVENTIONS = {
 }
 
 
-class Meaning(NamedTuple):
+class FlagMeaning(NamedTuple):
     codes: tuple[str, ...] = ()  # whole cells that are bad
     patterns: tuple[tuple[int, int], ...] = ()  # a mask, and the bits under it that are bad
 
@@ -41,7 +41,7 @@ class Meaning(NamedTuple):
         return f"{', '.join(words[:-1])} and {words[-1]} are bad"
 
 
-def meaning_of(table: Table, flag: Hashable, header: Hashable) -> Meaning | None:
+def meaning_of(table: Table, flag: Hashable, header: Hashable) -> FlagMeaning | None:
     """Of the column `flag`, which belongs to `header`; None if nothing says."""
     attrs = table.attrs.get(flag, {})
     if (meaning := _stated(attrs)) is not None or (meaning := _assessed(attrs, "")) is not None:
@@ -49,7 +49,7 @@ def meaning_of(table: Table, flag: Hashable, header: Hashable) -> Meaning | None
     if str(flag).startswith("qc_") and (meaning := _assessed(table.about, "qc_")) is not None:
         return meaning
     if plain(flag) == "qualitylevel" and is_sea_temperature(table, header):
-        return Meaning(("0", "1", "2"))  # GHRSST: no data, bad and worst
+        return FlagMeaning(("0", "1", "2"))  # GHRSST: no data, bad and worst
     keys = (
         "conventions",
         "Conventions",
@@ -65,7 +65,7 @@ def meaning_of(table: Table, flag: Hashable, header: Hashable) -> Meaning | None
     for text in texts:
         for pattern, codes in _CONVENTIONS.items():
             if re.search(pattern, text, re.IGNORECASE):
-                return Meaning(tuple(codes.split()))
+                return FlagMeaning(tuple(codes.split()))
     return None
 
 
@@ -74,7 +74,7 @@ def is_sea_temperature(table: Table, header: Hashable) -> bool:
     return bool(re.search("^(analysed|adjusted)?sst(?!dtime)|seasurface[a-z]*temp", words))
 
 
-def _stated(attrs: Mapping[str, object]) -> Meaning | None:
+def _stated(attrs: Mapping[str, object]) -> FlagMeaning | None:
     """By CF's attributes; ARM adds a verdict on each."""
     meanings = _items(attrs.get("flag_assessments", attrs.get("flag_meanings")))
     meanings = [re.sub(r"[\W_]+", " ", meaning.lower()) for meaning in meanings]
@@ -87,13 +87,15 @@ def _stated(attrs: Mapping[str, object]) -> Meaning | None:
     if len(masks) == len(meanings):
         under = values if len(values) == len(masks) else masks
         pairs = [(_whole(masks[k]), _whole(under[k])) for k in bad]
-        return Meaning(patterns=tuple((m, v) for m, v in pairs if m and v is not None))
+        return FlagMeaning(patterns=tuple((m, v) for m, v in pairs if m and v is not None))
     if len(values) != len(meanings):
         return None
-    return Meaning(tuple(values[k] if (n := _whole(values[k])) is None else str(n) for k in bad))
+    return FlagMeaning(
+        tuple(values[k] if (n := _whole(values[k])) is None else str(n) for k in bad)
+    )
 
 
-def _assessed(attrs: Mapping[str, object], prefix: str) -> Meaning | None:
+def _assessed(attrs: Mapping[str, object], prefix: str) -> FlagMeaning | None:
     """By ARM's bit_1_assessment = "Bad" and the like."""
     verdicts = [
         (found[1], int(found[2]), str(verdict).strip().lower() in ("bad", "incorrect"))
@@ -102,7 +104,7 @@ def _assessed(attrs: Mapping[str, object], prefix: str) -> Meaning | None:
     ]
     masks = [1 << (n - 1) for kind, n, bad in verdicts if bad and kind == "bit" and n]
     codes = tuple(str(n) for kind, n, bad in verdicts if bad and kind == "flag")
-    return Meaning(codes, tuple((mask, mask) for mask in masks)) if verdicts else None
+    return FlagMeaning(codes, tuple((mask, mask) for mask in masks)) if verdicts else None
 
 
 def _items(attribute: object) -> list[str]:

@@ -31,7 +31,7 @@ def variables_of(name: str, operator: object) -> dict[str, str | None]:
     return dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(wanted)
 
 
-class Indirect:
+class IndirectReports:
     def __init__(
         self, state: State, name: str, operator: Operator, reports: Reports, which: Indices
     ) -> None:

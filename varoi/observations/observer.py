@@ -8,13 +8,13 @@ from scipy import sparse
 from varoi.arrays import Floats, Indices, Sparse, entry_rows, touched_columns
 from varoi.errors import InputError
 from varoi.grids.state import State
-from varoi.observations.indirect import Indirect
+from varoi.observations.indirect import IndirectReports
 from varoi.observations.interpolation import locate, rows_of
 from varoi.observations.operators.base import Operator
 from varoi.observations.reports import Reports, Status
 
 
-class Direct:
+class DirectReports:
     """Reports of one of the state's own variables."""
 
     linear = True
@@ -44,15 +44,15 @@ class Observer:
     ) -> None:
         self.status = np.full(len(reports), Status.VARIABLE_NOT_ANALYSED, np.int8)
         self._size, self._where = state.size, reports.where
-        self._groups: list[tuple[Indices, Direct | Indirect]] = []
+        self._groups: list[tuple[Indices, DirectReports | IndirectReports]] = []
         for name in dict.fromkeys([*names, *operators]):
             which = np.flatnonzero(reports.of_variable(name))
             if len(which):
-                group: Direct | Indirect
+                group: DirectReports | IndirectReports
                 if name in operators:
-                    group = Indirect(state, name, operators[name], reports, which)
+                    group = IndirectReports(state, name, operators[name], reports, which)
                 else:
-                    group = Direct(state, name, reports, which)
+                    group = DirectReports(state, name, reports, which)
                 self.status[which] = group.status
                 self._groups.append((which, group))
         self.offsets: Floats | float = 0.0  # added to every prediction, as for station height

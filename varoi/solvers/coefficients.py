@@ -49,7 +49,7 @@ class Coefficients:
         return self.root.T @ on_state - self.increments
 
 
-class Known(Coefficients):
+class KnownCoefficients(Coefficients):
     """Those of a larger problem, of which the system is a part. Only σ_a needs any solve."""
 
     def __init__(

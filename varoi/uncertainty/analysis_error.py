@@ -24,7 +24,7 @@ from varoi.runtime import progress, remote
 from varoi.runtime.memory import available_bytes
 from varoi.runtime.threads import in_threads, serial_blas, thread_count
 from varoi.uncertainty.accuracy import Accuracy, measure, probes
-from varoi.uncertainty.tiled import Tiled
+from varoi.uncertainty.tiled import TiledVariances
 
 EXACT_REPORTS, EXACT_FLOPS = 4000, 4e11
 # Gaps in σ_b, and ratios to exact. The check is a sample, so trust takes a margin.
@@ -112,12 +112,14 @@ class _Variances:
 
     def __init__(self, system: KernelSystem, kinds: Indices, rows: Rows, exact: bool) -> None:
         self._system, self._kinds, self._rows, self._exact = system, kinds, rows, exact
-        self._method: _Exact | Tiled | None = None
+        self._method: _ExactVariances | TiledVariances | None = None
 
     def __call__(self, batch: list[Indices]) -> list[tuple[Floats, Floats, Floats]]:
         system = self._system
         if self._method is None:
-            self._method = _Exact(system) if self._exact else Tiled(system, self._kinds)
+            self._method = (
+                _ExactVariances(system) if self._exact else TiledVariances(system, self._kinds)
+            )
         method = self._method
 
         def one(patch: Indices) -> tuple[Floats, Floats, Floats]:
@@ -165,7 +167,7 @@ def _without_entries(system: KernelSystem, rows: Sparse) -> Floats:
     return np.where(interpolating, (rows @ sigma) ** 2, squares @ sigma**2)
 
 
-class _Exact:
+class _ExactVariances:
     def __init__(self, system: KernelSystem) -> None:
         self._system, terms = system, system.B.terms
         self._sites = sites_of(terms, system.H)
@@ -176,7 +178,7 @@ class _Exact:
             self._reaches.append((reports, centres, term.kernel.reach + radius))
 
     def __call__(self, targets: Sites, priors: Floats) -> tuple[Floats, Floats]:
-        """As `Tiled`. Reports beyond the kernels' reach have k = 0, and are skipped."""
+        """As `TiledVariances`. Reports beyond the kernels' reach have k = 0, and are skipped."""
         near = np.zeros(self._sites.rows, bool)
         for starts, (reports, centres, reach) in zip(targets.starts, self._reaches, strict=True):
             if len(points := targets.points[starts[0] : starts[-1], :3]) and len(reports):

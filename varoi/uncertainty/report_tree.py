@@ -24,7 +24,7 @@ PROFILE_DISTANCES = 2.0 ** (np.arange(-80, 121) / 8)  # in lengths; where `profi
 _IGNORED = 1e-4  # reports with less influence than this on a tile are left out
 
 
-class Shape(NamedTuple):
+class Branches(NamedTuple):
     """Branch b holds the reports `order[spans[b, 0]:spans[b, 1]]`."""
 
     spans: Indices
@@ -51,7 +51,7 @@ class ReportTree:
         groups = [np.flatnonzero(keys == key) for key in np.unique(keys)]
         order = np.concatenate([group[tile(points[group], 1).order] for group in groups])
         edges = np.cumsum([0, *map(len, groups)])
-        self._shape = shape = Shape(*_grow(points, precisions, order, edges))
+        self._shape = shape = Branches(*_grow(points, precisions, order, edges))
         self._root_families = families[order[edges[:-1]]]
 
         self.sites, self._losses = _averaged(kernels, sites, shape, sites is merged)
@@ -79,7 +79,9 @@ class ReportTree:
         return self._shape.centres[near[np.argsort(-hidden, kind="stable")[:count]]]
 
 
-def _averaged(kernels: Kernels, sites: Sites, shape: Shape, merged: bool) -> tuple[Sites, Floats]:
+def _averaged(
+    kernels: Kernels, sites: Sites, shape: Branches, merged: bool
+) -> tuple[Sites, Floats]:
     """The branches' sites, and the variance that each branch's mean hides."""
     counts = np.diff(sites.starts, axis=1)[:, shape.delegates]
     ends = counts.cumsum().reshape(counts.shape)
@@ -112,7 +114,7 @@ def _averaged(kernels: Kernels, sites: Sites, shape: Shape, merged: bool) -> tup
     return own, np.maximum(losses, 0)
 
 
-def _means(shape: Shape, order: Indices, weights: Floats, signals: Floats) -> Sparse:
+def _means(shape: Branches, order: Indices, weights: Floats, signals: Floats) -> Sparse:
     """(branch, report): each branch's mean, in the units of its delegate."""
     sizes = shape.spans[:, 1] - shape.spans[:, 0]
     starts = np.append(0, sizes.cumsum())
@@ -184,7 +186,7 @@ def _grow(
 
 @compiled
 def _choose(
-    shape: Shape, losses: Floats, roots: Indices, profile: Floats, box: Floats, most: int
+    shape: Branches, losses: Floats, roots: Indices, profile: Floats, box: Floats, most: int
 ) -> tuple[Indices, float]:
     blur = min(PROFILE_DISTANCES[np.argmax(profile < 0.97)], 0.5)  # nothing finer screens
     pending, waiting = [(0.0, 0, 0.0)][:0], [root for root in roots]  # noqa: C416

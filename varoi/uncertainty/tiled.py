@@ -31,7 +31,7 @@ def excess(sigma: Floats, other: Floats, prior: Floats, gap: float, share: float
     return np.abs(sigma - other) / np.maximum(allowed, 1e-300)
 
 
-class Tiled:
+class TiledVariances:
     def __init__(self, system: KernelSystem, kinds: Indices) -> None:
         self._kernels, self._families = system.B.kernels, system.families
         self._tree = ReportTree(system, kinds)

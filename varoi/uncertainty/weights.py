@@ -13,7 +13,7 @@ from varoi.equations import Equations
 from varoi.errors import InputError, choices, number
 from varoi.formats.dates import one_time
 from varoi.observations.innovations import Innovations
-from varoi.observations.observer import Direct
+from varoi.observations.observer import DirectReports
 from varoi.observations.reports import STATUS_WORDS, Reports
 from varoi.solvers.methods import solve_system
 
@@ -59,7 +59,7 @@ def point_row(
     vertical = {}
     if levels and "level" in frame:
         vertical[levels.kind] = frame["level"].to_numpy() * levels.unit
-    point = Direct(
+    point = DirectReports(
         state, name, replace(Reports.at(frame, vertical), times=times), np.zeros(1, np.int64)
     )
     if point.status[0]:
