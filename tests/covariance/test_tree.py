@@ -67,7 +67,7 @@ def test_the_error_follows_the_tolerance(grid, family, share):
     assert share() < 0.15
 
 
-@pytest.mark.filterwarnings("ignore:on a grid")  # the globe has no room for every aspect
+@pytest.mark.filterwarnings("ignore:on a grid", "ignore:bearing=")  # poles have no room for them
 @settings(max_examples=6)
 @given(
     st.floats(0.3, 4),
@@ -170,7 +170,7 @@ def test_what_it_cannot_serve_is_refused_by_name(covariance):
 
 
 @pytest.mark.parametrize(("aspect", "bearing"), [(1, 0), (3.3, 71), (3, 90)])
-@pytest.mark.filterwarnings("ignore:on a grid")  # the globe has no room for every aspect
+@pytest.mark.filterwarnings("ignore:on a grid", "ignore:bearing=")  # poles have no room for them
 def test_boxes_that_lie_askew_in_their_parents(aspect, bearing):
     """The axes of a box turn over the sphere; only a grid this fine has many levels of them."""
     field = latlon(np.linspace(-90, 90, 361), np.arange(720) / 2)
