@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LOWEST = $(VENV)-lowest
 TESTS ?= -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo data docs test test-lowest lint benchmark
+.PHONY: demo data docs test test-slow test-lowest lint benchmark
 
 demo: $(VENV)/.has-demo
 	mkdir -p output
@@ -18,10 +18,13 @@ docs: $(VENV)/.has-docs
 	@echo "To read and search it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory site"
 
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q $(TESTS) -m "not slow"
+
+test-slow: $(VENV)/.has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q $(TESTS) -m slow
 
 test-lowest: $(LOWEST)/.installed
-	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q $(TESTS) -m "not slow"
 
 # Each declared dependency at its floor, and what those need at the newest, as pip would pick.
 $(LOWEST)/.installed: pyproject.toml

@@ -1,7 +1,6 @@
 """Map the Mediterranean's sea level from three altimeters, and score the map at a fourth."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,8 +24,8 @@ def grid_for(table: pd.DataFrame, step: float = 0.125) -> xr.Dataset:
     return xr.Dataset(coords={k: np.arange(a, b + step / 2, step) for k, (a, b) in ends.items()})
 
 
-def error_cm(grid: xr.Dataset, train: pd.DataFrame, test: pd.DataFrame, **options: Any) -> float:
-    height = varoi.analyze(grid, train, **options).analysis["adt"]
+def error_cm(result: varoi.Result, test: pd.DataFrame) -> float:
+    height = result.analysis["adt"]
     there = {name: test[name].astype(height[name].dtype).to_xarray() for name in height.dims}
     return 100 * rms(height.interp(there).values - test["adt"])
 
@@ -34,12 +33,15 @@ def error_cm(grid: xr.Dataset, train: pd.DataFrame, test: pd.DataFrame, **option
 def main(output: Path) -> pd.Series:
     train, test = tracks()
     grid, linked = grid_for(pd.concat([train, test])), {"times": TIMES, "space_time": True}
-    errors = {
-        "time ignored": error_cm(grid, train.drop(columns="time"), test),
-        "space and time": error_cm(grid, train, test, **linked),
-        "and errors along a pass": error_cm(grid, train, test, **linked, shared_errors="pass"),
+    results = {
+        "time ignored": varoi.analyze(grid, train.drop(columns="time")),
+        "space and time": varoi.analyze(grid, train, **linked),
+        "and errors along a pass": (
+            best := varoi.analyze(grid, train, **linked, shared_errors="pass")
+        ),
     }
-    return pd.Series(errors, name="RMS error, cm")
+    best.plot(path=output / "altimetry_med_2014.png", time="2014-05-25")
+    return pd.Series({k: error_cm(v, test) for k, v in results.items()}, name="RMS error, cm")
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ def main(output: Path) -> pd.Series:
     days, start = images(), time.perf_counter()
     result = filled(days)
     seconds = time.perf_counter() - start
+    result.plot(path=output / "sst_alboran_2017.png", time=days["time"].values[1])
     print(result, end="\n\n")
     return pd.Series({"RMS error, °C": error_under_clouds(days, result), "seconds": seconds})
 

@@ -49,12 +49,14 @@ def test_bob_1991(data, case):
     assert height["coupled"] < 0.9 * height["uncoupled"] < 0.9 * height["background"]
 
 
+@pytest.mark.slow
 def test_global_2008(data, case):
     errors = case("global_2008")
     assert errors.loc[("z", 500), "climatology"] == pytest.approx(105, abs=1)
     assert (errors["analysis"] < 0.75 * errors["climatology"]).all()
 
 
+@pytest.mark.slow
 def test_storm(case):
     errors = case("storm").loc[["u", "v", "qr"]]
     assert (errors["Analysis"] < 0.2 * errors["Background"]).all()
@@ -66,6 +68,7 @@ def test_correlation_patterns(case):
     np.testing.assert_allclose(case("correlation_patterns"), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_oi_against_3dvar(data, case):
     differences = case("oi_against_3dvar")["max_difference"]
     assert differences[["observation-space", "model-space", "direct"]].max() < 1e-4
@@ -101,6 +104,7 @@ def test_doppler_sweep(data, case):
         ("argo_2016", "TEMP", 32436, 0.36, 2.11),
     ],
 )
+@pytest.mark.slow
 def test_original_files(data, tmp_path, name, variable, used, mean, rms):
     outputs = ["-o", str(tmp_path / "a.nc"), "--table", str(tmp_path / "a.csv")]
     assert run(["analyze", str(CASES / f"{name}.toml"), *outputs]) == 0
@@ -110,6 +114,7 @@ def test_original_files(data, tmp_path, name, variable, used, mean, rms):
     assert (table["innovation"] ** 2).mean() ** 0.5 == pytest.approx(rms, rel=0.015)
 
 
+@pytest.mark.slow
 def test_surface_2018_with_nothing_set_by_hand(data):
     stations = pd.read_csv(data / "surface_2018/synop_2018112012.csv").dropna(
         subset="airTemperatureAt2M"
@@ -123,12 +128,14 @@ def test_surface_2018_with_nothing_set_by_hand(data):
     assert scores["count"] == 1471 and scores["rmse"] <= 1.60 and 0.93 < scores["coverage"] < 0.97
 
 
+@pytest.mark.slow
 def test_bob_1991_qc(data, case):
     outcome = case("bob_1991_qc")
     assert outcome["known gross errors rejected"] == 3 and outcome["other values rejected, %"] < 2
     assert outcome["twin: gross errors caught, %"] > 85 and outcome["twin: false alarms, %"] < 0.2
 
 
+@pytest.mark.slow
 def test_argo_2016_barrier(data, case):
     reach = case("argo_2016_barrier")["Caribbean increment"]
     assert reach["Diffusion"] < 1e-9 and reach["Matern"] > 0.05
@@ -145,3 +152,23 @@ def test_a_chosen_model_leaves_the_far_side_of_the_world_alone(data):
         increment = varoi.analyze(*files).increment["t2m"]
     assert 3 < abs(increment).max() < 15
     assert abs(increment.where(increment["lat"] <= 0)).max() < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::varoi.InputWarning")
+class TestWithNothingSet:
+    def test_rain(self, data, case):
+        scores = importlib.import_module("rain").germany(None)
+        assert scores.loc["varoi", "RMSE"] <= 0.334 and scores.loc["varoi", "least"] >= 0
+
+    def test_pm10_2005(self, data, case):
+        errors = case("pm10_2005")["rmse"]
+        assert errors["published"] == pytest.approx(6.05, abs=0.02)
+        assert errors["fitted"] <= errors["published"]
+
+    def test_sst_alboran_2017(self, data, case):
+        assert case("sst_alboran_2017")["RMS error, °C"] <= 0.25
+
+    def test_altimetry_med_2014(self, data, case):
+        errors = case("altimetry_med_2014")
+        assert errors.drop("time ignored").max() <= 3.05 < errors["time ignored"]

@@ -206,7 +206,8 @@ def _variances(analysis: Analysis, rows: Indices) -> Floats:
     errors, grid = equations.errors.observation_error, innovations.state.grid
     R = error_covariance(errors, innovations.reports, np.append(rows, used), grid)[: len(rows)]
     shared, variances = R[:, len(rows) :], R.diagonal()  # `shared` with the used reports
-    found, regression = equations.coefficients(), equations.regression
+    solved, regression = analysis.solution.coefficients, equations.regression
+    found = solved[1] if solved else equations.coefficients()
     gaps = np.empty((len(rows), 0))  # what the coefficients add
     if regression is not None and found:
         gaps = H @ found.shortfall(regression.on_state).T

@@ -42,7 +42,9 @@ def archive(folder, count, step=4, reports=1500):
     )
 
 
-@pytest.mark.parametrize("name", ["out.zarr", "out.nc", None])
+@pytest.mark.parametrize(
+    "name", ["out.zarr", *(pytest.param(name, marks=pytest.mark.slow) for name in ("out.nc", None))]
+)
 def test_the_result_equals_the_serial_one(client, tmp_path, name):
     path, reports = archive(tmp_path, 5)
     serial = analyze(path, reports, COVARIANCE, error=True)
@@ -131,6 +133,7 @@ def test_an_interrupted_run_resumes_without_redoing_finished_times(client, tmp_p
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_times(client, tmp_path, on_cluster):
     peaks = []
     for count in (6, 6, 30):
@@ -157,6 +160,7 @@ def test_errors_name_their_slice(client, tmp_path):
         analyze(*inputs, COVARIANCE, cluster="big")
 
 
+@pytest.mark.slow
 def test_the_command_line_starts_a_local_cluster(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path, reports = archive(tmp_path, 3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 from typing import TypeAlias, Unpack
 
@@ -108,9 +109,7 @@ def cross_validate(
         if isinstance(model, SeriesFit):
             found = _fitted_in_each_fold(series, numbers, solving)
         series.remarks.warn()
-    for remark in dict.fromkeys(remarks):
-        if not remark.startswith(ANNOUNCEMENT):  # each fold has its own
-            warn(remark)
+    _warn_once_of_each_kind(remarks)
     are_normal = all(each.are_normal for each in found)
     for table, each in zip(tables, found, strict=True):
         table["held_out"] = each.quantile()
@@ -119,6 +118,16 @@ def cross_validate(
             table["held_out_low"], table["held_out_high"] = map(each.quantile, (-Z_95, Z_95))
             table["crps"] = each.crps()
     return series.joined(tables)
+
+
+def _warn_once_of_each_kind(remarks: list[str]) -> None:
+    """Folds repeat a remark, each with its own figures."""
+    kinds: dict[str, list[str]] = {}
+    for remark in dict.fromkeys(remarks):
+        if not remark.startswith(ANNOUNCEMENT):  # each fold has its own
+            kinds.setdefault(re.sub(r"\b\d+\.\d+\b", "", remark), []).append(remark)
+    for first, *more in kinds.values():
+        warn(f"{first} (and {len(more)} more, with other figures)" if more else first)
 
 
 def _equations(
