@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The imports and collected tests never die, so the collector need not walk them again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 class FetchedFolder(type(Path())):

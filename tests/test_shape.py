@@ -71,6 +71,7 @@ def test_help_explains_every_option(name):
         assert re.search(rf"^[\w, ]*\b{option}\b[\w, ]* : ", getattr(varoi, name).__doc__, re.M)
 
 
+@pytest.mark.slow
 def test_mypy_takes_a_right_call_and_rejects_a_misspelt_option(monkeypatch):
     from mypy import api
 

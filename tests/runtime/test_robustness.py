@@ -88,6 +88,7 @@ def python(script, *arguments):
     return subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_where_no_folder_can_hold_compiled_kernels():
     done = python("""
         import tempfile

@@ -78,8 +78,17 @@ def rounded(error: object) -> object:
     if isinstance(error, Mapping):
         return {key: rounded(entry) for key, entry in error.items()}
     if isinstance(error, ObservationError):
-        return replace(error, **{key: rounded(entry) for key, entry in vars(error).items()})
-    return float(f"{error:.6g}") if isinstance(error, float) else error
+        return replace(
+            error,
+            instrument=_six_digits(error.instrument),
+            representativeness=_six_digits(error.representativeness),
+            correlation=_six_digits(error.correlation),
+        )
+    return _six_digits(error) if isinstance(error, float) else error
+
+
+def _six_digits(value: float) -> float:
+    return float(f"{value:.6g}")
 
 
 @explains(Options)
