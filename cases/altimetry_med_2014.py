@@ -36,11 +36,8 @@ def main(output: Path) -> pd.Series:
     results = {
         "time ignored": varoi.analyze(grid, train.drop(columns="time")),
         "space and time": varoi.analyze(grid, train, **linked),
-        "and errors along a pass": (
-            best := varoi.analyze(grid, train, **linked, shared_errors="pass")
-        ),
+        "and errors along a pass": varoi.analyze(grid, train, **linked, shared_errors="pass"),
     }
-    best.plot(path=output / "altimetry_med_2014.png", time="2014-05-25")
     return pd.Series({k: error_cm(v, test) for k, v in results.items()}, name="RMS error, cm")
 
 

@@ -17,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -211,7 +212,8 @@ def rain() -> str:
             "analysis": partial(varoi.analyze, *given, **options),
             "folds": partial(varoi.cross_validate, *given, folds="fold", **options),
         }
-        analysis, folds = in_turns(works, 4).values()
+        with warnings.catch_warnings(action="ignore"):  # of rain below zero
+            analysis, folds = in_turns(works, 4).values()
         lines.append(
             f"rain, trend {trend}: ten folds {folds:.2f} s, {folds / analysis:.2f} analyses"
         )

@@ -42,8 +42,8 @@ def share(monkeypatch):
     """Of all pairs of nodes, the share of kernel values that the last tree takes."""
     found = []
 
-    def counted(*arguments):
-        met = meetings.Meetings(*arguments)
+    def counted(*arguments, **options):
+        met = meetings.Meetings(*arguments, **options)
         found.append(met.entries / len(met.targets.nodes) / len(met.sources.nodes))
         return met
 
@@ -83,6 +83,17 @@ def test_any_matern_with_any_anisotropy_is_the_direct_sum(smoothness, aspect, be
     w = np.random.default_rng(1).normal(size=1500)
     found, direct = (B.using(p).between(None, H, tolerance=1e-9)(w) for p in ("tree", "tiled"))
     np.testing.assert_allclose(found, direct, rtol=0, atol=2e-7)
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_targets_in_many_patches_get_the_dense_sums(grid, monkeypatch):
+    monkeypatch.setattr(tree, "_PATCH", 2500)
+    (field, length), random = GRIDS[grid], np.random.default_rng(0)
+    B = B_of(field, model(length, family=varoi.Exponential)).using("tree")
+    some, w = random.permutation(field.size)[:300], random.normal(size=300)
+    found = B.between(None, B.identity()[some], tolerance=1e-9)(w)
+    expected = w @ reference.exponential(distances_to(field, some), length)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7)
 
 
 def test_anisotropy_does_not_spoil_the_saving(share):

@@ -19,11 +19,14 @@ from varoi.covariance.products.base import Cost
 from varoi.covariance.products.boxes import Boxes
 from varoi.covariance.products.ground_modes import GroundModes
 from varoi.covariance.products.meetings import Meetings
+from varoi.grids.tiles import tile
+from varoi.runtime.threads import in_threads
 
 TIGHTEST = 1e-13  # below this the table's own rounding would set the orders
 _MOST_COLUMNS = 64
 _LEAF = 64  # nodes; of a grid that meets far fewer sources, and of those:
 _WIDE_LEAF, _NARROW_LEAF = 400, 16
+_PATCH = 2**17  # targets in one tree: memory that is used again is far quicker than fresh
 
 
 def has_a_tail(kernel: Kernel) -> bool:
@@ -64,7 +67,7 @@ class TreeProduct:
         self._kernel, self._modes, self.tolerance = kernel, modes, tolerance
         self._targets, self._sources, self._symmetric = targets, sources, targets is sources
         self._building, self._keeping = threading.Lock(), keeping
-        self._built: Meetings | None = None
+        self._built: list[Meetings] = []
 
     def cost(self, layers: int) -> Cost:
         points, columns = (1 - math.log10(self.tolerance)) ** 2, layers * self._modes.count
@@ -94,23 +97,28 @@ class TreeProduct:
             TreeProduct.of(self._kernel, self._targets, self._sources, tolerance, keeping) or self
         )
 
-    def build(self) -> Meetings:
+    def build(self) -> list[Meetings]:
         with self._building:  # not cached_property, whose lock is shared by all instances
             self._built = self._built or self._trees()
         return self._built
 
-    def _trees(self) -> Meetings:
+    def _trees(self) -> list[Meetings]:
+        """For each patch of the targets."""
         kernel = self._kernel
         sample = kernel.positions(self._targets[:: 1 + len(self._targets) // 2003])
         turn = np.linalg.svd(np.cov(sample.T, ddof=0))[0]  # to face the domain
         boxes = partial(Boxes, kernel, turn=turn, tolerance=self.tolerance)
+        meet = partial(Meetings, kernel, tolerance=self.tolerance, keeping=self._keeping)
+        lopsided = len(self._targets) > 2 * len(self._sources)
+        sources = boxes(self._sources, leaf=_NARROW_LEAF if lopsided else _LEAF)
         if self._symmetric:
-            targets = sources = boxes(self._targets, leaf=_LEAF)
-        else:
-            lopsided = len(self._targets) > 2 * len(self._sources)
-            targets = boxes(self._targets, leaf=_WIDE_LEAF if lopsided else _LEAF)
-            sources = boxes(self._sources, leaf=_NARROW_LEAF if lopsided else _LEAF)
-        return Meetings(kernel, targets, sources, self.tolerance, self._keeping)
+            return [meet(sources, sources)]
+        leaf = _WIDE_LEAF if lopsided else _LEAF
+        patches = tile(kernel.grid.positions.take(self._targets, 0) @ turn, _PATCH)
+        return in_threads(
+            lambda k: meet(boxes(self._targets[patches.members(k)], leaf=leaf), sources),
+            range(len(patches.radii)),
+        )
 
     def apply(self, fields: Mapping[int, Floats], outputs: Sequence[int]) -> dict[int, Floats]:
         result, step = np.zeros(fields[VALUE].shape), max(_MOST_COLUMNS // self._modes.count, 1)
@@ -119,19 +127,21 @@ class TreeProduct:
         return {VALUE: result}
 
     def _some_layers(self, field: Floats, result: Floats) -> None:
-        meetings, shape = self.build(), (len(field), self._modes.count)
-        targets, sources = meetings.targets, meetings.sources
+        patches, shape = self.build(), (len(field), self._modes.count)
+        sources = patches[0].sources
         charges = np.zeros((len(sources.points), math.prod(shape)))
 
         def load(some: slice, modes: Floats) -> None:
             loaded = field[:, sources.nodes[some]].T[:, :, None] * modes[:, None]
             charges[some] = loaded.reshape(len(loaded), -1)
 
-        def unload(some: slice, modes: Floats) -> None:
+        def unload(nodes: Indices, sums: Floats, some: slice, modes: Floats) -> None:
             found = sums[some].reshape(-1, *shape)
-            result[:, targets.nodes[some]] = np.einsum("...lm,...m->l...", found, modes)
+            result[:, nodes[some]] = np.einsum("...lm,...m->l...", found, modes)
 
         self._modes.each(sources.nodes, load)
         sources.pass_on(charges, upward=True)
-        targets.pass_on(sums := meetings(charges), upward=False)
-        self._modes.each(targets.nodes, unload)
+        for meetings in patches:
+            nodes, sums = meetings.targets.nodes, meetings(charges)
+            meetings.targets.pass_on(sums, upward=False)
+            self._modes.each(nodes, partial(unload, nodes, sums))
