@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import varoi
 from varoi.cli.main import run
+from varoi.covariance.products import tree
 
 START = np.datetime64("2024-03-01T00", "s")
 HOURS = np.array([0.0, 6, 12, 24, 30])
@@ -85,6 +86,17 @@ def test_each_method_gives_the_dense_analysis_and_error(method):
     assert result.analysis["t"].coords.equals(field.coords)
     np.testing.assert_allclose(result.observations["background"], dense_H(table) @ np.ravel(field))
     np.testing.assert_allclose(result.background_error["t"], np.sqrt(dense_B()[0, 0]))
+
+
+def test_dear_products_get_a_closer_preconditioner(monkeypatch):
+    field, table, iterations = background(), reports(1500), []
+    expected = dense(field, table, dense_B(), dense_H(table))
+    for seconds in (0.0, 1.0):
+        cost = tree.Cost(-1e9, seconds, 0)  # so that the tree is chosen either way
+        monkeypatch.setattr(tree.TreeProduct, "cost", lambda self, layers, cost=cost: cost)
+        assert_matches(result := analyze(field, table), expected)
+        iterations.append(result.convergence.iterations)
+    assert iterations[1] < 0.7 * iterations[0]
 
 
 @pytest.mark.parametrize("product", ["assembled", "fft", "tiled", "tree"])

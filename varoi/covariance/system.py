@@ -14,6 +14,7 @@ from varoi.covariance.products.choice import SumOfTerms
 from varoi.covariance.products.tree import has_a_tail
 from varoi.covariance.sites import Sites, sites_of
 from varoi.runtime import progress, remote
+from varoi.runtime.memory import available_bytes
 from varoi.solvers.block_factors import Covariances
 from varoi.solvers.inverse_cholesky import InverseCholesky
 from varoi.solvers.low_rank import low_rank_correction
@@ -24,6 +25,9 @@ from varoi.solvers.system import ROUGH_FALL, Apply, ModelSpace, System
 
 # Rows in a block, and the neighbours that they share. Mixed reports need far more.
 SCALAR_BLOCKS, MIXED_BLOCKS = (32, 96), (64, 256)
+# Over many times these halve the iterations, which repays them if a product takes so many seconds
+# for each report.
+_WIDE_BLOCKS, _DEAR_PRODUCT = (256, 768), 5e-6
 _MARGIN = 0.01  # of rtol, for each correlation in a product that is not exact
 _LOW_RANK_REPORTS = 5000  # with fewer, B alone is quick enough
 
@@ -69,8 +73,16 @@ class _Signal:
     def blocks(self) -> Blocks:
         timed = self.B.terms[0].temporal is not None
         points, labels = self.families.place(self.merged, by_spacing=True) if timed else self.places
+        if timed and self._has_dear_products():
+            return conditioning_blocks(points, labels, *_WIDE_BLOCKS)
         mixed = timed or any(self.families.is_mixed(family) for family in np.unique(labels))
         return conditioning_blocks(points, labels, *(MIXED_BLOCKS if mixed else SCALAR_BLOCKS))
+
+    def _has_dear_products(self) -> bool:
+        count = self.H.shape[0]
+        if self.products is None or 4 * sum(_WIDE_BLOCKS) * count > available_bytes() / 4:
+            return False
+        return self.products.project.seconds_in_trees > _DEAR_PRODUCT * count
 
 
 class KernelSystem(System):

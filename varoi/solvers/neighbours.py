@@ -18,6 +18,7 @@ from varoi.runtime.threads import in_chunks
 
 _GROWTH = 3
 _PROBES = 6  # rows of a block that look for neighbours; with two, iterations double
+_ROWS_A_PROBE = 16  # at most
 _SEARCH = 0.6  # candidates for each probe, as a share of the block's size
 
 
@@ -98,15 +99,16 @@ def _connect(
 ) -> None:
     tree = KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
     wanted = min(len(points), int(_SEARCH * blocks.members.shape[1]))
+    count = max(_PROBES, (blocks.members.shape[1] - neighbours) // _ROWS_A_PROBE)
 
     def search(start: int, stop: int) -> None:
         edges = bounds[first + start : first + stop + 1]
-        probes = _probes(points, edges, _PROBES)
-        candidates = tree.query(probes, wanted)[1].reshape(stop - start, _PROBES, wanted)
+        probes = _probes(points, edges, count)
+        candidates = tree.query(probes, wanted)[1].reshape(stop - start, count, wanted)
         taken_by = np.zeros(len(points), np.int32)
         _take_in_turn(edges, candidates, neighbours, blocks, first + start, taken_by, later_too)
 
-    in_chunks(search, last - first, least=32, most=2048)
+    in_chunks(search, last - first, least=32, most=2048 * _PROBES // count)
 
 
 def _probes(points: Floats, edges: Indices, count: int) -> Floats:

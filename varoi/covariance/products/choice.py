@@ -96,6 +96,7 @@ class _ByTree:
     tree: TreeProduct
     targets: _Side
     sources: _Side
+    seconds: float  # a product's, by its cost
 
     def __call__(self, vector: Floats, result: Floats) -> None:
         _add_separable(self.tree, self.targets, self.sources, vector, result)
@@ -111,6 +112,7 @@ class SumOfTerms:
     def __init__(self, adders: list[Add], size: int, rough: float = 0.0) -> None:
         self._given, self._adders, self._size = adders, list(adders), size
         by_tree = {k: add for k, add in enumerate(adders) if isinstance(add, _ByTree)}
+        self.seconds_in_trees = sum(add.seconds for add in by_tree.values())
         crowds = {k: add.tree.crowd for k, add in by_tree.items()}
         for k, add in by_tree.items():
             slack = min(math.sqrt(max(crowds.values()) / crowds[k]), _MOST_SLACK)
@@ -177,7 +179,7 @@ def term_product(
     product = products[name]
     assert product is not None
     if isinstance(product, TreeProduct):
-        return _ByTree(product, targets, sources)
+        return _ByTree(product, targets, sources, costs[name].apply)
     return lambda vector, result: _add_separable(product, targets, sources, vector, result)
 
 

@@ -65,7 +65,9 @@ class Meetings:
             parts,
             most=1,
         )
-        self._known, total = True, sum(sums[1:], sums[0])
+        self._known, total = True, sums.pop()
+        while sums:
+            total += sums.pop()
         return total if kind == np.float64 else np.multiply(total, size, dtype=np.float64)
 
 
